@@ -1,0 +1,28 @@
+import type { Command } from "commander";
+import { addExamples } from "../flags.ts";
+import { interruptSignal } from "../terminal.ts";
+
+const EXPERIMENTS = [
+  ["Experiment 1: three periodic tasks on CPU 1, under the default policy", "handout-default.sh"],
+  ["Experiment 2: the same tasks under SCHED_FIFO 80, 79 and 78", "handout-fifo.sh"],
+];
+
+async function demoCommand(): Promise<void> {
+  const options = { signal: interruptSignal() };
+  const { exampleFile } = await import("../../package.ts");
+  const { loadSource, prepareSession } = await import("../../run.ts");
+  const { runAndReport } = await import("../run-report.ts");
+  for (const [index, [title, file]] of EXPERIMENTS.entries()) {
+    process.stdout.write(`${index > 0 ? "\n" : ""}=== ${title} (examples/${file})\n\n`);
+    const session = await prepareSession(await loadSource(exampleFile(file), options), options);
+    process.exitCode = await runAndReport(session, options, false);
+    if (process.exitCode !== 0) return;
+  }
+}
+
+export function addDemoCommand(program: Command): void {
+  const command = program
+    .command("demo")
+    .description("run the two experiments of the course handout");
+  addExamples(command.action(demoCommand), "rtemu demo");
+}

@@ -1,0 +1,99 @@
+// The flags that several commands share. Loaded for `--help`, so it imports little.
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { ENGINES, type Engine } from "../../machine/limits.ts";
+import type { MachineOptions } from "../options.ts";
+
+export interface MachineFlags {
+  readonly cpus?: number;
+  readonly for?: string;
+  readonly engine?: Engine;
+  readonly seed?: number;
+  readonly sysctl?: Record<string, number>;
+  readonly module?: string[];
+  readonly speeds?: number[];
+  readonly isolate?: number[];
+}
+
+export function wholeNumber(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError("Give a whole number.");
+  return Number(text);
+}
+
+export function positiveNumber(text: string): number {
+  if (wholeNumber(text) === 0) throw new InvalidArgumentError("Give a whole number above 0.");
+  return Number(text);
+}
+
+export function repeatable(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function cpuList(text: string): number[] {
+  return text.split(",").flatMap((part) => {
+    const [, first, last = first] = /^(\d{1,2})(?:-(\d{1,2}))?$/.exec(part) ?? [];
+    if (!(Number(first) <= Number(last))) throw new InvalidArgumentError("Give CPUs like 0,2-3.");
+    return Array.from(
+      { length: Number(last) - Number(first) + 1 },
+      (_, index) => Number(first) + index,
+    );
+  });
+}
+
+function speedList(text: string): number[] {
+  const speeds = text.split(",").map(Number);
+  if (!speeds.every((speed) => speed > 0))
+    throw new InvalidArgumentError("Give speeds like 1,1,0.5,0.5.");
+  return speeds;
+}
+
+function sysctl(text: string, earlier: Record<string, number> = {}): Record<string, number> {
+  const match = /^([\w.]+)=(-?\d+)$/.exec(text);
+  if (!match)
+    throw new InvalidArgumentError("Give KEY=NUMBER, like kernel.sched_rt_runtime_us=950000.");
+  return { ...earlier, [match[1]]: Number(match[2]) };
+}
+
+/** `engine` and `for` may be left out by a command that has no use for them, or its own meaning. */
+export function addMachineFlags(
+  command: Command,
+  without: readonly ("engine" | "for")[] = [],
+): Command {
+  command.option("--cpus <N>", "1 to 64 (default: the file's, else 4)", wholeNumber);
+  if (!without.includes("for")) {
+    command.option(
+      "--for <DURATION>",
+      "virtual time to run, like 3s or 250ms (default: the file's, else until it ends)",
+    );
+  }
+  if (!without.includes("engine")) {
+    command.addOption(new Option("--engine <NAME>", "(default: threads)").choices(ENGINES));
+  }
+  return command
+    .option("--seed <N>", "seeds every choice (default: 1)", wholeNumber)
+    .option("--sysctl <KEY=VALUE>", "set a kernel setting or an overhead; repeatable", sysctl)
+    .option("--module <FILE>", "load a kernel module at boot; repeatable", repeatable)
+    .option("--speeds <LIST>", "each CPU's speed, like 1,1,0.5,0.5", speedList)
+    .option("--isolate <CPUS>", "CPUs that run only what is pinned to them, like 2-3", cpuList);
+}
+
+export function machineOptionsOf(flags: MachineFlags): MachineOptions {
+  const { cpus, engine, seed, speeds } = flags;
+  return {
+    cpus,
+    engine,
+    seed,
+    speeds,
+    duration: flags.for,
+    sysctls: flags.sysctl,
+    modules: flags.module,
+    isolated: flags.isolate,
+  };
+}
+
+export function addExamples(command: Command, ...examples: string[]): Command {
+  const heading = examples.length === 1 ? "Example" : "Examples";
+  return command.addHelpText(
+    "after",
+    `\n${heading}:\n${examples.map((line) => `  $ ${line}`).join("\n")}`,
+  );
+}

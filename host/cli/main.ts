@@ -1,0 +1,51 @@
+#!/usr/bin/env node
+// The `rtemu` command. Each subcommand loads what it needs only when it runs.
+import { Command, CommanderError } from "commander";
+import { InputError } from "../errors.ts";
+import { version } from "../package.ts";
+import { addAnalyzeCommand } from "./commands/analyze.ts";
+import { addDemoCommand } from "./commands/demo.ts";
+import { addExploreCommand } from "./commands/explore.ts";
+import { addRunCommand } from "./commands/run.ts";
+import { addShellCommand } from "./commands/shell.ts";
+import { addStressCommand } from "./commands/stress.ts";
+import { addSweepCommand } from "./commands/sweep.ts";
+import { addViewCommand } from "./commands/view.ts";
+import { addExamples } from "./flags.ts";
+
+const BAD_USAGE = 2;
+
+const program = new Command("rtemu")
+  .description("A real-time OS emulator on a virtual multicore machine.")
+  .version(version())
+  .showHelpAfterError("(--help shows the usage)")
+  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, "rtemu:")) })
+  .exitOverride();
+
+for (const addCommand of [
+  addDemoCommand,
+  addRunCommand,
+  addShellCommand,
+  addViewCommand,
+  addAnalyzeCommand,
+  addExploreCommand,
+  addStressCommand,
+  addSweepCommand,
+]) {
+  addCommand(program);
+}
+addExamples(program, "rtemu demo", "rtemu run --help");
+
+// A reader such as `head` has seen enough.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code !== "EPIPE")
+    process.stderr.write(`rtemu: cannot write the output: ${error.message}\n`);
+  process.exit(error.code === "EPIPE" ? 0 : BAD_USAGE);
+});
+
+// No top-level await: the chunks that commands load import this one, and would wait for it.
+program.parseAsync().catch((error: unknown) => {
+  if (error instanceof InputError) process.stderr.write(`rtemu: ${error.message}\n`);
+  else if (!(error instanceof CommanderError)) throw error;
+  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : BAD_USAGE;
+});

@@ -1,0 +1,79 @@
+// Runs a session for a person: the guest's output as it comes, then the table and the timeline.
+import { Stream } from "../../kernel/abi/syscalls.ts";
+import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { formatDuration } from "../duration.ts";
+import type { Observer } from "../observer.ts";
+import { formatFailure, formatResult } from "../report.ts";
+import type { RunResult } from "../results.ts";
+import { type RunOptions, runSession } from "../run.ts";
+import type { Session } from "../session.ts";
+import { printable } from "../text.ts";
+import { attachTimeline } from "../trace/timeline.ts";
+import {
+  INTERRUPTED_STATUS,
+  type ProgressLine,
+  printJson,
+  showProgress,
+  warn,
+} from "./terminal.ts";
+
+const DEFAULT_COLUMNS = 100;
+const DMESG_LINES_SHOWN = 40;
+
+/** Passes the guest's standard output and standard error on to ours. */
+export function echoOutput(progress?: ProgressLine): Observer {
+  return {
+    recordMask: maskOfEvents(Event.Output),
+    onRecord({ a: stream, text }) {
+      progress?.erase();
+      (stream === Stream.Stderr ? process.stderr : process.stdout).write(text);
+    },
+  };
+}
+
+function describeProgress({ progressNs, config: { limitNs } }: Session): string {
+  const share = limitNs
+    ? ` of ${formatDuration(limitNs)} (${Math.floor((100 * progressNs) / limitNs)}%)`
+    : "";
+  return `running: ${formatDuration(Math.max(progressNs, 0))}${share}; Ctrl-C stops and shows the results`;
+}
+
+function printDmesg({ dmesg }: RunResult): void {
+  if (dmesg.length === 0) return;
+  const heading =
+    dmesg.length > DMESG_LINES_SHOWN
+      ? `dmesg (the last ${DMESG_LINES_SHOWN} of ${dmesg.length} lines):`
+      : "dmesg:";
+  process.stdout.write(
+    `\n${heading}\n${dmesg.slice(-DMESG_LINES_SHOWN).map(printable).join("\n")}\n`,
+  );
+}
+
+/** Returns the exit status. */
+export async function runAndReport(
+  session: Session,
+  options: RunOptions,
+  isJson: boolean,
+): Promise<number> {
+  const progress = showProgress(() => describeProgress(session));
+  const drawTimeline = isJson ? undefined : attachTimeline(session);
+  if (!isJson) session.observe(echoOutput(progress));
+  const result = await runSession(session, options, isJson).finally(() => progress.stop());
+  if (drawTimeline) {
+    const { columns, isTTY } = process.stdout;
+    const timeline = drawTimeline(
+      columns || DEFAULT_COLUMNS,
+      Boolean(isTTY) && process.stdout.hasColors(),
+    );
+    printDmesg(result);
+    process.stdout.write(`\n${formatResult(result)}\n${timeline && `\n${timeline}\n`}`);
+  } else printJson(result);
+  if (result.end === "limit" && session.config.limitNs === null) {
+    warn(
+      `the workload had not ended after ${formatDuration(result.durationMs * 1e6)}, so it was stopped; choose a time with --for`,
+    );
+  }
+  for (const failure of result.failures) process.stderr.write(formatFailure(failure));
+  if (result.failures.length > 0) return 1;
+  return result.end === "stopped" ? INTERRUPTED_STATUS : 0;
+}

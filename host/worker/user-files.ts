@@ -1,0 +1,113 @@
+// Evaluates users' files on a worker. Each process gets its own instance of each file, as it
+// would get its own address space.
+import { Console } from "node:console";
+import { createRequire } from "node:module";
+import { dirname, isAbsolute } from "node:path";
+import { Writable } from "node:stream";
+import { pathToFileURL } from "node:url";
+import { compileFunction } from "node:vm";
+import { callHost, SourceError } from "../../kernel/abi/host.ts";
+import { Stream } from "../../kernel/abi/syscalls.ts";
+import * as moduleApi from "../../kernel/modules/api.ts";
+import { guards } from "../../userland/guards.ts";
+import * as programApi from "../../userland/index.ts";
+import { ExitRequest, printLater } from "../../userland/runtime.ts";
+import type { CompiledFile } from "../guest/sources.ts";
+
+type Exports = Record<string, unknown>;
+
+/** Looks like the other files' exports, so that `import { x }` reads one plain property. */
+function asExports(api: object): Exports {
+  return Object.freeze({ __esModule: true, ...api });
+}
+
+const OWN_MODULES = new Map([
+  ["rtemu", asExports(programApi)],
+  ["rtemu/module", asExports(moduleApi)],
+]);
+const PARAMETERS = ["exports", "require", "module", "__importMeta", "__rtemu"];
+
+/** Resolved imports, and files with their code as a function. */
+const resolved = new Map<string, string>();
+const compiled = new Map<
+  string,
+  { code: string; meta: object; run: (...args: unknown[]) => void }
+>();
+let rereadsFiles = false;
+
+/** At a terminal, a user may edit a file and run it again. */
+export function forgetUserFiles(isInteractive: boolean): void {
+  resolved.clear();
+  compiled.clear();
+  rereadsFiles = isInteractive;
+}
+
+function guestStream(stream: number): Writable {
+  return new Writable({
+    decodeStrings: false,
+    write(chunk, _encoding, done) {
+      printLater(stream, String(chunk));
+      done();
+    },
+  });
+}
+
+let areGlobalsReplaced = false;
+
+/** A blocked worker's own output is never delivered, and its exit would take a core away. */
+function replaceGlobals(): void {
+  if (areGlobalsReplaced) return;
+  areGlobalsReplaced = true;
+  const [stdout, stderr] = [guestStream(Stream.Stdout), guestStream(Stream.Stderr)];
+  globalThis.console = new Console({ stdout, stderr, ignoreErrors: false });
+  Object.defineProperties(process, { stdout: { value: stdout }, stderr: { value: stderr } });
+  process.exit = (status): never => {
+    throw new ExitRequest(Number(status ?? 0) | 0);
+  };
+}
+
+function functionOf(path: string): NonNullable<ReturnType<typeof compiled.get>> {
+  let file = compiled.get(path);
+  if (file && !rereadsFiles) return file;
+  const { code } = callHost<CompiledFile>("compile", path);
+  if (file?.code !== code) {
+    const meta = { url: pathToFileURL(path).href, filename: path, dirname: dirname(path) };
+    const run = compileFunction(code, PARAMETERS, { filename: path }) as (
+      ...args: unknown[]
+    ) => void;
+    file = { code, meta, run };
+    compiled.set(path, file);
+  }
+  return file;
+}
+
+function requirePackage(specifier: string, importer: string): unknown {
+  try {
+    return createRequire(importer)(specifier);
+  } catch (error) {
+    throw new SourceError(`${importer}: ${(error as Error).message.split("\n")[0]}`);
+  }
+}
+
+function evaluate(path: string, instances: Map<string, { exports: Exports }>): Exports {
+  const known = instances.get(path);
+  if (known) return known.exports;
+  const instance = { exports: {} };
+  instances.set(path, instance);
+  const require = (specifier: string): unknown => {
+    if (!specifier.startsWith(".") && !isAbsolute(specifier)) {
+      return OWN_MODULES.get(specifier) ?? requirePackage(specifier, path);
+    }
+    const key = `${path}\0${specifier}`;
+    if (!resolved.has(key)) resolved.set(key, callHost("resolveImport", [specifier, path]));
+    return evaluate(resolved.get(key) as string, instances);
+  };
+  const { run, meta } = functionOf(path);
+  run(instance.exports, require, instance, meta, guards);
+  return instance.exports;
+}
+
+export function importFile(path: string): Exports {
+  replaceGlobals();
+  return evaluate(path, new Map());
+}

@@ -1,0 +1,35 @@
+// The way out of the machine, for whatever needs files or a library that cores should not load.
+
+export interface HostLink {
+  /**
+   * Asks one of the host's services and waits, in no virtual time. The host has read the whole
+   * log by then. Argument and result are structured clones. A service's error is thrown here.
+   */
+  call(service: string, argument: unknown): unknown;
+  /** Evaluates a user's file afresh, with the files that it imports, and returns its exports. */
+  importFile(path: string): Record<string, unknown>;
+}
+
+let link: HostLink | undefined;
+
+export function connectHost(hostLink: HostLink): void {
+  link = hostLink;
+}
+
+function connected(): HostLink {
+  if (!link) throw new Error("this can only be called by a program that rtemu runs");
+  return link;
+}
+
+export function callHost<Result>(service: string, argument?: unknown): Result {
+  return connected().call(service, argument) as Result;
+}
+
+export function importUserFile(path: string): Record<string, unknown> {
+  return connected().importFile(path);
+}
+
+/** A mistake in a user's file. Its message says where and what, so no stack is shown. */
+export class SourceError extends Error {
+  override name = "SourceError";
+}

@@ -1,0 +1,86 @@
+/** Scheduling policies, with Linux's numbers. */
+export const Policy = {
+  SCHED_OTHER: 0,
+  SCHED_FIFO: 1,
+  SCHED_RR: 2,
+  SCHED_BATCH: 3,
+  SCHED_IDLE: 5,
+  SCHED_DEADLINE: 6,
+} as const;
+
+/** Or this into a policy, and children start under SCHED_OTHER. */
+export const SCHED_RESET_ON_FORK = 0x4000_0000;
+
+export const MAX_RT_PRIORITY = 99;
+export const MIN_NICE = -20;
+export const MAX_NICE = 19;
+
+export function policyName(policy: number): string {
+  return Object.entries(Policy).find(([, value]) => value === policy)?.[0] ?? `policy ${policy}`;
+}
+
+export function isRealTimePolicy(policy: number): boolean {
+  return policy === Policy.SCHED_FIFO || policy === Policy.SCHED_RR;
+}
+
+/** The argument of `sched_setattr`. What is left out is 0. */
+export interface SchedAttr {
+  readonly policy: number;
+  readonly priority?: number;
+  readonly nice?: number;
+  readonly resetOnFork?: boolean;
+  readonly runtimeNs?: number;
+  readonly deadlineNs?: number;
+  readonly periodNs?: number;
+}
+
+/** One thread, as /proc would show it. */
+export interface TaskInfo extends Required<SchedAttr> {
+  /** The thread's id. */
+  readonly pid: number;
+  readonly tgid: number;
+  readonly ppid: number;
+  readonly pgid: number;
+  readonly name: string;
+  /** The process's command line. */
+  readonly argv: readonly string[];
+  /** D is a task that a budget holds back. */
+  readonly state: "R" | "S" | "D" | "T" | "Z";
+  readonly threads: number;
+  /** In force now, boosts included: -1 for deadline, 99 - priority, or 120 + nice. */
+  readonly prio: number;
+  /** Where it is queued or, if it is not runnable, where it last ran. */
+  readonly cpu: number;
+  /** Its affinity mask, offline CPUs included. */
+  readonly cpus: readonly number[];
+  readonly startNs: number;
+  readonly cpuNs: number;
+  readonly waitNs: number;
+  readonly vruntimeNs: number;
+  readonly weight: number;
+  readonly voluntarySwitches: number;
+  readonly involuntarySwitches: number;
+  readonly migrations: number;
+}
+
+export interface TimerInfo {
+  readonly id: number;
+  readonly handler: string;
+  readonly expiryNs: number;
+  readonly isPinned: boolean;
+}
+
+export interface CpuInfo {
+  readonly isOnline: boolean;
+  readonly isIsolated: boolean;
+  readonly speed: number;
+  /** The CPUs among which its deadline tasks move. */
+  readonly partition: readonly number[];
+  readonly idleNs: number;
+  readonly contextSwitches: number;
+  readonly timerInterrupts: number;
+  /** Those that other CPUs sent to it. */
+  readonly ipis: number;
+  /** Earliest first. */
+  readonly timers: readonly TimerInfo[];
+}

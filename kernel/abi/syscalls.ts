@@ -1,0 +1,113 @@
+// The calling convention between programs and the kernel.
+
+/** Calls that Linux has keep its x86-64 numbers; ours start at 1000. */
+export const Syscall = {
+  Write: 1,
+  SigAction: 13,
+  SchedYield: 24,
+  Pause: 34,
+  Nanosleep: 35,
+  GetPid: 39,
+  Clone: 56,
+  Spawn: 57,
+  Exec: 59,
+  ExitThread: 60,
+  Wait: 61,
+  Kill: 62,
+  Syslog: 103,
+  SetPgid: 109,
+  GetPpid: 110,
+  GetPriority: 140,
+  SetPriority: 141,
+  SchedSetParam: 142,
+  SchedGetParam: 143,
+  SchedSetScheduler: 144,
+  SchedGetScheduler: 145,
+  SchedRrGetInterval: 148,
+  Sysctl: 156,
+  SetName: 157,
+  GetTid: 186,
+  SchedSetAffinity: 203,
+  SchedGetAffinity: 204,
+  ClockGetTime: 228,
+  ClockNanosleep: 230,
+  ExitGroup: 231,
+  GetCpu: 309,
+  SchedSetAttr: 314,
+  Compute: 1000,
+  StartJob: 1001,
+  FinishJob: 1002,
+  DeclareLocal: 1003,
+  Join: 1004,
+  StartTime: 1005,
+  TaskInfo: 1006,
+  ListTasks: 1007,
+  CpuInfo: 1008,
+  SetCpuOnline: 1009,
+  SetPartition: 1010,
+  AwaitInput: 1011,
+  SetForeground: 1012,
+  Crash: 1013,
+  GetSeed: 1014,
+} as const;
+
+export const SYSCALL_LIMIT = 1100;
+/** Results from here to -1 are negated error numbers. */
+export const LOWEST_ERROR = -4095;
+/** The most UTF-16 units that a call's payload may have as JSON. */
+export const MAX_PAYLOAD_UNITS = 2 ** 20;
+
+export const Clock = { CLOCK_MONOTONIC: 1, CLOCK_THREAD_CPUTIME_ID: 3 } as const;
+export const Stream = { Stdout: 1, Stderr: 2 } as const;
+
+/** What a process runs. It travels between workers as JSON. */
+export interface Image {
+  /** The name of a built-in program, or the absolute path of a user's. */
+  readonly program: string;
+  /** As in C, the first element is the command's name. */
+  readonly argv: readonly string[];
+  /** For built-in programs: whatever does not fit a command line. */
+  readonly data?: unknown;
+}
+
+/** A request to the kernel: a number, four numeric arguments, and perhaps a payload. */
+export interface Trap {
+  readonly nr: number;
+  readonly a: number;
+  readonly b: number;
+  readonly c: number;
+  readonly d: number;
+  /** JSON. */
+  readonly payload: string | undefined;
+  /** Where the user's code made the call; see `siteOf`. 0 in built-in programs. */
+  readonly site: number;
+}
+
+/** A source position in one integer. The host numbers users' files, from 1. */
+export function siteOf(fileId: number, line: number): number {
+  return fileId * 2 ** 20 + Math.min(line, 2 ** 20 - 1);
+}
+
+export function splitSite(site: number): { fileId: number; line: number } {
+  return { fileId: site >>> 20, line: site % 2 ** 20 };
+}
+
+/**
+ * The coroutines that live on one worker, by task slot. Each method runs a thread's JavaScript
+ * up to its next trap, and none throws.
+ */
+export interface UserMode {
+  startProcess(slot: number, image: Image): Trap;
+  /** `entry` is the argument of the `Clone` that made the thread. */
+  startThread(slot: number, entry: number): Trap;
+  /** `reply` is JSON. */
+  resume(slot: number, result: number, reply: string | undefined): Trap;
+  /** Runs a signal handler, then `computeLeftNs` of work, then resumes with the result. */
+  interrupt(
+    slot: number,
+    signal: number,
+    computeLeftNs: number,
+    result: number,
+    reply: string | undefined,
+  ): Trap;
+}

@@ -1,0 +1,166 @@
+// Bringing the kernel up and down.
+import "./choice/index.ts";
+import "./sched/throttling.ts";
+import "./sync/index.ts";
+import "./syscalls/system.ts";
+import "./syscalls/time.ts";
+import { board, core, Halt } from "../machine/core.ts";
+import { listToMask, type Mask, maskOfFirst, maskToList } from "../machine/cpu-mask.ts";
+import { MAX_TIME_NS } from "../machine/limits.ts";
+import { flushLog, mergeStaged } from "../machine/log.ts";
+import { attachWorker, powerOn } from "../machine/machine.ts";
+import { perCpu } from "../machine/ram.ts";
+import { strerror } from "./abi/errno.ts";
+import type { UserMode } from "./abi/syscalls.ts";
+import {
+  type BootConfig,
+  BootError,
+  type BootProcess,
+  DEFAULT_LIMIT_NS,
+  FIRST_PID,
+  type Shutdown,
+} from "./config.ts";
+import { cpuState, topology } from "./cpus.ts";
+import { dumpState } from "./dump.ts";
+import { Hold, Rank, TimerMode } from "./events.ts";
+import { createTask, initProcess } from "./fork.ts";
+import { storeGuestText } from "./heap.ts";
+import { deferred, hooks, runDeferred } from "./hooks.ts";
+import { startTimer } from "./hrtimer.ts";
+import { reportStats } from "./jobs.ts";
+import { loadBootModules } from "./modules/loader.ts";
+import { createPartition } from "./sched/partitions.ts";
+import { account } from "./sched/queue.ts";
+import { rq } from "./sched/rq.ts";
+import { stopWaiting, wakeTask } from "./sched/state.ts";
+import { initCpuTimers } from "./sched/timers.ts";
+import { sleepTimerOf } from "./sleep.ts";
+import { forgetHeldLocks, resetLocks, withLock } from "./spinlock.ts";
+import { connectUserMode } from "./steps.ts";
+import { resetSettings, sysctls, writeSysctl } from "./sysctl.ts";
+import { type Task, task } from "./task.ts";
+import { allTasks, INIT_PID, taskListLock } from "./task-list.ts";
+import { workload } from "./workload.ts";
+
+/** Prepares this thread to act for a machine. Call before `boot`, and on every other worker. */
+export function attach(config: BootConfig, worker: number, userMode: UserMode): void {
+  attachWorker(config, worker);
+  forgetHeldLocks();
+  deferred.length = 0;
+  for (const hook of hooks.attach) hook(config);
+  connectUserMode(userMode);
+}
+
+function initCpus({ cpus, speeds, isolated, partitions }: BootConfig): void {
+  const present = maskOfFirst(cpus);
+  [topology.onlineLow[0], topology.onlineHigh[0]] = present;
+  [topology.isolatedLow[0], topology.isolatedHigh[0]] = listToMask(isolated);
+  for (let cpu = 0; cpu < cpus; cpu++) {
+    const q = perCpu(cpu);
+    cpuState.speed[q] = speeds[cpu] ?? 1;
+    [cpuState.partitionLow[q], cpuState.partitionHigh[q]] = present;
+    rq.topRank[q] = Rank.Idle;
+    initCpuTimers(cpu);
+  }
+  for (const members of [...isolated.map((cpu) => [cpu]), ...partitions]) {
+    createPartition(listToMask(members));
+  }
+}
+
+function applySysctls(values: BootConfig["sysctls"]): void {
+  // In order of name, which sets the real-time period before the runtime that must fit in it.
+  for (const name of Object.keys(values).sort()) {
+    const refusal = writeSysctl(name, values[name]);
+    if (refusal === 0) continue;
+    const sysctl = sysctls.get(name);
+    throw new BootError(
+      sysctl
+        ? `sysctl ${name}=${values[name]}: ${strerror(-refusal)}; it takes a whole number from ${sysctl.min} to ${sysctl.max} that agrees with the other settings`
+        : `there is no sysctl ${name}; there are:\n  ${[...sysctls.keys()].sort().join("\n  ")}`,
+    );
+  }
+}
+
+function createProcess({ name, image }: BootProcess, mask: Mask, parent: Task): Task {
+  const text = storeGuestText(JSON.stringify(image));
+  const t = createTask(name, maskToList(...mask)[0], (child) => {
+    initProcess(child, parent, text);
+    [task.maskLow[child], task.maskHigh[child]] = mask;
+  });
+  if (t === 0 || text === 0) throw new BootError("the workload has more tasks than fit in memory");
+  return t;
+}
+
+/** Init adopts orphans. It never runs, so it is local wherever it is. */
+function createInit(mask: Mask): Task {
+  const init = createProcess({ name: "init", image: { program: "init", argv: ["init"] } }, mask, 0);
+  workload.liveProcesses[0]--;
+  task.hasBegunExit[init] = 1;
+  rq.globalTasks[perCpu(task.cpu[init])]--;
+  task.isCountedGlobal[init] = 0;
+  return init;
+}
+
+function startProcesses({ cpus, isolated, processes, hasSetUp }: BootConfig): void {
+  const shared = maskToList(...maskOfFirst(cpus)).filter((cpu) => !isolated.includes(cpu));
+  const init = createInit(listToMask(shared));
+  processes.forEach((process, index) => {
+    const t = createProcess(process, listToMask(process.cpus ?? shared), init);
+    if (!hasSetUp) wakeTask(t);
+    else startTimer(sleepTimerOf(t), index - processes.length, TimerMode.Pinned, task.cpu[t]);
+  });
+  workload.foregroundPgid[0] = FIRST_PID;
+}
+
+/** Throws a `BootError` if the configuration cannot be honoured. */
+export function boot(config: BootConfig): void {
+  const defaultLimitNs = config.isPaced ? MAX_TIME_NS : DEFAULT_LIMIT_NS;
+  const startNs = config.hasSetUp ? -config.processes.length : 0;
+  powerOn(startNs, config.limitNs ?? defaultLimitNs, () => {
+    resetLocks();
+    resetSettings();
+    workload.seed[0] = config.seed;
+    workload.hasDefaultLimit[0] = config.limitNs === null ? 1 : 0;
+    initCpus(config);
+    for (const hook of hooks.boot) hook(config);
+    loadBootModules(config.modules);
+    applySysctls(config.sysctls);
+    withLock(taskListLock, () => startProcesses(config));
+    runDeferred();
+  });
+}
+
+function shutdownReason(): Shutdown["reason"] {
+  if (board.halt[0] === Halt.Fault || board.halt[0] === Halt.No) return "fault";
+  if (workload.hasFinished[0]) return "finished";
+  if (board.halt[0] === Halt.Stopped) return "stopped";
+  return board.halt[0] === Halt.Idle ? "blocked" : "limit";
+}
+
+/** Reports on the tasks that are left. Call once every worker has returned, or has been ended. */
+export function powerOff(): Shutdown {
+  const reason = shutdownReason();
+  const dump = reason === "fault" ? dumpState() : [];
+  core.cpu = 0;
+  core.nowNs = Math.max(board.nowNs[0], 0);
+  core.isLive = false;
+  core.isAhead = false;
+  forgetHeldLocks();
+  mergeStaged(Infinity);
+  for (let cpu = 0; cpu < core.cpuCount; cpu++) account(cpu);
+  if (reason !== "fault") for (const hook of hooks.powerOff) hook();
+  const left = allTasks().filter((t) => !task.hasExited[t] && task.pid[t] !== INIT_PID);
+  for (const t of left) {
+    stopWaiting(t);
+    reportStats(t, null);
+  }
+  flushLog();
+  const blocked = (reason === "blocked" ? left : []).map((t) => ({
+    pid: task.pid[t],
+    syscall: task.syscall[t],
+    site: task.site[t],
+    isStopped: (task.holds[t] & Hold.Stopped) !== 0,
+  }));
+  const mainStatus = workload.hasMainExited[0] ? workload.mainStatus[0] : null;
+  return { reason, durationNs: core.nowNs, mainStatus, blocked, dump };
+}

@@ -1,0 +1,71 @@
+// What the host hands to the kernel at boot, and what it gets back. This file touches no RAM.
+import type { Engine } from "../machine/limits.ts";
+import type { Image } from "./abi/syscalls.ts";
+import type { Steering } from "./choice/steering.ts";
+
+export const MAX_TASKS = 8192;
+/** The pid of the workload's first process. The others that boot starts follow it. */
+export const FIRST_PID = 100;
+/** See `BootConfig.limitNs`. */
+export const DEFAULT_LIMIT_NS = 3600e9;
+export const LONG_SLEEP_NS = 60e9;
+
+export interface BootProcess {
+  readonly image: Image;
+  readonly name: string;
+  /** Default: every CPU that is not isolated. The process starts, and lives, on the first. */
+  readonly cpus?: readonly number[];
+}
+
+export interface BootConfig {
+  readonly cpus: number;
+  readonly engine: Engine;
+  readonly isPaced: boolean;
+  readonly seed: number;
+  /**
+   * Run for this long, or until no task is left. If null, run until the first process exits, but
+   * at most for `DEFAULT_LIMIT_NS` beyond the start or the end of any sleep of `LONG_SLEEP_NS`.
+   */
+  readonly limitNs: number | null;
+  readonly processes: readonly BootProcess[];
+  /**
+   * Starts the processes one by one before time 0, without overheads, so that each can set itself
+   * up and go to sleep until its first release.
+   */
+  readonly hasSetUp: boolean;
+  readonly sysctls: Readonly<Record<string, number>>;
+  /** Absolute paths of users' kernel modules. */
+  readonly modules: readonly string[];
+  /** By CPU: work done per unit of time. Default 1. */
+  readonly speeds: readonly number[];
+  readonly isolated: readonly number[];
+  readonly partitions: readonly (readonly number[])[];
+  readonly steering?: Steering;
+}
+
+/** A `BootConfig` that the kernel cannot honour. The message is for the user. */
+export class BootError extends Error {
+  override name = "BootError";
+}
+
+export interface BlockedTask {
+  readonly pid: number;
+  /** The system call that it waits in. */
+  readonly syscall: number;
+  readonly site: number;
+  readonly isStopped: boolean;
+}
+
+export interface Shutdown {
+  /**
+   * finished: the first process, or the last task, exited. blocked: nothing can ever run again.
+   * stopped: the host asked. fault: the kernel panicked, or a worker hung or died.
+   */
+  readonly reason: "finished" | "limit" | "blocked" | "stopped" | "fault";
+  readonly durationNs: number;
+  /** The first process's exit status, or null if it is alive. */
+  readonly mainStatus: number | null;
+  readonly blocked: readonly BlockedTask[];
+  /** The kernel's state, after a fault. */
+  readonly dump: readonly string[];
+}

@@ -1,0 +1,131 @@
+// The types of log record: all that the host learns about a run. This file touches no RAM.
+//
+// A record has a time, the CPU that wrote it, the pid that was running there (0 for idle), and
+// the fields a to d listed here. Records from before time 0 belong to the workload's set-up.
+import type { SyncNote } from "./sync-events.ts";
+
+export const Event = {
+  /** text; a: `Stream`. Always logged. */
+  Output: 0,
+  /** text: a `Note` as JSON. Always logged. */
+  Note: 1,
+  /** From the record's pid. a: its prio; b: its `Hold` bits; c: next pid; d: next prio. */
+  Switch: 2,
+  /** a: pid; b: prio; c: target CPU; d: 1 for a new task. */
+  Wakeup: 3,
+  /** a: pid; b: prio; c: from CPU; d: to CPU. */
+  Migrate: 4,
+  /** a: parent pid; b: child pid. */
+  Fork: 5,
+  /** a: pid; b: prio. */
+  Exit: 6,
+  /** a: timer; b: handler; c: expiry; d: `TimerMode` bits + 256 * the CPU that it is armed on. */
+  TimerStart: 7,
+  /** a: timer; b: handler. */
+  TimerExpire: 8,
+  /** a: timer; b: handler. */
+  TimerCancel: 9,
+  /** a: target CPU. */
+  Ipi: 10,
+  /** a: pid; b: job; c: release time, which is in the past for a late job; d: deadline. */
+  JobRelease: 11,
+  /** a: pid; b: release time; c: time first run; d: deadline. A task's jobs finish in order. */
+  JobFinish: 12,
+  /** Logged when a late job finishes, or never will. a: pid; b: job; c: deadline. */
+  JobMiss: 13,
+  /** a: pid; b: CPU time used in the period; c: `Throttler`; d: 1 if it was left running. */
+  Throttle: 14,
+  /** A new period begins. a: pid; b: its budget, or 0 when monitoring ends; c: `Throttler`. */
+  Replenish: 15,
+  /** a: pid; b: old prio; c: new prio. */
+  Boost: 16,
+  /** a: pid; b, c: low and high word of the CPUs that it may use now; d: its policy. */
+  Allowed: 17,
+  /** a: pid; b: its `Hold` bits, 0 if runnable; c: its rank; d: its CPU. */
+  State: 18,
+  /** a: CPU; b: 1 if online; c: 1 if its real-time tasks are throttled. */
+  CpuState: 19,
+} as const;
+
+/** Types from here to 30 are those of sync-events.ts. */
+export const FIRST_SYNC_EVENT = 20;
+
+export function maskOfEvents(...types: number[]): number {
+  return types.reduce((mask, type) => mask | (1 << type), 0);
+}
+
+/** Why a task is not runnable. Each reason comes and goes by itself. */
+export const Hold = {
+  Sleeping: 1,
+  Stopped: 2,
+  /** By a module, until it wakes the task. */
+  Suspended: 4,
+  /** By a module, for having used its budget. */
+  Throttled: 8,
+  /** A deadline task that has used its runtime. */
+  Depleted: 16,
+  /** Leaving a CPU that it may no longer use; otherwise it would be runnable. */
+  Moving: 32,
+  Dead: 64,
+} as const;
+
+/** The priority scale of Linux's traces: lower runs first. Real-time priority p is 99 - p. */
+export const Prio = { Deadline: -1, LastRealTime: 98, Nice0: 120, None: 140 } as const;
+
+/**
+ * Orders tasks across classes and CPUs: lower runs first. A deadline task's rank is
+ * `DeadlineBase` plus its deadline, a real-time task's is its prio, and all fair tasks tie.
+ */
+export const Rank = { DeadlineBase: -(2 ** 53), Fair: 120, Idle: 140 } as const;
+
+export const TimerMode = { Abs: 0, Rel: 1, Pinned: 2 } as const;
+export const Throttler = { Module: 0, Deadline: 1 } as const;
+
+/** The kernel's own timer handlers, by number. Modules announce theirs in a note. */
+export const KERNEL_TIMER_HANDLERS = [
+  "hrtimer_wakeup",
+  "hrtick",
+  "sched_rt_period_timer",
+  "dl_task_timer",
+  "load_balance",
+  "next_choice",
+] as const;
+
+export interface TaskStats {
+  readonly pid: number;
+  readonly policy: number;
+  readonly priority: number;
+  readonly nice: number;
+  readonly startNs: number;
+  readonly cpuNs: number;
+  readonly longestWaitNs: number;
+  readonly jobs: number;
+  readonly misses: number;
+  readonly preemptions: number;
+  readonly migrations: number;
+  readonly throttles: number;
+  readonly responseMinNs: number;
+  readonly responseMaxNs: number;
+  readonly responseSumNs: number;
+  readonly ranOn: readonly number[];
+  /** As a shell shows it; null for a task that is still alive. */
+  readonly exitStatus: number | null;
+}
+
+export type Note =
+  /** A task is new, or has a new name. Comes before any record that names the pid. */
+  | { readonly kind: "task"; readonly pid: number; readonly tgid: number; readonly name: string }
+  /** Once for each task: when it exits, or at power-off. */
+  | { readonly kind: "stats"; readonly stats: TaskStats }
+  | { readonly kind: "printk"; readonly line: string }
+  | { readonly kind: "timer-handler"; readonly id: number; readonly name: string }
+  | { readonly kind: "failure"; readonly failure: Failure }
+  | SyncNote;
+
+/** Something that makes the run fail. */
+export interface Failure {
+  /** Such as "exception", "assertion", "runaway", "panic" or "deadlock". */
+  readonly kind: string;
+  readonly pid: number;
+  readonly message: string;
+}

@@ -1,0 +1,115 @@
+// Making processes and threads.
+import { core } from "../machine/core.ts";
+import { Errno } from "./abi/errno.ts";
+import { isRealTimePolicy, Policy } from "./abi/sched.ts";
+import { Event, Hold, Prio } from "./events.ts";
+import type { Text } from "./heap.ts";
+import { hooks } from "./hooks.ts";
+import { updateAllowed } from "./sched/allowed.ts";
+import { derivePriority } from "./sched/priority.ts";
+import { lockRq, unlockRq } from "./sched/rq.ts";
+import { traceState, wakeTask } from "./sched/state.ts";
+import { initReplenishTimer } from "./sched/timers.ts";
+import { initSleepTimer } from "./sleep.ts";
+import { acquire, release } from "./spinlock.ts";
+import { Entry, type Task, task, ZERO_TIME_ALLOWANCE } from "./task.ts";
+import { allocateTask, nameOf, setName, taskListLock } from "./task-list.ts";
+import { isTraced, trace } from "./trace.ts";
+import { workload } from "./workload.ts";
+
+function inheritScheduling(parent: Task, t: Task): void {
+  const resets = task.resetsOnFork[parent] !== 0;
+  const policy = task.policy[parent];
+  const isDemoted = resets && (isRealTimePolicy(policy) || policy === Policy.SCHED_DEADLINE);
+  task.policy[t] = isDemoted ? Policy.SCHED_OTHER : policy;
+  task.rtPriority[t] = isDemoted ? 0 : task.rtPriority[parent];
+  if (!isDemoted) task.nice[t] = resets ? Math.max(task.nice[parent], 0) : task.nice[parent];
+  task.maskLow[t] = task.maskLow[parent];
+  task.maskHigh[t] = task.maskHigh[parent];
+  task.zeroTimeCost[t] = task.zeroTimeCost[parent];
+  task.lastCallNs[t] = task.lastCallNs[parent];
+}
+
+/**
+ * A sleeping task on `cpu`, or 0 if the table is full. `initialize` gives it its process and its
+ * mask. Caller holds `taskListLock`.
+ */
+export function createTask(name: string, cpu: number, initialize: (t: Task) => void): Task {
+  const t = allocateTask();
+  if (t === 0) return 0;
+  task.cpu[t] = cpu;
+  task.holds[t] = Hold.Sleeping;
+  task.lastCpu[t] = -1;
+  task.home[t] = -1;
+  task.boostPrio[t] = Prio.None;
+  task.readySinceNs[t] = Infinity;
+  task.vruntimeNs[t] = -Infinity;
+  initialize(t);
+  task.liveThreads[task.leader[t]]++;
+  setName(t, name);
+  initSleepTimer(t);
+  initReplenishTimer(t);
+  for (const hook of hooks.create) hook(t);
+  lockRq(cpu);
+  derivePriority(t);
+  updateAllowed(cpu, t, true);
+  traceState(cpu, t);
+  unlockRq(cpu);
+  return t;
+}
+
+/** Caller holds `taskListLock`. The process takes over `image`. */
+export function initProcess(t: Task, parent: Task, image: Text): void {
+  task.leader[t] = t;
+  task.entry[t] = Entry.NewProcess;
+  task.image[t] = image;
+  task.parent[t] = parent;
+  task.pgid[t] = task.pid[t];
+  task.children[parent]++;
+  workload.liveProcesses[0]++;
+}
+
+/** Returns the child's pid, or -EAGAIN. */
+function fork(parent: Task, name: string | undefined, initialize: (t: Task) => void): number {
+  acquire(taskListLock);
+  const isDeadline = task.policy[parent] === Policy.SCHED_DEADLINE && !task.resetsOnFork[parent];
+  // A process that is being killed gets no further threads or children.
+  const mayFork = !isDeadline && (task.holds[parent] & Hold.Dead) === 0;
+  const inherit = (child: Task): void => {
+    inheritScheduling(parent, child);
+    initialize(child);
+  };
+  const t = mayFork ? createTask(name ?? nameOf(parent), core.cpu, inherit) : 0;
+  if (t === 0) {
+    release(taskListLock);
+    // Thousands of tasks may be retrying at a full table, so each gets only a few tries.
+    if (mayFork) task.zeroTimeCost[parent] += ZERO_TIME_ALLOWANCE / 16;
+    return -Errno.EAGAIN;
+  }
+  const pid = task.pid[t];
+  if (isTraced(Event.Fork)) trace(Event.Fork, task.pid[parent], pid);
+  wakeTask(t);
+  release(taskListLock);
+  return pid;
+}
+
+/** Fork and exec in one. The child's `pgid` is its own pid for 0, and its parent's for -1. */
+export function spawnProcess(parent: Task, name: string, image: Text, pgid: number): number {
+  const process = task.leader[parent];
+  return fork(parent, name, (t) => {
+    initProcess(t, process, image);
+    if (pgid !== 0) task.pgid[t] = pgid < 0 ? task.pgid[process] : pgid;
+    task.ignoredSignals[t] = task.ignoredSignals[process];
+  });
+}
+
+/** `entry` tells the process's home which coroutine the thread is. */
+export function spawnThread(parent: Task, name: string | undefined, entry: number): number {
+  return fork(parent, name, (t) => {
+    task.leader[t] = task.leader[parent];
+    task.home[t] = task.home[parent];
+    task.entry[t] = Entry.NewThread;
+    task.arg0[t] = entry;
+    if (task.isStopped[task.leader[t]]) task.holds[t] |= Hold.Stopped;
+  });
+}

@@ -1,0 +1,129 @@
+// The one place where a CPU changes from one task to another.
+import {
+  acknowledgeIpi,
+  core,
+  Precedence,
+  registers,
+  setWorkEnd,
+  stall,
+} from "../../machine/core.ts";
+import { perCpu } from "../../machine/ram.ts";
+import { cpuState } from "../cpus.ts";
+import { Event, Hold, Prio } from "../events.ts";
+import { hooks, isWatched } from "../hooks.ts";
+import { assert } from "../panic.ts";
+import { settings } from "../sysctl.ts";
+import { type Task, task } from "../task.ts";
+import { isTraced, trace } from "../trace.ts";
+import { pull, push } from "./balance.ts";
+import { account, armSliceTimer } from "./queue.ts";
+import { lockRq, rq, unlockRq } from "./rq.ts";
+import { enforceAllowed, removeHold, stopWaiting } from "./state.ts";
+
+/** Gives the core the task's remaining work, or a step at once if it has a signal to handle. */
+export function resumeWork(t: Task, precedence: number): void {
+  let leftNs = 0;
+  if (task.pendingSignals[t] === 0) {
+    leftNs = task.computeLeftNs[t];
+    task.computeLeftNs[t] = 0;
+  }
+  const speed = cpuState.speed[perCpu(core.cpu)];
+  // The margin keeps a quotient that should be whole from being rounded up.
+  if (speed !== 1) leftNs = Math.max(Math.ceil(leftNs / speed - 1e-6), 0);
+  setWorkEnd(core.nowNs + leftNs, precedence);
+}
+
+function pauseWork(t: Task): void {
+  const q = perCpu(core.cpu);
+  const leftNs = registers.workEndNs[q] - core.nowNs;
+  if (leftNs > 0 && leftNs !== Infinity) {
+    const speed = cpuState.speed[q];
+    task.computeLeftNs[t] += speed === 1 ? leftNs : Math.max(Math.round(leftNs * speed), 1);
+  }
+  setWorkEnd(Infinity, Precedence.Work);
+}
+
+function traceSwitch(previous: Task, next: Task): void {
+  const previousPrio = previous === 0 ? Prio.Nice0 : task.prio[previous];
+  const nextPrio = next === 0 ? Prio.Nice0 : task.prio[next];
+  trace(Event.Switch, previousPrio, task.holds[previous], task.pid[next], nextPrio);
+}
+
+function switchOut(t: Task): void {
+  pauseWork(t);
+  if (task.holds[t] === 0) task.readySinceNs[t] = core.nowNs;
+  if (core.nowNs < 0) return;
+  if (task.holds[t] === 0) task.preemptions[t]++;
+  else task.voluntarySwitches[t]++;
+}
+
+/** Returns what the move to this CPU costs, if the task has moved. */
+function switchIn(cpu: number, t: Task): number {
+  assert(!task.isOnCpu[t], "a task runs on two CPUs");
+  task.isOnCpu[t] = 1;
+  stopWaiting(t);
+  task.readySinceNs[t] = Infinity;
+  if (task.home[t] < 0) task.home[t] = cpu;
+  resumeWork(t, Precedence.Work);
+  if (core.nowNs < 0) return 0;
+  const lastCpu = task.lastCpu[t];
+  if (lastCpu === cpu) return 0;
+  task.lastCpu[t] = cpu;
+  (cpu < 32 ? task.ranOnLow : task.ranOnHigh)[t] |= 1 << cpu;
+  if (lastCpu < 0) return 0;
+  task.migrations[t]++;
+  return settings.migrationNs[0];
+}
+
+/** From here on, other CPUs may take the task. Returns whether it is dead, and yet to exit. */
+function finishSwitchOut(cpu: number, t: Task): boolean {
+  const mustExit = (task.holds[t] & Hold.Dead) !== 0 && !task.hasBegunExit[t];
+  const mustMove = (task.holds[t] & (Hold.Moving | Hold.Dead)) === Hold.Moving;
+  // The last touch of an exited task, whose slot may be reused at once.
+  task.isOnCpu[t] = 0;
+  if (mustMove) {
+    unlockRq(leaveCpu(cpu, t));
+    lockRq(cpu);
+  }
+  return mustExit;
+}
+
+function leaveCpu(cpu: number, t: Task): number {
+  const isRunnable = task.holds[t] === Hold.Moving;
+  const lockedCpu = removeHold(cpu, t, Hold.Moving);
+  return isRunnable ? lockedCpu : enforceAllowed(lockedCpu, t);
+}
+
+/** Runs what should run on this CPU. Returns a task that died while leaving it, or 0. */
+export function schedule(): Task {
+  const cpu = core.cpu;
+  const q = perCpu(cpu);
+  lockRq(cpu);
+  account(cpu);
+  while (rq.shouldPull[q]) pull(cpu);
+  acknowledgeIpi();
+  const previous = cpuState.current[q];
+  const next = rq.top[q];
+  let dead = 0;
+  if (next !== previous) {
+    if (isTraced(Event.Switch)) traceSwitch(previous, next);
+    rq.contextSwitches[q]++;
+    cpuState.current[q] = next;
+    if (previous !== 0) switchOut(previous);
+    const costNs = next === 0 ? 0 : switchIn(cpu, next) + settings.contextSwitchNs[0];
+    if (costNs > 0 && core.nowNs >= 0) stall(costNs);
+    if (isWatched(previous) || isWatched(next)) {
+      unlockRq(cpu);
+      for (const hook of hooks.contextSwitch) hook(previous, next);
+      lockRq(cpu);
+    }
+    if (previous !== 0 && finishSwitchOut(cpu, previous)) dead = previous;
+  } else if (next !== 0 && (registers.workEndNs[q] === Infinity || task.pendingSignals[next])) {
+    pauseWork(next);
+    resumeWork(next, Precedence.Work);
+  }
+  if (rq.top[q] === next) armSliceTimer(cpu, next);
+  if (rq.shouldPush[q]) push(cpu);
+  unlockRq(cpu);
+  return dead;
+}

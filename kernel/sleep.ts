@@ -1,0 +1,54 @@
+// Sleeping until a time.
+import { board, core } from "../machine/core.ts";
+import { MAX_TIME_NS } from "../machine/limits.ts";
+import { DEFAULT_LIMIT_NS, LONG_SLEEP_NS } from "./config.ts";
+import { TimerMode } from "./events.ts";
+import {
+  defineTimerHandler,
+  initTimer,
+  isTimerArmed,
+  LOCAL_TIMER,
+  startTimer,
+  tryCancelTimer,
+} from "./hrtimer.ts";
+import { wakeTask } from "./sched/state.ts";
+import { BLOCKED, block } from "./syscall.ts";
+import { type Task, task } from "./task.ts";
+import { type Timer, timer, timerOfTask } from "./timer-queue.ts";
+import { workload } from "./workload.ts";
+
+const wakeUpHandler = defineTimerHandler("hrtimer_wakeup", (x) => {
+  wakeTask(timer.owner[x]);
+  return false;
+});
+
+export function sleepTimerOf(t: Task): Timer {
+  return timerOfTask(t, 0);
+}
+
+export function initSleepTimer(t: Task): void {
+  initTimer(sleepTimerOf(t), wakeUpHandler, t);
+}
+
+/** Call when a wait with a time limit ends for another reason. */
+export function cancelTimeout(t: Task): void {
+  if (isTimerArmed(sleepTimerOf(t))) tryCancelTimer(sleepTimerOf(t));
+}
+
+/** Like `block`, but returns 0 from `endNs` on. Infinity is no limit. */
+export function blockUntil(t: Task, endNs: number): number {
+  const result = core.nowNs >= endNs ? 0 : block(t);
+  if (result !== BLOCKED) cancelTimeout(t);
+  else if (endNs <= MAX_TIME_NS) {
+    // The task is still on this CPU, so nobody can move it before the timer is armed here.
+    const mode = task.isDeclaredLocal[t] ? LOCAL_TIMER : TimerMode.Pinned;
+    startTimer(sleepTimerOf(t), endNs, mode, core.cpu);
+    if (workload.hasDefaultLimit[0] && endNs - core.nowNs >= LONG_SLEEP_NS) {
+      board.limitNs[0] = Math.min(
+        Math.max(board.limitNs[0], endNs + DEFAULT_LIMIT_NS),
+        MAX_TIME_NS,
+      );
+    }
+  }
+  return result;
+}

@@ -1,0 +1,141 @@
+// Spinlocks with an owner. Only `live` needs atomic instructions for them; on the other engines
+// the same checks run on plain loads and stores.
+//
+// The kernel takes a whole step with its core's interrupts masked, so an interrupt never finds a
+// lock held.
+import { core } from "../machine/core.ts";
+import { MAX_CPUS } from "../machine/limits.ts";
+import { defineTable, FLOAT, INT } from "../machine/ram.ts";
+import { relax } from "../machine/worker.ts";
+import { assert, panic } from "./panic.ts";
+
+/**
+ * The lock order, outermost first. A core holds at most one lock of a level, and never two run
+ * queues. Modules' own locks come before all of these.
+ */
+export const Level = {
+  Modules: 1,
+  TaskList: 2,
+  Sync: 4,
+  RunQueue: 8,
+  TimerBase: 16,
+  Printk: 32,
+  Heap: 64,
+} as const;
+
+export type Lock = number;
+
+const STRIDE = 16;
+const locks = defineTable(4 * MAX_CPUS, STRIDE, {
+  /** The holder's CPU plus one, or 0. */
+  owner: INT,
+  level: INT,
+  /** Counted on `live` only, under the lock itself. */
+  acquisitions: FLOAT,
+  contentions: FLOAT,
+});
+
+const definitions: { name: string; level: number; first: Lock; isPerCpu: boolean }[] = [];
+let lockCount = 0;
+const held = { levels: 0 };
+
+function define(name: string, level: number, isPerCpu: boolean): Lock {
+  const first = lockCount * STRIDE;
+  lockCount += isPerCpu ? MAX_CPUS : 1;
+  definitions.push({ name, level, first, isPerCpu });
+  return first;
+}
+
+export function defineLock(name: string, level: number): Lock {
+  return define(name, level, false);
+}
+
+/** Returns the first of a lock per CPU, for `lockOfCpu`. */
+export function definePerCpuLocks(name: string, level: number): Lock {
+  return define(name, level, true);
+}
+
+export function lockOfCpu(first: Lock, cpu: number): Lock {
+  return first + cpu * STRIDE;
+}
+
+export function resetLocks(): void {
+  for (const { level, first, isPerCpu } of definitions) {
+    const count = isPerCpu ? core.cpuCount : 1;
+    locks.clear(first, count);
+    for (let cpu = 0; cpu < count; cpu++) locks.level[lockOfCpu(first, cpu)] = level;
+  }
+}
+
+/** A fault may have left this thread believing that it holds a lock. */
+export function forgetHeldLocks(): void {
+  held.levels = 0;
+}
+
+export interface LockReport {
+  readonly name: string;
+  /** A CPU, or -1. */
+  readonly owner: number;
+  readonly acquisitions: number;
+  readonly contentions: number;
+}
+
+function everyLock(): { name: string; lock: Lock }[] {
+  return definitions.flatMap(({ name, first, isPerCpu }) =>
+    Array.from({ length: isPerCpu ? core.cpuCount : 1 }, (_, cpu) => ({
+      name: isPerCpu ? `${name}/${cpu}` : name,
+      lock: lockOfCpu(first, cpu),
+    })),
+  );
+}
+
+export function reportLocks(): LockReport[] {
+  return everyLock().map(({ name, lock }) => ({
+    name,
+    owner: locks.owner[lock] - 1,
+    acquisitions: locks.acquisitions[lock],
+    contentions: locks.contentions[lock],
+  }));
+}
+
+function misused(lock: Lock, how: string): never {
+  return panic(`lock ${everyLock().find((entry) => entry.lock === lock)?.name} ${how}`);
+}
+
+function spinFor(lock: Lock): void {
+  let turn = 0;
+  while (Atomics.compareExchange(locks.owner, lock, 0, core.cpu + 1) !== 0) relax(turn++);
+  locks.acquisitions[lock]++;
+  if (turn > 0) locks.contentions[lock]++;
+}
+
+export function acquire(lock: Lock): void {
+  const level = locks.level[lock];
+  if (held.levels >= level) misused(lock, "is taken twice, or out of order");
+  held.levels |= level;
+  if (core.isLive) spinFor(lock);
+  else locks.owner[lock] = core.cpu + 1;
+}
+
+export function release(lock: Lock): void {
+  assertHeld(lock);
+  held.levels ^= locks.level[lock];
+  if (core.isLive) Atomics.store(locks.owner, lock, 0);
+  else locks.owner[lock] = 0;
+}
+
+export function assertHeld(lock: Lock): void {
+  if (locks.owner[lock] !== core.cpu + 1) misused(lock, "is not held by this CPU");
+}
+
+export function assertNoLocksHeld(): void {
+  assert(held.levels === 0, "a kernel lock is held where none may be");
+}
+
+/** For cold paths. A panic leaves the lock held, for the state dump to show. */
+export function withLock<Result>(lock: Lock, action: () => Result): Result {
+  acquire(lock);
+  const result = action();
+  release(lock);
+  return result;
+}

@@ -1,0 +1,155 @@
+// The kernel as the machine sees it: one entry point for each kind of step.
+import { core, Precedence, type Software, stall } from "../machine/core.ts";
+import { lowestBit } from "../machine/cpu-mask.ts";
+import { callWorker } from "../machine/live-engine.ts";
+import { MAX_RECORDS_AHEAD_PER_INSTANT } from "../machine/log.ts";
+import { perCpu } from "../machine/ram.ts";
+import { Errno } from "./abi/errno.ts";
+import { Signal } from "./abi/signals.ts";
+import { Syscall, type UserMode } from "./abi/syscalls.ts";
+import { MAX_TASKS } from "./config.ts";
+import { cpuState, currentTask } from "./cpus.ts";
+import { Hold } from "./events.ts";
+import { exitTask } from "./exit.ts";
+import { freeText } from "./heap.ts";
+import { deferred, runDeferred, watching } from "./hooks.ts";
+import { evacuateTimers, runExpiredTimers } from "./hrtimer.ts";
+import { syncModules } from "./modules/loader.ts";
+import { overloaded, thisStep } from "./sched/queue.ts";
+import { lockRq, rq, unlockRq } from "./sched/rq.ts";
+import { resumeWork, schedule } from "./sched/switch.ts";
+import { assertNoLocksHeld } from "./spinlock.ts";
+import { BLOCKED, type SyscallEntry, syscallTable } from "./syscall.ts";
+import { crash } from "./syscalls/process.ts";
+import { settings } from "./sysctl.ts";
+import { Entry, type Task, task, ZERO_TIME_ALLOWANCE } from "./task.ts";
+import { timerBase } from "./timer-queue.ts";
+import { terminalInterrupt } from "./tty.ts";
+import { runUntilTrap } from "./user-entry.ts";
+
+/** Each timer that fires may cause this many records, at most, within the instant. */
+const MAX_TIMERS_AHEAD = MAX_RECORDS_AHEAD_PER_INSTANT / 8;
+
+let userMode: UserMode;
+
+export function connectUserMode(coroutines: UserMode): void {
+  userMode = coroutines;
+}
+
+function isRunaway(t: Task, cost: number): boolean {
+  if (task.lastCallNs[t] !== core.nowNs) {
+    task.lastCallNs[t] = core.nowNs;
+    task.zeroTimeCost[t] = 0;
+  }
+  task.zeroTimeCost[t] += cost;
+  return task.zeroTimeCost[t] > ZERO_TIME_ALLOWANCE;
+}
+
+function stopRunaway(t: Task): number {
+  const isSpawning = task.syscall[t] === Syscall.Spawn || task.syscall[t] === Syscall.Clone;
+  const what = isSpawning
+    ? `stopped for starting tasks without end; the machine holds ${MAX_TASKS}`
+    : "stopped for making endless calls that take no time; a loop must compute() or sleep()";
+  return crash(t, "runaway", what, Signal.SIGKILL);
+}
+
+/** Returns whether the call is complete. */
+function runSyscall(t: Task, entry: SyscallEntry): boolean {
+  let result: number;
+  if (isRunaway(t, entry.cost)) result = stopRunaway(t);
+  else result = task.isDeclaredLocal[t] && !entry.isLocal ? -Errno.EPERM : entry.handler(t);
+  if (result === BLOCKED) {
+    task.entry[t] = Entry.Restart;
+    return false;
+  }
+  if (task.entry[t] === Entry.Restart) task.entry[t] = Entry.Resume;
+  task.result[t] = result;
+  if (task.payload[t] !== 0) {
+    freeText(task.payload[t]);
+    task.payload[t] = 0;
+  }
+  return true;
+}
+
+function takeSignal(t: Task): void {
+  lockRq(core.cpu);
+  task.signalToHandle[t] = lowestBit(task.pendingSignals[t]);
+  task.pendingSignals[t] &= task.pendingSignals[t] - 1;
+  unlockRq(core.cpu);
+}
+
+/** One call of the current task: the one that it blocked in, if need be, and then its next. */
+function advanceTask(t: Task): number {
+  if (task.entry[t] === Entry.Restart) {
+    const isComplete = runSyscall(t, syscallTable[task.syscall[t]]);
+    if (!isComplete || thisStep.needsReschedule || task.computeLeftNs[t] > 0)
+      return Precedence.Work;
+  }
+  if (task.pendingSignals[t] !== 0 && task.entry[t] === Entry.Resume) takeSignal(t);
+  if (core.isLive && task.home[t] !== core.worker) callWorker(kernel, task.home[t], t);
+  else runUntilTrap(userMode, t);
+  const entry = syscallTable[task.syscall[t]];
+  runSyscall(t, entry);
+  return entry.settles ? Precedence.Last : Precedence.Work;
+}
+
+function endStep(): void {
+  assertNoLocksHeld();
+  if (deferred.length > 0) runDeferred();
+}
+
+function chargeInterrupt(): void {
+  if (settings.interruptNs[0] > 0 && core.nowNs >= 0) stall(settings.interruptNs[0]);
+}
+
+export const kernel: Software = {
+  onWorkDone() {
+    syncModules();
+    const t = currentTask();
+    thisStep.needsReschedule = false;
+    // A task that another core has just held back waits for the IPI that is on its way.
+    const precedence = task.holds[t] === 0 ? advanceTask(t) : Precedence.Work;
+    if (task.holds[t] & Hold.Dead) exitTask(t);
+    endStep();
+    if (task.holds[t] === 0 && !thisStep.needsReschedule) resumeWork(t, precedence);
+  },
+
+  onTimerInterrupt() {
+    syncModules();
+    cpuState.timerInterrupts[perCpu(core.cpu)]++;
+    runExpiredTimers();
+    endStep();
+    chargeInterrupt();
+  },
+
+  onIpi() {
+    syncModules();
+    if (task.holds[currentTask()] & Hold.Dead) exitTask(currentTask());
+    const dead = schedule();
+    if (dead !== 0) exitTask(dead);
+    endStep();
+    if (cpuState.isOffline[perCpu(core.cpu)]) evacuateTimers();
+  },
+
+  onTerminalInterrupt(requests) {
+    syncModules();
+    terminalInterrupt(requests);
+    endStep();
+  },
+
+  onWorkerCall(t) {
+    runUntilTrap(userMode, t);
+  },
+
+  workerFor: (cpu) => task.home[cpuState.current[perCpu(cpu)]],
+
+  isLocal(cpu) {
+    const q = perCpu(cpu);
+    const mayPullOrBeSeen = overloaded.low[0] | overloaded.high[0] | watching.everyTask[0];
+    const hasGlobalWork = rq.globalTasks[q] | timerBase.globalTimers[q] | cpuState.isOffline[q];
+    const isLeaving = task.holds[cpuState.current[q]] & Hold.Dead;
+    return (
+      (mayPullOrBeSeen | hasGlobalWork | isLeaving) === 0 && timerBase.armed[q] < MAX_TIMERS_AHEAD
+    );
+  },
+};

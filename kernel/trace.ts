@@ -1,0 +1,20 @@
+// Tracepoints and notes: how the kernel writes to the log.
+import { isLogged, log, logText } from "../machine/log.ts";
+import { currentTask } from "./cpus.ts";
+import { Event, type Failure, type Note } from "./events.ts";
+import { task } from "./task.ts";
+
+/** Test this first: a tracepoint that is off then costs one load. */
+export const isTraced = isLogged;
+
+export function trace(type: number, a: number, b = 0, c = 0, d = 0): void {
+  log(type, task.pid[currentTask()], a, b, c, d);
+}
+
+export function note(content: Note): void {
+  logText(Event.Note, task.pid[currentTask()], 0, JSON.stringify(content));
+}
+
+export function reportFailure(failure: Failure): void {
+  note({ kind: "failure", failure });
+}

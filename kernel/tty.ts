@@ -1,0 +1,49 @@
+// The terminal: output, the wait for input, and the keys that send signals.
+// The text of the input stays with the host, which the reader asks for it once it is ready.
+import { Request } from "../machine/bus.ts";
+import { logText } from "../machine/log.ts";
+import { Signal } from "./abi/signals.ts";
+import { Syscall } from "./abi/syscalls.ts";
+import { Event } from "./events.ts";
+import { wakeTask } from "./sched/state.ts";
+import { processGroup, signalProcess } from "./signals.ts";
+import { withLock } from "./spinlock.ts";
+import { block, defineSyscall, withPayload } from "./syscall.ts";
+import { underTaskList } from "./syscalls/process.ts";
+import { type Task, task } from "./task.ts";
+import { findTask, taskListLock } from "./task-list.ts";
+import { workload } from "./workload.ts";
+
+export function terminalInterrupt(requests: number): void {
+  withLock(taskListLock, () => {
+    for (const process of processGroup(workload.foregroundPgid[0])) {
+      if (requests & Request.CtrlC) signalProcess(process, Signal.SIGINT);
+      if (requests & Request.CtrlZ) signalProcess(process, Signal.SIGTSTP);
+    }
+    if (!(requests & Request.InputReady)) return;
+    workload.isInputReady[0] = 1;
+    const reader = findTask(workload.inputReaderPid[0]);
+    if (reader !== 0) wakeTask(reader);
+  });
+}
+
+function write(t: Task, text: string): number {
+  logText(Event.Output, task.pid[t], task.arg0[t], text);
+  return 0;
+}
+
+function awaitInput(t: Task): number {
+  const isReady = workload.isInputReady[0] !== 0;
+  workload.isInputReady[0] = 0;
+  workload.inputReaderPid[0] = isReady ? 0 : task.pid[t];
+  return isReady ? 0 : block(t);
+}
+
+function setForeground(t: Task): number {
+  workload.foregroundPgid[0] = task.arg0[t];
+  return 0;
+}
+
+defineSyscall(Syscall.Write, withPayload(write), { cost: 4 });
+defineSyscall(Syscall.AwaitInput, underTaskList(awaitInput));
+defineSyscall(Syscall.SetForeground, underTaskList(setForeground));

@@ -1,0 +1,150 @@
+// A core's registers: its instruction stream, timer interrupt controller, IPI line and mask.
+import { ringDoorbell } from "./bus.ts";
+import { bus, defineGlobals, definePerCpu, FLOAT, INT, perCpu } from "./ram.ts";
+
+/** What the machine runs. Each entry is one step on `core.cpu` at `core.nowNs`. */
+export interface Software {
+  /** The work given to `setWorkEnd` is done. */
+  onWorkDone(): void;
+  onTimerInterrupt(): void;
+  onIpi(): void;
+  /** `requests` holds `Request` bits from the terminal. */
+  onTerminalInterrupt(requests: number): void;
+  /** Answers `callWorker`, on the worker that was called. */
+  onWorkerCall(argument: number): void;
+  /** The only worker that can take this CPU's next `onWorkDone`. */
+  workerFor(cpu: number): number;
+  /** Whether this CPU's steps touch no other CPU, until another CPU's step touches it. */
+  isLocal(cpu: number): boolean;
+}
+
+/** This thread's own state. Everything that threads share is in RAM. */
+class CoreState {
+  /** The CPU whose step this thread is taking. */
+  cpu = 0;
+  nowNs = Number.NaN;
+  cpuCount = 1;
+  worker = 0;
+  /** Whether other cores act at the same time, unordered. */
+  isLive = false;
+  /** Whether this thread is running `cpu` ahead of the others. */
+  isAhead = false;
+}
+export const core = new CoreState();
+
+export const Halt = { No: 0, Limit: 1, Idle: 2, Stopped: 3, Fault: 4 } as const;
+
+export const board = defineGlobals({
+  halt: INT,
+  /** How far every core has come. */
+  nowNs: FLOAT,
+  /** Nothing happens at or after this time, except in an instant already begun. */
+  limitNs: FLOAT,
+  /** When virtual time 0 was on the host's monotonic clock. */
+  wallOriginNs: FLOAT,
+});
+
+/** Thrown out of a wait that cannot end because another core has faulted. */
+export class MachineHalted extends Error {}
+
+export const registers = definePerCpu({
+  workEndNs: FLOAT,
+  workPrecedence: FLOAT,
+  timerNs: FLOAT,
+  ipiNs: FLOAT,
+  ipiPrecedence: FLOAT,
+  /** The core does nothing, and its interrupts stay pending, until this time. */
+  maskedUntilNs: FLOAT,
+  /** The next step, as `findNextStep` last worked it out. */
+  nextNs: FLOAT,
+  nextPrecedence: FLOAT,
+});
+
+/** The order of steps within an instant. IPIs bring their own, between `Timer` and `Last`. */
+export const Precedence = { Work: -(2 ** 55), Timer: -(2 ** 54), Last: 2 ** 20 } as const;
+
+/** Other cores whose registers this thread's current step has changed. */
+export const touchedCpus: number[] = [];
+
+function touch(cpu: number): void {
+  if (cpu === core.cpu) return;
+  if (core.isLive) ringDoorbell(bus, cpu);
+  else touchedCpus.push(cpu);
+}
+
+export function resetCore(cpu: number): void {
+  const row = perCpu(cpu);
+  registers.workEndNs[row] = Infinity;
+  registers.timerNs[row] = Infinity;
+  registers.ipiNs[row] = Infinity;
+  registers.maskedUntilNs[row] = -Infinity;
+}
+
+/** Keeps this core working until `endNs`; Infinity leaves it without work. */
+export function setWorkEnd(endNs: number, precedence: number): void {
+  const row = perCpu(core.cpu);
+  registers.workEndNs[row] = endNs;
+  registers.workPrecedence[row] = precedence;
+}
+
+/** Arms a core's one-shot timer; Infinity disarms it. */
+export function programTimer(cpu: number, expiryNs: number): void {
+  registers.timerNs[perCpu(cpu)] = expiryNs;
+  touch(cpu);
+}
+
+/** IPIs to one core merge: the earliest arrival and the latest precedence count. */
+export function sendIpi(cpu: number, arrivalNs: number, precedence: number): void {
+  const row = perCpu(cpu);
+  if (arrivalNs < registers.ipiNs[row]) registers.ipiNs[row] = arrivalNs;
+  registers.ipiPrecedence[row] = precedence;
+  touch(cpu);
+}
+
+export function isIpiPending(cpu: number): boolean {
+  return registers.ipiNs[perCpu(cpu)] !== Infinity;
+}
+
+export function acknowledgeIpi(): void {
+  registers.ipiNs[perCpu(core.cpu)] = Infinity;
+}
+
+/** Takes `durationNs` away from this core's work, with its interrupts masked. */
+export function stall(durationNs: number): void {
+  const row = perCpu(core.cpu);
+  registers.maskedUntilNs[row] = Math.max(registers.maskedUntilNs[row], core.nowNs) + durationNs;
+  registers.workEndNs[row] += durationNs;
+}
+
+/** Sets `nextNs` and `nextPrecedence` of the core at `row`. */
+export function findNextStep(row: number): void {
+  const maskedUntilNs = registers.maskedUntilNs[row];
+  let nextNs = Math.max(registers.timerNs[row], maskedUntilNs);
+  let precedence: number = Precedence.Timer;
+  const ipiNs = Math.max(registers.ipiNs[row], maskedUntilNs);
+  if (ipiNs < nextNs) {
+    nextNs = ipiNs;
+    precedence = registers.ipiPrecedence[row];
+  }
+  const workNs = Math.max(registers.workEndNs[row], maskedUntilNs);
+  if (workNs < nextNs || (workNs === nextNs && registers.workPrecedence[row] < precedence)) {
+    nextNs = workNs;
+    precedence = registers.workPrecedence[row];
+  }
+  registers.nextNs[row] = nextNs;
+  registers.nextPrecedence[row] = precedence;
+}
+
+export function isWorkNext(row: number): boolean {
+  const precedence = registers.nextPrecedence[row];
+  return precedence === Precedence.Work || precedence === Precedence.Last;
+}
+
+/** Takes the step that `findNextStep` found. */
+export function takeStep(software: Software, row: number): void {
+  if (isWorkNext(row)) {
+    registers.workEndNs[row] = Infinity;
+    software.onWorkDone();
+  } else if (registers.nextPrecedence[row] === Precedence.Timer) software.onTimerInterrupt();
+  else software.onIpi();
+}

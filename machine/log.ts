@@ -1,0 +1,158 @@
+// The writing end of the log. A full log makes the writer wait, so no record is ever lost.
+// A core that runs ahead writes to a buffer of its own, which is merged in by time.
+import { Line, LOG_RECORDS, RECORD_WORDS } from "./bus.ts";
+import { core } from "./core.ts";
+import { MAX_CPUS } from "./limits.ts";
+import { PIECE_UNITS, TEXT_PIECE } from "./log-reader.ts";
+import { allocateFloats, bus, defineGlobals, definePerCpu, INT, perCpu } from "./ram.ts";
+import { relax, sleepOn } from "./worker.ts";
+
+const PUBLISH_EVERY = LOG_RECORDS / 8;
+const STAGED_RECORDS = 2 ** 14;
+/** A core stops running ahead between instants, so one instant may write this many records. */
+export const MAX_RECORDS_AHEAD_PER_INSTANT = STAGED_RECORDS / 2;
+
+const writer = defineGlobals({ written: INT, isTaken: INT });
+const staging = definePerCpu({ count: INT, merged: INT });
+const staged = allocateFloats(MAX_CPUS * STAGED_RECORDS * RECORD_WORDS);
+
+let alertReader: () => void;
+
+/** `alert` is called when there are records to read. It may read them there and then. */
+export function connectLogReader(alert: () => void): void {
+  alertReader = alert;
+}
+
+export function resetLog(): void {
+  bus.lines[Line.LogPublished] = 0;
+  bus.lines[Line.LogConsumed] = 0;
+}
+
+function publish(): void {
+  Atomics.store(bus.lines, Line.LogPublished, writer.written[0]);
+}
+
+function waitForRoom(): void {
+  publish();
+  alertReader();
+  for (;;) {
+    const consumed = Atomics.load(bus.lines, Line.LogConsumed);
+    if (((writer.written[0] - consumed) | 0) <= LOG_RECORDS - PUBLISH_EVERY) return;
+    sleepOn(bus.lines, Line.LogConsumed, consumed, Infinity);
+  }
+}
+
+/** The offset in `bus.log` of a new record. */
+function claimRecord(): number {
+  const index = writer.written[0];
+  if ((index & (PUBLISH_EVERY - 1)) === PUBLISH_EVERY - 1) waitForRoom();
+  writer.written[0] = index + 1;
+  return (index & (LOG_RECORDS - 1)) * RECORD_WORDS;
+}
+
+function takeWriter(): void {
+  for (let turn = 0; Atomics.compareExchange(writer.isTaken, 0, 0, 1) !== 0; turn++) {
+    // A holder that waits for the host is no fault of ours.
+    if (turn % 1024 === 1023) sleepOn(writer.isTaken, 0, 1, 1);
+    else relax(turn);
+  }
+}
+
+function releaseWriter(): void {
+  publish();
+  Atomics.store(writer.isTaken, 0, 0);
+}
+
+function claimStagedRecord(): number {
+  const count = staging.count[perCpu(core.cpu)]++;
+  if (count >= STAGED_RECORDS) throw new Error("a core that ran ahead overfilled its log");
+  return (core.cpu * STAGED_RECORDS + count) * RECORD_WORDS;
+}
+
+function write(type: number, pid: number, a: number, b: number, c: number, d: number): void {
+  const words = core.isAhead ? staged : bus.log;
+  const at = core.isAhead ? claimStagedRecord() : claimRecord();
+  words[at] = core.nowNs;
+  words[at + 1] = type;
+  words[at + 2] = core.cpu;
+  words[at + 3] = pid;
+  words[at + 4] = a;
+  words[at + 5] = b;
+  words[at + 6] = c;
+  words[at + 7] = d;
+}
+
+export function isLogged(type: number): boolean {
+  return (bus.lines[Line.RecordMask] & (1 << type)) !== 0;
+}
+
+export function log(type: number, pid: number, a: number, b: number, c: number, d: number): void {
+  if (core.isLive) takeWriter();
+  write(type, pid, a, b, c, d);
+  if (core.isLive) releaseWriter();
+}
+
+/** Published at once, so that the text outlives a worker that hangs next. */
+export function logText(type: number, pid: number, a: number, text: string): void {
+  if (core.isAhead) throw new Error("a core that ran ahead tried to log text");
+  if (core.isLive) takeWriter();
+  for (let start = 0; start < text.length; start += PIECE_UNITS) {
+    const at = claimRecord();
+    const length = Math.min(PIECE_UNITS, text.length - start);
+    bus.log[at] = length;
+    bus.log[at + 1] = TEXT_PIECE;
+    for (let i = 0; i < length; i++) bus.logText[(at + 2) * 4 + i] = text.charCodeAt(start + i);
+  }
+  write(type, pid, a, 0, 0, 0);
+  if (core.isLive) releaseWriter();
+  else publish();
+}
+
+/** Has the reader catch up. On `live`, every record is published already. */
+export function flushLog(): void {
+  if (!core.isLive) publish();
+  alertReader();
+}
+
+export function hasStagingRoom(cpu: number): boolean {
+  return staging.count[perCpu(cpu)] < STAGED_RECORDS - MAX_RECORDS_AHEAD_PER_INSTANT;
+}
+
+function nextStagedAt(cpu: number): number {
+  return (cpu * STAGED_RECORDS + staging.merged[perCpu(cpu)]) * RECORD_WORDS;
+}
+
+function nextStagedNs(cpu: number): number {
+  const row = perCpu(cpu);
+  return staging.merged[row] < staging.count[row] ? staged[nextStagedAt(cpu)] : Infinity;
+}
+
+/** Moves the staged records from before `beforeNs` to the log, by time and then by CPU. */
+export function mergeStaged(beforeNs: number): void {
+  for (;;) {
+    let first = -1;
+    let firstNs = beforeNs;
+    for (let cpu = 0; cpu < core.cpuCount; cpu++) {
+      const timeNs = nextStagedNs(cpu);
+      if (timeNs < firstNs) {
+        first = cpu;
+        firstNs = timeNs;
+      }
+    }
+    if (first < 0) break;
+    do {
+      const from = nextStagedAt(first);
+      const to = claimRecord();
+      for (let word = 0; word < RECORD_WORDS; word++) bus.log[to + word] = staged[from + word];
+      staging.merged[perCpu(first)]++;
+    } while (nextStagedNs(first) === firstNs);
+  }
+  for (let cpu = 0; cpu < core.cpuCount; cpu++) {
+    const row = perCpu(cpu);
+    if (staging.merged[row] === 0) continue;
+    const start = cpu * STAGED_RECORDS * RECORD_WORDS;
+    staged.copyWithin(start, nextStagedAt(cpu), start + staging.count[row] * RECORD_WORDS);
+    staging.count[row] -= staging.merged[row];
+    staging.merged[row] = 0;
+  }
+}

@@ -1,0 +1,68 @@
+// Powering the machine on, and running one worker's share of it on the chosen engine.
+import { rebuildAgenda } from "./agenda.ts";
+import { Activity, Line } from "./bus.ts";
+import { board, core, Halt, MachineHalted, resetCore, type Software } from "./core.ts";
+import type { Engine } from "./limits.ts";
+import { runLive } from "./live-engine.ts";
+import { resetLog } from "./log.ts";
+import { bus, wipeRam } from "./ram.ts";
+import { runVirtual } from "./virtual-engine.ts";
+import { halt, setActivity, startWallClock } from "./worker.ts";
+
+export interface Hardware {
+  readonly cpus: number;
+  readonly engine: Engine;
+  /** Whether time waits for the wall clock, and an idle machine for the terminal. */
+  readonly isPaced: boolean;
+}
+
+/** Prepares this thread to act for the machine, as worker number `worker`. */
+export function attachWorker(hardware: Hardware, worker: number): void {
+  core.worker = worker;
+  core.cpu = worker;
+  core.cpuCount = hardware.cpus;
+  core.isLive = false;
+  core.isAhead = false;
+}
+
+/** Resets RAM and runs `boot` on CPU 0. Time may start before 0, to set a workload up. */
+export function powerOn(startNs: number, limitNs: number, boot: () => void): void {
+  wipeRam(core.cpuCount);
+  resetLog();
+  for (let cpu = 0; cpu < core.cpuCount; cpu++) resetCore(cpu);
+  board.nowNs[0] = startNs;
+  board.limitNs[0] = limitNs;
+  core.nowNs = startNs;
+  boot();
+  rebuildAgenda();
+  startWallClock();
+}
+
+/** Call before a worker first touches a machine that has several. */
+export function enterMachine(): void {
+  Atomics.add(bus.lines, Line.WorkersInside, 1);
+}
+
+/** Returns true to one worker only: the last to leave a halted machine. */
+export function leaveMachine(): boolean {
+  const isLast = Atomics.sub(bus.lines, Line.WorkersInside, 1) === 1;
+  return isLast && Atomics.exchange(bus.lines, Line.IsDeserted, 1) === 0;
+}
+
+/** Returns when the machine halts. An error in this worker halts it, and is thrown on. */
+export function runWorker({ engine, isPaced }: Hardware, software: Software): void {
+  setActivity(Activity.Kernel);
+  try {
+    // What comes before time 0 is in virtual time on every engine.
+    const untilNs = engine === "live" ? 0 : Infinity;
+    runVirtual(software, { isThreaded: engine !== "inline", isPaced, untilNs });
+    if (engine === "live") runLive(software, isPaced);
+  } catch (error) {
+    if (error instanceof MachineHalted) return;
+    board.nowNs[0] = core.nowNs;
+    halt(Halt.Fault);
+    throw error;
+  } finally {
+    setActivity(Activity.Waiting);
+  }
+}

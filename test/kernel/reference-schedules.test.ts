@@ -1,0 +1,25 @@
+import { describe, expect, test } from "vitest";
+import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { fixture } from "../support/cli.ts";
+import { runObserved } from "../support/observe.ts";
+
+const cases = JSON.parse(fixture("schedules.json"));
+
+describe.each(["inline", "threads"] as const)(
+  "on %s, every finish time equals SimSo's",
+  (engine) => {
+    test.each(cases)("$name", async ({ taskSet, finishMs }) => {
+      const { records, result } = await runObserved(
+        taskSet,
+        { engine, check: true },
+        maskOfEvents(Event.JobFinish),
+      );
+      const measured = result.tasks.map(({ pid, name }) => [
+        name,
+        records.filter(({ a }) => a === pid).map(({ timeNs }) => timeNs / 1e6),
+      ]);
+      expect(result.failures).toEqual([]);
+      expect(Object.fromEntries(measured)).toEqual(finishMs);
+    });
+  },
+);

@@ -1,0 +1,3 @@
+import type { BuiltIn } from "../../programs.ts";
+
+export const tracingCommands: Record<string, BuiltIn> = {};

@@ -1,0 +1,57 @@
+// periodic C T CPUID: computes for C ms in every T ms, on one CPU, until it is killed.
+import { strerror } from "../../kernel/abi/errno.ts";
+import type { Operation } from "../call.ts";
+import { errno, print, printError } from "../lib/io.ts";
+import { declareLocal, execImage, getpid } from "../lib/process.ts";
+import { sched_setaffinity } from "../lib/sched.ts";
+import { announceJob, compute, ms, startJob, startTime } from "../lib/time.ts";
+import type { BuiltIn } from "../programs.ts";
+import { currentThread } from "../runtime.ts";
+
+const MAX_MS = 10_000;
+
+interface Grid {
+  readonly startNs: number;
+  readonly costNs: number;
+  readonly periodNs: number;
+}
+
+function* main(args: string[]): Operation<number> {
+  if (args.length !== 3) {
+    yield* printError("Usage: periodic C T CPUID");
+    return 1;
+  }
+  const [cost, period, cpu] = args.map((arg) =>
+    /^[+-]?\d{1,9}$/.test(arg) ? Number(arg) : Number.NaN,
+  );
+  if (!(cost > 0 && cost <= period && period <= MAX_MS && cpu >= 0)) {
+    // The handout's program says D here.
+    yield* print(`Invalid arguments: C ${args[0]}, D ${args[1]}, CPUID ${args[2]}`);
+    return 1;
+  }
+  yield* print(`PID: ${yield* getpid()}, C: ${cost}, T: ${period}, CPUID: ${cpu}`);
+  const grid: Grid = { startNs: yield* startTime(), costNs: ms(cost), periodNs: ms(period) };
+  // The job counts from now, even if the task never gets to run on its CPU.
+  yield* announceJob(grid.startNs, grid.periodNs, grid.periodNs);
+  if ((yield* sched_setaffinity(0, [cpu])) < 0) {
+    yield* printError(`periodic: cannot run on CPU ${cpu}: ${strerror(errno())}`);
+    return 1;
+  }
+  // An exec makes that CPU the process's home.
+  return yield* execImage({
+    program: "periodicLoop",
+    argv: currentThread().process.argv,
+    data: grid,
+  });
+}
+
+function* loop(_args: string[], { startNs, costNs, periodNs }: Grid): Operation {
+  yield* declareLocal();
+  for (let releaseNs = startNs + periodNs; ; releaseNs += periodNs) {
+    yield* compute(costNs);
+    yield* startJob(releaseNs, periodNs, periodNs);
+  }
+}
+
+export const periodic: BuiltIn = { summary: "compute for C ms in every T ms, on one CPU", main };
+export const periodicLoop: BuiltIn = { main: loop };

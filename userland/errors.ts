@@ -1,0 +1,25 @@
+// Turning what a program threw into what its user reads.
+import { inspect } from "node:util";
+import { SourceError } from "../kernel/abi/host.ts";
+import { RunawayLoop } from "./guards.ts";
+
+const MAX_REPORT_UNITS = 4000;
+/** Frames in rtemu's own code, or Node's, say nothing to the program's author. */
+const OWN_FRAME = /^\s+at (.*[( ])?(node:|file:|<anonymous>)/;
+
+export function describeThrown(thrown: unknown): string {
+  try {
+    if (thrown instanceof SourceError) return thrown.message;
+    if (!(thrown instanceof Error)) return `threw ${inspect(thrown).slice(0, MAX_REPORT_UNITS)}`;
+    const lines = String(thrown.stack ?? thrown).split("\n");
+    const report = lines.filter((line) => !OWN_FRAME.test(line)).join("\n");
+    return report.slice(0, MAX_REPORT_UNITS);
+  } catch {
+    return "threw something that cannot be printed";
+  }
+}
+
+export function failureKind(thrown: unknown): string {
+  if (thrown instanceof RunawayLoop) return "runaway";
+  return thrown instanceof Error && thrown.name === "AssertionError" ? "assertion" : "exception";
+}

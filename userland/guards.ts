@@ -1,0 +1,40 @@
+// What the compiler adds to users' code: a guard in every loop, and the source line of each call.
+import { splitSite } from "../kernel/abi/syscalls.ts";
+
+const ITERATIONS_PER_CHECK = 1024;
+const RUNAWAY_AFTER_MS = 3000;
+/** Of a longer gap between two checks only this much counts: the host may have been suspended. */
+const LONGEST_GAP_MS = 100;
+
+export class RunawayLoop extends Error {
+  override name = "RunawayLoop";
+}
+
+/** The runtime bumps `entries` whenever it enters guest code, and reads `site` when it is back. */
+export const guarded = { entries: 0, site: 0 };
+
+const watch = { countdown: 0, entries: -1, lastCheckMs: 0, stuckMs: 0 };
+
+function checkProgress(site: number): void {
+  const nowMs = performance.now();
+  watch.countdown = ITERATIONS_PER_CHECK;
+  if (watch.entries !== guarded.entries) watch.stuckMs = 0;
+  else watch.stuckMs += Math.min(nowMs - watch.lastCheckMs, LONGEST_GAP_MS);
+  watch.entries = guarded.entries;
+  watch.lastCheckMs = nowMs;
+  if (watch.stuckMs < RUNAWAY_AFTER_MS) return;
+  watch.countdown = 0;
+  throw new RunawayLoop(
+    `the loop on line ${splitSite(site).line} has run for ${RUNAWAY_AFTER_MS / 1000} s without a call; to spend CPU time, use yield* compute()`,
+  );
+}
+
+export const guards = {
+  loop(site: number): void {
+    if (--watch.countdown < 0) checkProgress(site);
+  },
+  at<Value>(operation: Value, site: number): Value {
+    guarded.site = site;
+    return operation;
+  },
+};

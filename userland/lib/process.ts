@@ -1,0 +1,120 @@
+// Processes, threads and signals.
+import { Errno } from "../../kernel/abi/errno.ts";
+import { type ChildStatus, Disposition } from "../../kernel/abi/signals.ts";
+import { type Image, Syscall } from "../../kernel/abi/syscalls.ts";
+import { type Operation, replyOf, trap, trapWith } from "../call.ts";
+import { generatorFunction, integer, rejectArgument, text } from "../check.ts";
+import { findImage } from "../programs.ts";
+import { currentThread, offerThread, withdrawThread } from "../runtime.ts";
+import { errno, failWith } from "./io.ts";
+
+export function getpid(): Operation<number> {
+  return trap(Syscall.GetPid);
+}
+
+export function gettid(): Operation<number> {
+  return trap(Syscall.GetTid);
+}
+
+export function getppid(): Operation<number> {
+  return trap(Syscall.GetPpid);
+}
+
+/** Names the calling thread in reports and traces. */
+export function setName(name: string): Operation<number> {
+  return trapWith(Syscall.SetName, text("setName", "the name", name));
+}
+
+function imageOf(
+  call: string,
+  command: string,
+  args: readonly (string | number)[],
+): Image | undefined {
+  if (!Array.isArray(args)) rejectArgument(call, "the arguments must be an array", args);
+  return findImage([text(call, "the command", command), ...args.map(String)]);
+}
+
+/** `pgid` is the child's process group: -1 for the caller's, 0 for a new one. */
+export function spawnImage(image: Image, pgid = -1): Operation<number> {
+  return trapWith(Syscall.Spawn, image, pgid);
+}
+
+export function execImage(image: Image): Operation<number> {
+  return trapWith(Syscall.Exec, image);
+}
+
+/** Starts a built-in command or a program's file as a child process. Gives its pid, or -1. */
+export function* spawn(
+  command: string,
+  args: readonly (string | number)[] = [],
+): Operation<number> {
+  const image = imageOf("spawn", command, args);
+  return image ? yield* spawnImage(image) : failWith(Errno.ENOENT);
+}
+
+/** Replaces the process's program. For its main thread only. Returns only on failure, with -1. */
+export function* exec(command: string, args: readonly (string | number)[] = []): Operation<number> {
+  const image = imageOf("exec", command, args);
+  return image ? yield* execImage(image) : failWith(Errno.ENOENT);
+}
+
+/** Ends the process, with all its threads. */
+export function exit(status = 0): Operation<never> {
+  return trap(Syscall.ExitGroup, integer("exit", "the status", status)) as Operation<never>;
+}
+
+/**
+ * Waits for a child, or with -1 for any. `flags` are `WaitFlag`s. Gives undefined on failure,
+ * with errno set, and under WNOHANG if no child has news.
+ */
+export function waitpid(pid = -1, flags = 0): Operation<ChildStatus | undefined> {
+  return replyOf(
+    trap(Syscall.Wait, integer("waitpid", "the pid", pid), integer("waitpid", "the flags", flags)),
+  );
+}
+
+export function kill(pid: number, signal: number): Operation<number> {
+  return trap(Syscall.Kill, integer("kill", "the pid", pid), integer("kill", "the signal", signal));
+}
+
+/** Sleeps until a signal handler has run. */
+export function pause(): Operation<number> {
+  return trap(Syscall.Pause);
+}
+
+export type SignalAction = "default" | "ignore" | ((signal: number) => Operation<unknown>);
+
+/** Sets what a signal does to the process. A handler is a generator function. */
+export function* sigaction(signal: number, action: SignalAction): Operation<number> {
+  const { signalHandlers } = currentThread().process;
+  let disposition: number = action === "ignore" ? Disposition.Ignore : Disposition.Default;
+  if (action !== "default" && action !== "ignore") {
+    signalHandlers.set(signal, generatorFunction("sigaction", "the handler", action));
+    disposition = Disposition.Handle;
+  }
+  return yield* trap(Syscall.SigAction, integer("sigaction", "the signal", signal), disposition);
+}
+
+/** Starts a thread that shares the caller's closures. Gives its id, or -1. */
+export function* cloneThread(body: () => Operation<unknown>, name?: string): Operation<number> {
+  const entry = offerThread(body);
+  const tid = yield* trapWith(Syscall.Clone, name ?? null, entry);
+  if (tid < 0) withdrawThread(entry);
+  return tid;
+}
+
+/** Waits until a thread of this process has exited. Gives 0, or -1. */
+export function* awaitThread(tid: number): Operation<number> {
+  for (;;) {
+    const result = yield* trap(Syscall.Join, tid);
+    if (result === 0 || errno() !== Errno.EINTR) return result;
+  }
+}
+
+/**
+ * Promises that the thread will only compute, sleep and mark jobs from now on, and never exit; any
+ * other call gets EPERM. If it is pinned to its home, its CPU may then run ahead of the others.
+ */
+export function declareLocal(): Operation<number> {
+  return trapWith(Syscall.DeclareLocal, true);
+}

@@ -1,0 +1,104 @@
+// Spending time, reading it, and marking jobs. All times are nanoseconds.
+import { Clock, Syscall } from "../../kernel/abi/syscalls.ts";
+import { type Operation, trap } from "../call.ts";
+import { nanoseconds, rejectArgument } from "../check.ts";
+
+function scaled(call: string, count: number, unitNs: number): number {
+  if (typeof count !== "number") rejectArgument(call, "the argument must be a number", count);
+  return Math.round(count * unitNs);
+}
+
+/** Microseconds as nanoseconds. */
+export function us(count: number): number {
+  return scaled("us", count, 1e3);
+}
+
+/** Milliseconds as nanoseconds. */
+export function ms(count: number): number {
+  return scaled("ms", count, 1e6);
+}
+
+/** Seconds as nanoseconds. */
+export function seconds(count: number): number {
+  return scaled("seconds", count, 1e9);
+}
+
+/** Uses this much CPU time, however often it is preempted. Infinity spins for ever. */
+export function compute(durationNs: number): Operation<number> {
+  return trap(Syscall.Compute, nanoseconds("compute", "the duration", durationNs));
+}
+
+/** Gives 0, or -1 with EINTR if a signal handler ran first. */
+export function sleep(durationNs: number): Operation<number> {
+  return trap(Syscall.Nanosleep, nanoseconds("sleep", "the duration", durationNs));
+}
+
+/** Like `sleep`, until a time on the clock of `now`. A time in the past returns at once. */
+export function sleepUntil(timeNs: number): Operation<number> {
+  return trap(Syscall.ClockNanosleep, nanoseconds("sleepUntil", "the time", timeNs));
+}
+
+/** The time since the workload started. */
+export function now(): Operation<number> {
+  return trap(Syscall.ClockGetTime, Clock.CLOCK_MONOTONIC);
+}
+
+/** The CPU time that the calling thread has used. */
+export function cpuTime(): Operation<number> {
+  return trap(Syscall.ClockGetTime, Clock.CLOCK_THREAD_CPUTIME_ID);
+}
+
+/** When the calling process was started, which may be long before it first ran. */
+export function startTime(): Operation<number> {
+  return trap(Syscall.StartTime);
+}
+
+function jobCall(
+  releaseNs: number,
+  deadlineNs: number,
+  periodNs: number,
+  waits: number,
+): Operation<number> {
+  const relativeNs = nanoseconds("startJob", "the relative deadline", deadlineNs);
+  if (relativeNs === 0) rejectArgument("startJob", "the relative deadline must be above 0", 0);
+  return trap(
+    Syscall.StartJob,
+    nanoseconds("startJob", "the release time", releaseNs),
+    relativeNs,
+    nanoseconds("startJob", "the period", periodNs),
+    waits,
+  );
+}
+
+/**
+ * Finishes the thread's open job, if any, opens the next, and sleeps until its release.
+ * `deadlineNs` counts from the release. Give `periodNs` if further jobs follow at that distance:
+ * those that the thread never gets to then count as misses too.
+ *
+ * @example
+ * for (let release = 0; ; release += ms(250)) {
+ *   yield* startJob(release, ms(250));
+ *   yield* compute(ms(40));
+ * }
+ */
+export function startJob(
+  releaseNs: number,
+  deadlineNs = Infinity,
+  periodNs = 0,
+): Operation<number> {
+  return jobCall(releaseNs, deadlineNs, periodNs, 1);
+}
+
+/** Like `startJob` without the sleep, for a thread that waits for its release in another way. */
+export function announceJob(
+  releaseNs: number,
+  deadlineNs = Infinity,
+  periodNs = 0,
+): Operation<number> {
+  return jobCall(releaseNs, deadlineNs, periodNs, 0);
+}
+
+/** Finishes the thread's open job, if any. */
+export function finishJob(): Operation<number> {
+  return trap(Syscall.FinishJob);
+}

@@ -1,0 +1,211 @@
+// The coroutines that live on this worker, and the driver that resumes them.
+import { format } from "node:util";
+import { importUserFile, SourceError } from "../kernel/abi/host.ts";
+import { type Image, Syscall, type Trap, type UserMode } from "../kernel/abi/syscalls.ts";
+import { Call, lastCall, type Operation, trap, trapWith } from "./call.ts";
+import { describeThrown, failureKind } from "./errors.ts";
+import { guarded } from "./guards.ts";
+import { builtIns, type Program } from "./programs.ts";
+
+type Coroutine = Iterator<unknown, unknown, number>;
+
+/** What the threads of a process share, besides their closures. */
+export interface Process {
+  readonly argv: readonly string[];
+  readonly signalHandlers: Map<number, (signal: number) => Operation<unknown>>;
+}
+
+export interface Thread {
+  readonly process: Process;
+  readonly isMain: boolean;
+  coroutine: Coroutine;
+  /** Coroutines that wait for the one above them, whose return value resumes them. */
+  readonly suspended: Coroutine[];
+  errno: number;
+  site: number;
+}
+
+/** Thrown by `process.exit`. */
+export class ExitRequest {
+  readonly status: number;
+  constructor(status: number) {
+    this.status = status;
+  }
+}
+
+const WRITE_CHUNK_UNITS = 2 ** 15;
+
+const threads: Thread[] = [];
+const unstarted = new Map<number, { process: Process; body: () => Operation<unknown> }>();
+let lastEntry = 0;
+let running: Thread | undefined;
+/** What plain JavaScript has printed since its thread's last call. */
+let printed: { stream: number; text: string }[] = [];
+
+export function currentThread(): Thread {
+  if (!running) throw new Error("this can only be called by a program that rtemu runs");
+  return running;
+}
+
+/** Keeps a thread's body until the kernel starts it, and returns the number for `Clone`. */
+export function offerThread(body: () => Operation<unknown>): number {
+  unstarted.set(++lastEntry, { process: currentThread().process, body });
+  return lastEntry;
+}
+
+export function withdrawThread(entry: number): void {
+  unstarted.delete(entry);
+}
+
+export function* write(stream: number, text: string): Operation {
+  for (let start = 0; start < text.length; start += WRITE_CHUNK_UNITS) {
+    yield* trapWith(Syscall.Write, text.slice(start, start + WRITE_CHUNK_UNITS), stream);
+  }
+}
+
+/** For `console`, which cannot yield: the text is written ahead of the thread's next call. */
+export function printLater(stream: number, text: string): void {
+  printed.push({ stream, text });
+}
+
+export function formatLine(values: unknown[]): string {
+  return `${format(...values)}\n`;
+}
+
+function* printThen(texts: typeof printed, call: Call): Operation<number> {
+  for (const { stream, text } of texts) yield* write(stream, text);
+  return yield call;
+}
+
+function* crash(thrown: unknown): Operation {
+  const what = describeThrown(thrown);
+  yield* trapWith(Syscall.Crash, { kind: failureKind(thrown), what });
+  // Only reached if memory is too short for the report.
+  yield* trapWith(Syscall.Crash, { kind: failureKind(thrown), what: what.slice(0, 30) });
+}
+
+function iterate(operation: Operation<unknown>): Coroutine {
+  return operation[Symbol.iterator]() as Coroutine;
+}
+
+function push(thread: Thread, operation: Operation<unknown>): void {
+  thread.suspended.push(thread.coroutine);
+  thread.coroutine = iterate(operation);
+}
+
+function exitCall(thread: Thread, returned: unknown): Operation<number> {
+  if (!thread.isMain) return trap(Syscall.ExitThread);
+  return trap(Syscall.ExitGroup, Number.isInteger(returned) ? (returned as number) : 0);
+}
+
+/** Everything but a plain call: the end of a coroutine, output, or a mistake. */
+function advanceRarely(thread: Thread, step: IteratorResult<unknown>): Trap {
+  if (step.done) {
+    const below = thread.suspended.pop();
+    thread.coroutine = below ?? iterate(exitCall(thread, step.value));
+    return advance(thread, step.value as number);
+  }
+  if (!(step.value instanceof Call)) {
+    throw new TypeError("a program may only yield rtemu's calls; is the * of a yield* missing?");
+  }
+  push(thread, printThen(printed, step.value));
+  printed = [];
+  return advance(thread, 0);
+}
+
+function advance(thread: Thread, result: number): Trap {
+  try {
+    const step = thread.coroutine.next(result);
+    const call = step.value;
+    if (step.done || !(call instanceof Call) || printed.length > 0)
+      return advanceRarely(thread, step);
+    call.site = guarded.site;
+    return call;
+  } catch (thrown) {
+    const isExit = thrown instanceof ExitRequest;
+    push(thread, isExit ? trap(Syscall.ExitGroup, thrown.status) : crash(thrown));
+    return advance(thread, 0);
+  }
+}
+
+function enter(thread: Thread, result: number, reply: string | undefined): Trap {
+  running = thread;
+  lastCall.errno = thread.errno;
+  lastCall.reply = reply;
+  guarded.site = thread.site;
+  guarded.entries = (guarded.entries + 1) & 0x3fff_ffff;
+  const call = advance(thread, result);
+  thread.errno = lastCall.errno;
+  thread.site = guarded.site;
+  return call;
+}
+
+function begin(
+  slot: number,
+  process: Process,
+  isMain: boolean,
+  load: () => Operation<unknown>,
+): Trap {
+  // The body is called inside the driver, so that what it throws is caught, and then replaces this.
+  const loader: Coroutine = {
+    next() {
+      threads[slot].coroutine = iterate(load());
+      return threads[slot].coroutine.next(0);
+    },
+  };
+  threads[slot] = { process, isMain, coroutine: loader, suspended: [], errno: 0, site: 0 };
+  return enter(threads[slot], 0, undefined);
+}
+
+function loadProgram({ program, argv, data }: Image): Operation<unknown> {
+  const builtIn = builtIns.get(program);
+  if (builtIn) return builtIn.main(argv.slice(1), data as never);
+  const main = importUserFile(program).default;
+  const isPlain = typeof main === "function" && !String(main.constructor?.name).startsWith("Async");
+  const operation = isPlain ? (main as Program)(argv.slice(1)) : undefined;
+  if (typeof operation?.[Symbol.iterator] === "function") return operation;
+  throw new SourceError(
+    `${program} must have a generator as its default export: export default function* () { ... }`,
+  );
+}
+
+function* handleSignal(
+  signal: number,
+  computeLeftNs: number,
+  result: number,
+  reply: string | undefined,
+): Operation<number> {
+  const errno = lastCall.errno;
+  const handler = currentThread().process.signalHandlers.get(signal);
+  yield* handler?.(signal) ?? [];
+  if (computeLeftNs > 0) yield* trap(Syscall.Compute, computeLeftNs);
+  lastCall.errno = errno;
+  lastCall.reply = reply;
+  return result;
+}
+
+export const userMode: UserMode = {
+  startProcess: (slot, image) =>
+    begin(slot, { argv: image.argv, signalHandlers: new Map() }, true, () => loadProgram(image)),
+
+  startThread(slot, entry) {
+    const thread = unstarted.get(entry);
+    if (!thread) return trap(Syscall.ExitThread) as Call;
+    unstarted.delete(entry);
+    return begin(slot, thread.process, false, thread.body);
+  },
+
+  resume: (slot, result, reply) => enter(threads[slot], result, reply),
+
+  interrupt(slot, signal, computeLeftNs, result, reply) {
+    push(threads[slot], handleSignal(signal, computeLeftNs, result, reply));
+    return enter(threads[slot], 0, undefined);
+  },
+};
+
+/** Forgets the coroutines of this worker's last machine. */
+export function resetRuntime(): void {
+  threads.length = 0;
+  unstarted.clear();
+  printed = [];
+}
