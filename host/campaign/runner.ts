@@ -1,0 +1,49 @@
+// Where a campaign's machines run: on this host's cores, or on any number of `rtemu worker`s.
+import { availableParallelism } from "node:os";
+import { InputError } from "../errors.ts";
+import type { Sources } from "../guest/sources.ts";
+import { WorkerPool } from "../pool.ts";
+import { standardServices } from "../services.ts";
+
+const MAX_WORKERS = 256;
+
+export interface Runner {
+  /** How many tasks are worth having under way at once. It changes as remote workers come and go. */
+  readonly width: number;
+  /**
+   * `task` is a key of the worker's tasks; the payload and the result are plain JSON. Rejects as
+   * `WorkerPool.run` does. A task may be run twice, if a remote worker is lost.
+   */
+  run<Result>(task: string, payload: unknown): Promise<Result>;
+  /** Abandons the tasks that are under way, whose promises may then never settle. */
+  close(): Promise<void>;
+}
+
+export interface RunnerOptions {
+  readonly sources: Sources;
+  /** Worker threads on this host. Default: one for each of its cores. */
+  readonly workers?: number;
+  /** The URL of a Redis, through which `rtemu worker` processes do the work instead. */
+  readonly queue?: string;
+  /** See `PoolOptions`. */
+  readonly workerFile?: string;
+}
+
+export function poolSizeOf(workers: number = availableParallelism()): number {
+  if (Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS) return workers;
+  throw new InputError(`workers must be a whole number from 1 to ${MAX_WORKERS}, not ${workers}`);
+}
+
+function openLocalRunner({ sources, workers, workerFile }: RunnerOptions): Runner {
+  const width = poolSizeOf(workers);
+  const pool = new WorkerPool({
+    size: width,
+    serve: (name, argument) => standardServices[name](argument as never, { sources }),
+    workerFile,
+  });
+  return { width, run: (task, payload) => pool.run(task, payload), close: () => pool.destroy() };
+}
+
+export async function openRunner(options: RunnerOptions): Promise<Runner> {
+  return openLocalRunner(options);
+}
