@@ -1,5 +1,6 @@
 // Where a campaign's machines run: on this host's cores, or on any number of `rtemu worker`s.
 import { availableParallelism } from "node:os";
+import { warn } from "../cli/terminal.ts";
 import { InputError } from "../errors.ts";
 import type { Sources } from "../guest/sources.ts";
 import { WorkerPool } from "../pool.ts";
@@ -25,8 +26,10 @@ export interface RunnerOptions {
   readonly workers?: number;
   /** The URL of a Redis, through which `rtemu worker` processes do the work instead. */
   readonly queue?: string;
-  /** See `PoolOptions`. */
+  /** See `PoolOptions`. Remote workers always run their own build. */
   readonly workerFile?: string;
+  /** Default: print it on standard error. */
+  readonly onWarning?: (message: string) => void;
 }
 
 export function poolSizeOf(workers: number = availableParallelism()): number {
@@ -34,16 +37,16 @@ export function poolSizeOf(workers: number = availableParallelism()): number {
   throw new InputError(`workers must be a whole number from 1 to ${MAX_WORKERS}, not ${workers}`);
 }
 
-function openLocalRunner({ sources, workers, workerFile }: RunnerOptions): Runner {
-  const width = poolSizeOf(workers);
-  const pool = new WorkerPool({
-    size: width,
-    serve: (name, argument) => standardServices[name](argument as never, { sources }),
-    workerFile,
-  });
-  return { width, run: (task, payload) => pool.run(task, payload), close: () => pool.destroy() };
-}
-
 export async function openRunner(options: RunnerOptions): Promise<Runner> {
-  return openLocalRunner(options);
+  const { sources, workers, queue, workerFile, onWarning = warn } = options;
+  const serve = (name: string, argument: unknown): unknown =>
+    standardServices[name](argument as never, { sources });
+  if (queue !== undefined) {
+    if (workers !== undefined) onWarning("with --queue, give --workers to each `rtemu worker`");
+    const { openQueueRunner } = await import("./queue-runner.ts");
+    return openQueueRunner(queue, { serve, warn: onWarning });
+  }
+  const width = poolSizeOf(workers);
+  const pool = new WorkerPool({ size: width, serve, workerFile });
+  return { width, run: (task, payload) => pool.run(task, payload), close: () => pool.destroy() };
 }
