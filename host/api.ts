@@ -1,3 +1,5 @@
+import type { Expectation } from "./check/expectations.ts";
+import { InputError } from "./errors.ts";
 import type { RunResult } from "./results.ts";
 import type { RunOptions, WorkloadSource } from "./run.ts";
 
@@ -12,4 +14,38 @@ export async function run(source: WorkloadSource, options: RunOptions = {}): Pro
   const { loadSource, prepareSession, runSession } = await import("./run.ts");
   const loaded = await loadSource(source, options);
   return runSession(await prepareSession(loaded, options), options);
+}
+
+export interface VerifyOptions extends RunOptions {
+  /** By task name; "*" stands for every task. */
+  readonly expect?: Readonly<Record<string, Expectation>>;
+}
+
+/**
+ * Like `run` with `check`, for tests: throws an `AssertionError` that shows the moment at which
+ * an expectation or an invariant broke, or a program failed.
+ *
+ * @example
+ * await verify("video.json", { expect: { video: { ranOnlyOn: [1], neverMisses: true } } });
+ */
+export async function verify(
+  source: WorkloadSource,
+  options: VerifyOptions = {},
+): Promise<RunResult> {
+  const { loadSource, prepareSession, runSession } = await import("./run.ts");
+  const { attachChecker } = await import("./check/attach.ts");
+  const { parseExpectations } = await import("./check/expectations.ts");
+  const { AssertionError } = await import("node:assert");
+  if (options.engine === "live" && options.expect) {
+    throw new InputError('expectations need exact time: use the engine "threads" or "inline"');
+  }
+  const expectations = parseExpectations(options.expect ?? {});
+  const session = await prepareSession(await loadSource(source, options), {
+    ...options,
+    check: false,
+  });
+  attachChecker(session, expectations);
+  const result = await runSession(session, options);
+  if (result.failures.length === 0) return result;
+  throw new AssertionError({ message: result.failures.map(({ message }) => message).join("\n\n") });
 }

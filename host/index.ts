@@ -1,6 +1,7 @@
 // The package's exports: the library for programs, and the API for tests. All are kept for good.
 export * from "../userland/index.ts";
-export { run } from "./api.ts";
+export { run, type VerifyOptions, verify } from "./api.ts";
+export type { Expectation } from "./check/expectations.ts";
 export { InputError } from "./errors.ts";
 export * from "./explore/api.ts";
 export type { RunFailure, RunResult, TaskResult } from "./results.ts";

@@ -1,5 +1,6 @@
 // The results of a run, as `--json` prints them and `run` returns them.
 import { isRealTimePolicy, policyName } from "../kernel/abi/sched.ts";
+import { Stream } from "../kernel/abi/syscalls.ts";
 import type { BootConfig, Shutdown } from "../kernel/config.ts";
 import { Event, type Failure, maskOfEvents, type Note, type TaskStats } from "../kernel/events.ts";
 import type { Engine } from "../machine/limits.ts";
@@ -63,11 +64,18 @@ export interface RunResult {
   readonly tasks: readonly TaskResult[];
   /** The run went well if this is empty. */
   readonly failures: readonly RunFailure[];
+  /** Risks that did no harm in this run, such as locks taken in both orders. */
+  readonly warnings: readonly RunFailure[];
 }
 
 const STARVED_AFTER_NS = 1e9;
 /** A fork bomb fails thousands of times in the same way. */
 const MAX_FAILURES = 20;
+
+function addFinding(list: RunFailure[], { kind, pid, message }: Failure, timeNs: number): void {
+  if (list.length < MAX_FAILURES)
+    list.push({ kind, timeMs: toMs(Math.max(timeNs, 0)), pid, message });
+}
 
 function toTaskResult(stats: TaskStats, name: string, durationNs: number): TaskResult {
   const waitedTooLong = stats.longestWaitNs >= Math.max(Math.min(STARVED_AFTER_NS, durationNs), 1);
@@ -104,6 +112,7 @@ export class ResultCollector implements Observer {
   readonly #console: string[] = [];
   readonly #dmesg: string[] = [];
   readonly #failures: RunFailure[] = [];
+  readonly #warnings: RunFailure[] = [];
   #openLine = "";
 
   /** Without `keepsOutput`, memory does not grow with what is printed, and `console` stays empty. */
@@ -112,7 +121,8 @@ export class ResultCollector implements Observer {
     this.recordMask = keepsOutput ? maskOfEvents(Event.Output) : 0;
   }
 
-  onRecord({ text }: LogRecord): void {
+  onRecord({ a: stream, text }: LogRecord): void {
+    if (stream > Stream.Stderr) return;
     const lines = (this.#openLine + text).split("\n");
     this.#openLine = lines.pop() ?? "";
     for (const line of lines) this.#console.push(line);
@@ -123,11 +133,11 @@ export class ResultCollector implements Observer {
     else if (note.kind === "stats") this.#stats.push(note.stats);
     else if (note.kind === "printk") this.#dmesg.push(note.line);
     else if (note.kind === "failure") this.addFailure(note.failure, timeNs);
+    else if (note.kind === "warning") addFinding(this.#warnings, note.warning, timeNs);
   }
 
-  addFailure({ kind, pid, message }: Failure, timeNs: number): void {
-    if (this.#failures.length === MAX_FAILURES) return;
-    this.#failures.push({ kind, timeMs: toMs(Math.max(timeNs, 0)), pid, message });
+  addFailure(failure: Failure, timeNs: number): void {
+    addFinding(this.#failures, failure, timeNs);
   }
 
   result({ reason, durationNs }: Shutdown): RunResult {
@@ -146,6 +156,7 @@ export class ResultCollector implements Observer {
       dmesg: this.#dmesg,
       tasks,
       failures: [...this.#failures],
+      warnings: this.#warnings,
     };
   }
 }

@@ -1,6 +1,6 @@
 // One run of one machine, as the host sees it: its workers, its log and its control lines.
 import type { BootConfig, Shutdown } from "../kernel/config.ts";
-import type { Failure } from "../kernel/events.ts";
+import type { Failure, Note } from "../kernel/events.ts";
 import { type Bus, Line, Request, raiseRequest, viewBus } from "../machine/bus.ts";
 import { RAM_BYTES } from "../machine/limits.ts";
 import { createLogReader, LogRecord } from "../machine/log-reader.ts";
@@ -60,11 +60,19 @@ export class Session {
     Atomics.store(this.#bus.lines, Line.RecordMask, combinedMask(observers));
   }
 
-  /** Tells the observers of a failure that was found outside the kernel. */
-  reportFailure(failure: Failure): void {
+  /** Tells the observers of a failure found outside the kernel. Give the time, if it is known. */
+  reportFailure(failure: Failure, timeNs = this.progressNs): void {
+    this.#announce({ kind: "failure", failure }, timeNs);
+  }
+
+  reportWarning(warning: Failure, timeNs = this.progressNs): void {
+    this.#announce({ kind: "warning", warning }, timeNs);
+  }
+
+  #announce(note: Note, timeNs: number): void {
     const record = new LogRecord();
-    record.timeNs = this.progressNs;
-    for (const observer of this.#observers) observer.onNote?.({ kind: "failure", failure }, record);
+    record.timeNs = timeNs;
+    for (const observer of this.#observers) observer.onNote?.(note, record);
   }
 
   /** Raises one of the machine's `Request` lines. */

@@ -19,7 +19,7 @@ export const Event = {
   Fork: 5,
   /** a: pid; b: prio. */
   Exit: 6,
-  /** a: timer; b: handler; c: expiry; d: `TimerMode` bits + 256 * the CPU that it is armed on. */
+  /** a: timer; b: handler; c: expiry; d: `TimerMode` bits + 256 * the CPU that it is to fire on. */
   TimerStart: 7,
   /** a: timer; b: handler. */
   TimerExpire: 8,
@@ -45,6 +45,8 @@ export const Event = {
   State: 18,
   /** a: CPU; b: 1 if online; c: 1 if its real-time tasks are throttled. */
   CpuState: 19,
+  /** An overhead holds something up. a: CPU; b: until when; c: 1 if only its next timer. */
+  Delay: 31,
 } as const;
 
 /** Types from here to 30 are those of sync-events.ts. */
@@ -120,6 +122,8 @@ export type Note =
   | { readonly kind: "printk"; readonly line: string }
   | { readonly kind: "timer-handler"; readonly id: number; readonly name: string }
   | { readonly kind: "failure"; readonly failure: Failure }
+  /** Like a failure, but the run still counts as good. */
+  | { readonly kind: "warning"; readonly warning: Failure }
   | SyncNote;
 
 /** Something that makes the run fail. */

@@ -7,6 +7,7 @@ import { relax } from "../machine/worker.ts";
 import type { TimerInfo } from "./abi/sched.ts";
 import { cpuState, topology } from "./cpus.ts";
 import { Event, KERNEL_TIMER_HANDLERS, TimerMode } from "./events.ts";
+import { timerInterruptNs } from "./overhead.ts";
 import { assert } from "./panic.ts";
 import {
   acquire,
@@ -73,7 +74,7 @@ function lockTimer(x: Timer): number {
 
 function reprogramAndUnlock(cpu: number): void {
   const first = firstTimer(cpu);
-  programTimer(cpu, first === 0 ? Infinity : timer.expiryNs[first]);
+  programTimer(cpu, first === 0 ? Infinity : timerInterruptNs(cpu, timer.expiryNs[first]));
   release(lockOfCpu(baseLocks, cpu));
 }
 
@@ -96,13 +97,14 @@ function changeBase(x: Timer, fromCpu: number, wantedCpu: number): number {
 function arm(x: Timer, lockedCpu: number, wantedCpu: number, mode: number): number {
   let cpu = lockedCpu;
   const mustMove = cpu !== wantedCpu || cpuState.isOffline[perCpu(cpu)] !== 0;
-  if (mustMove && timerBase.running[perCpu(cpu)] !== x) cpu = changeBase(x, cpu, wantedCpu);
-  timer.wantedCpu[x] = wantedCpu;
+  const moves = mustMove && timerBase.running[perCpu(cpu)] !== x;
+  if (moves) cpu = changeBase(x, cpu, wantedCpu);
+  timer.wantedCpu[x] = moves ? cpu : wantedCpu;
   timer.isPinned[x] = mode & TimerMode.Pinned;
   timer.isLocal[x] = cpu === wantedCpu ? mode & LOCAL_TIMER : 0;
   addTimer(cpu, x);
   if (isTraced(Event.TimerStart)) {
-    const modeAndCpu = (mode & ~LOCAL_TIMER) + 256 * cpu;
+    const modeAndCpu = (mode & ~LOCAL_TIMER) + 256 * timer.wantedCpu[x];
     trace(Event.TimerStart, x, timer.handler[x], timer.expiryNs[x], modeAndCpu);
   }
   return cpu;

@@ -1,5 +1,5 @@
 // The kernel as the machine sees it: one entry point for each kind of step.
-import { core, Precedence, type Software, stall } from "../machine/core.ts";
+import { core, Precedence, type Software } from "../machine/core.ts";
 import { lowestBit } from "../machine/cpu-mask.ts";
 import { callWorker } from "../machine/live-engine.ts";
 import { MAX_RECORDS_AHEAD_PER_INSTANT } from "../machine/log.ts";
@@ -15,6 +15,7 @@ import { freeText } from "./heap.ts";
 import { deferred, runDeferred, watching } from "./hooks.ts";
 import { evacuateTimers, runExpiredTimers } from "./hrtimer.ts";
 import { syncModules } from "./modules/loader.ts";
+import { spendOverhead } from "./overhead.ts";
 import { overloaded, thisStep } from "./sched/queue.ts";
 import { lockRq, rq, unlockRq } from "./sched/rq.ts";
 import { resumeWork, schedule } from "./sched/switch.ts";
@@ -98,10 +99,6 @@ function endStep(): void {
   if (deferred.length > 0) runDeferred();
 }
 
-function chargeInterrupt(): void {
-  if (settings.interruptNs[0] > 0 && core.nowNs >= 0) stall(settings.interruptNs[0]);
-}
-
 export const kernel: Software = {
   onWorkDone() {
     syncModules();
@@ -119,7 +116,7 @@ export const kernel: Software = {
     cpuState.timerInterrupts[perCpu(core.cpu)]++;
     runExpiredTimers();
     endStep();
-    chargeInterrupt();
+    spendOverhead(settings.interruptNs[0]);
   },
 
   onIpi() {

@@ -2,6 +2,7 @@
 import { core } from "../machine/core.ts";
 import { defineGlobals, FLOAT } from "../machine/ram.ts";
 import { Errno } from "./abi/errno.ts";
+import { MAX_TASKS } from "./config.ts";
 
 export const settings = defineGlobals({
   rtPeriodUs: FLOAT,
@@ -17,6 +18,8 @@ export const settings = defineGlobals({
   interruptNs: FLOAT,
   ipiNs: FLOAT,
   migrationNs: FLOAT,
+  timerLatencyNs: FLOAT,
+  maxTasks: FLOAT,
 });
 
 export interface Sysctl {
@@ -98,3 +101,5 @@ defineSetting("overhead.context_switch_ns", settings.contextSwitchNs, COST_RANGE
 defineSetting("overhead.interrupt_ns", settings.interruptNs, COST_RANGE, () => 0);
 defineSetting("overhead.ipi_ns", settings.ipiNs, COST_RANGE, () => 0);
 defineSetting("overhead.migration_ns", settings.migrationNs, COST_RANGE, () => 0);
+defineSetting("overhead.timer_latency_ns", settings.timerLatencyNs, COST_RANGE, () => 0);
+defineSetting("kernel.threads-max", settings.maxTasks, [1, MAX_TASKS], () => MAX_TASKS);

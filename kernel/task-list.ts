@@ -4,6 +4,7 @@ import { allocateInts, defineGlobals, FLOAT, INT } from "../machine/ram.ts";
 import { FIRST_PID, MAX_TASKS } from "./config.ts";
 import { freeText, loadText, storeKernelText } from "./heap.ts";
 import { assertHeld, defineLock, Level } from "./spinlock.ts";
+import { settings } from "./sysctl.ts";
 import { slotOf, type Task, task, taskInSlot } from "./task.ts";
 import { note } from "./trace.ts";
 
@@ -19,6 +20,7 @@ export const taskListLock = defineLock("tasklist", Level.TaskList);
 const list = defineGlobals({
   firstFree: INT,
   slotsEverUsed: INT,
+  count: INT,
   lastPid: INT,
   generations: FLOAT,
 });
@@ -66,8 +68,9 @@ function takeSlot(): Task {
 /** A zeroed control block with a pid, or 0 if the table is full. Caller holds `taskListLock`. */
 export function allocateTask(): Task {
   assertHeld(taskListLock);
-  const t = takeSlot();
+  const t = list.count[0] < settings.maxTasks[0] ? takeSlot() : 0;
   if (t === 0) return 0;
+  list.count[0]++;
   task.clear(t, 1);
   const pid = nextPid();
   task.pid[t] = pid;
@@ -85,6 +88,7 @@ export function freeTask(t: Task): void {
   task.name[t] = 0;
   task.image[t] = 0;
   task.generation[t] = 0;
+  list.count[0]--;
   buckets[task.pid[t] & (BUCKETS - 1)] = 0;
   task.nextFree[t] = list.firstFree[0];
   list.firstFree[0] = t;

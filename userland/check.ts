@@ -1,6 +1,7 @@
 // Checks of what programs pass to the library. A wrong type is a bug in the program and throws;
 // a wrong value of the right type is for the kernel to refuse, with the errno that Linux gives.
 import { inspect } from "node:util";
+import { MAX_TIME_NS } from "../kernel/abi/syscalls.ts";
 
 export function rejectArgument(call: string, what: string, value: unknown): never {
   throw new TypeError(`${call}: ${what}, not ${inspect(value, { depth: 1, maxStringLength: 60 })}`);
@@ -12,12 +13,9 @@ export function integer(call: string, name: string, value: number): number {
     : rejectArgument(call, `${name} must be an integer`, value);
 }
 
-/** The kernel's own limit, which `kernel/abi` cannot import from the machine. */
-const MAX_NS = 104 * 86_400e9;
-
 /** Rounds to whole nanoseconds. Infinity stands for "for ever". */
 export function nanoseconds(call: string, name: string, value: number): number {
-  if (typeof value === "number" && value >= 0 && (value <= MAX_NS || value === Infinity)) {
+  if (typeof value === "number" && value >= 0 && (value <= MAX_TIME_NS || value === Infinity)) {
     return Math.round(value);
   }
   return rejectArgument(call, `${name} must be a number of nanoseconds from 0 to 104 days`, value);

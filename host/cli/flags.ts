@@ -47,7 +47,7 @@ function speedList(text: string): number[] {
 }
 
 function sysctl(text: string, earlier: Record<string, number> = {}): Record<string, number> {
-  const match = /^([\w.]+)=(-?\d+)$/.exec(text);
+  const match = /^([\w.-]+)=(-?\d+)$/.exec(text);
   if (!match)
     throw new InvalidArgumentError("Give KEY=NUMBER, like kernel.sched_rt_runtime_us=950000.");
   return { ...earlier, [match[1]]: Number(match[2]) };

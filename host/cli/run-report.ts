@@ -25,6 +25,7 @@ export function echoOutput(progress?: ProgressLine): Observer {
   return {
     recordMask: maskOfEvents(Event.Output),
     onRecord({ a: stream, text }) {
+      if (stream > Stream.Stderr) return;
       progress?.erase();
       (stream === Stream.Stderr ? process.stderr : process.stdout).write(text);
     },
@@ -73,6 +74,8 @@ export async function runAndReport(
       `the workload had not ended after ${formatDuration(result.durationMs * 1e6)}, so it was stopped; choose a time with --for`,
     );
   }
+  for (const { message } of result.warnings)
+    process.stderr.write(formatFailure({ message: `warning: ${message}` }));
   for (const failure of result.failures) process.stderr.write(formatFailure(failure));
   if (result.failures.length > 0) return 1;
   return result.end === "stopped" ? INTERRUPTED_STATUS : 0;

@@ -49,7 +49,10 @@ export const Syscall = {
   SetForeground: 1012,
   Crash: 1013,
   GetSeed: 1014,
+  StallCore: 1015,
 } as const;
+
+export { MAX_TIME_NS } from "../../machine/limits.ts";
 
 export const SYSCALL_LIMIT = 1100;
 /** Results from here to -1 are negated error numbers. */
@@ -58,6 +61,7 @@ export const LOWEST_ERROR = -4095;
 export const MAX_PAYLOAD_UNITS = 2 ** 20;
 
 export const Clock = { CLOCK_MONOTONIC: 1, CLOCK_THREAD_CPUTIME_ID: 3 } as const;
+/** Higher numbers carry data from a built-in program to an observer, and are never shown. */
 export const Stream = { Stdout: 1, Stderr: 2 } as const;
 
 /** What a process runs. It travels between workers as JSON. */

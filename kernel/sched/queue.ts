@@ -5,7 +5,7 @@ import { defineGlobals, INT, perCpu } from "../../machine/ram.ts";
 import { cpuState } from "../cpus.ts";
 import { Event, Rank, TimerMode } from "../events.ts";
 import { isTimerArmed, LOCAL_TIMER, startTimer, tryCancelTimer } from "../hrtimer.ts";
-import { settings } from "../sysctl.ts";
+import { ipiArrivalNs } from "../overhead.ts";
 import { type Task, task } from "../task.ts";
 import { timer, timerOfCpu } from "../timer-queue.ts";
 import { isTraced, trace } from "../trace.ts";
@@ -81,7 +81,7 @@ export function requestReschedule(cpu: number): void {
   else if (!isIpiPending(cpu)) {
     cpuState.ipis[q]++;
     if (isTraced(Event.Ipi)) trace(Event.Ipi, cpu);
-    if (arrivalNs >= 0) arrivalNs += settings.ipiNs[0];
+    arrivalNs = ipiArrivalNs(cpu);
   } else arrivalNs = Infinity;
   sendIpi(cpu, arrivalNs, rq.topRank[q]);
 }

@@ -1,16 +1,10 @@
 // The one place where a CPU changes from one task to another.
-import {
-  acknowledgeIpi,
-  core,
-  Precedence,
-  registers,
-  setWorkEnd,
-  stall,
-} from "../../machine/core.ts";
+import { acknowledgeIpi, core, Precedence, registers, setWorkEnd } from "../../machine/core.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { cpuState } from "../cpus.ts";
 import { Event, Hold, Prio } from "../events.ts";
 import { hooks, isWatched } from "../hooks.ts";
+import { spendOverhead } from "../overhead.ts";
 import { assert } from "../panic.ts";
 import { settings } from "../sysctl.ts";
 import { type Task, task } from "../task.ts";
@@ -110,8 +104,7 @@ export function schedule(): Task {
     rq.contextSwitches[q]++;
     cpuState.current[q] = next;
     if (previous !== 0) switchOut(previous);
-    const costNs = next === 0 ? 0 : switchIn(cpu, next) + settings.contextSwitchNs[0];
-    if (costNs > 0 && core.nowNs >= 0) stall(costNs);
+    if (next !== 0) spendOverhead(switchIn(cpu, next) + settings.contextSwitchNs[0]);
     if (isWatched(previous) || isWatched(next)) {
       unlockRq(cpu);
       for (const hook of hooks.contextSwitch) hook(previous, next);

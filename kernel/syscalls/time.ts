@@ -4,6 +4,7 @@ import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { Errno } from "../abi/errno.ts";
 import { Clock, Syscall } from "../abi/syscalls.ts";
 import { closeJob, openJob } from "../jobs.ts";
+import { spendOverhead } from "../overhead.ts";
 import { account } from "../sched/queue.ts";
 import { lockRq, lockTask, unlockRq } from "../sched/rq.ts";
 import { blockUntil } from "../sleep.ts";
@@ -11,6 +12,7 @@ import { defineSyscall, isRestarted } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 
 const LOCAL = { isLocal: true };
+const MAX_STALL_NS = 1e9;
 
 function isTime(timeNs: number): boolean {
   return timeNs >= 0 && timeNs <= MAX_TIME_NS && Math.floor(timeNs) === timeNs;
@@ -74,6 +76,14 @@ function readClock(t: Task): number {
   return task.arg0[t] === Clock.CLOCK_THREAD_CPUTIME_ID ? cpuTimeNs(t) : -Errno.EINVAL;
 }
 
+/** A fault for stress runs. */
+function stallCore(t: Task): number {
+  if (!isTime(task.arg0[t])) return -Errno.EINVAL;
+  spendOverhead(Math.min(task.arg0[t], MAX_STALL_NS));
+  return 0;
+}
+
+defineSyscall(Syscall.StallCore, stallCore);
 defineSyscall(Syscall.Compute, compute, LOCAL);
 defineSyscall(Syscall.Nanosleep, sleepFor, LOCAL);
 defineSyscall(Syscall.ClockNanosleep, sleepUntil, LOCAL);

@@ -1,0 +1,136 @@
+// The machine as its log tells it. Checks judge the kernel by this, never by the kernel's own RAM.
+import { Event, Hold, maskOfEvents, type Note, Rank } from "../../kernel/events.ts";
+import { maskHas } from "../../machine/cpu-mask.ts";
+import type { LogRecord } from "../../machine/log-reader.ts";
+
+export class TaskModel {
+  readonly pid: number;
+  name = "";
+  holds: number = Hold.Sleeping;
+  rank: number = Rank.Fair;
+  allowedLow = 0;
+  allowedHigh = 0;
+  /** The CPU whose queue it belongs to. */
+  cpu = 0;
+  /** -1 while it is not running. */
+  runningOn = -1;
+  /** Its CPU time before it last started to run, and when that was. */
+  earlierCpuNs = 0;
+  runningSinceNs = 0;
+
+  constructor(pid: number) {
+    this.pid = pid;
+  }
+
+  get label(): string {
+    return `${this.name}[${this.pid}]`;
+  }
+
+  mayUse(cpu: number): boolean {
+    return maskHas(this.allowedLow, this.allowedHigh, cpu);
+  }
+
+  cpuNs(nowNs: number): number {
+    return this.earlierCpuNs + (this.runningOn < 0 ? 0 : nowNs - this.runningSinceNs);
+  }
+}
+
+export interface CpuModel {
+  running: TaskModel | undefined;
+  isOnline: boolean;
+  isRtThrottled: boolean;
+  /** Until when overheads have held up the CPU, and its next timer. */
+  delayedUntilNs: number;
+  timerDelayedUntilNs: number;
+}
+
+export const MODEL_EVENTS = maskOfEvents(
+  Event.Switch,
+  Event.Migrate,
+  Event.Allowed,
+  Event.State,
+  Event.CpuState,
+  Event.Delay,
+);
+
+export class MachineModel {
+  /** The time of the latest record, or 0 during set-up. */
+  nowNs = 0;
+  readonly cpus: CpuModel[];
+  /** Runnable, but not running. */
+  readonly waiting = new Set<TaskModel>();
+  /** Until when any overhead has held up any CPU, and any timer. */
+  delayedUntilNs = -1;
+  timerDelayedUntilNs = -1;
+  readonly #tasks = new Map<number, TaskModel>();
+
+  constructor(cpuCount: number) {
+    this.cpus = Array.from({ length: cpuCount }, () => ({
+      running: undefined,
+      isOnline: true,
+      isRtThrottled: false,
+      delayedUntilNs: -1,
+      timerDelayedUntilNs: -1,
+    }));
+  }
+
+  task(pid: number): TaskModel {
+    let task = this.#tasks.get(pid);
+    if (!task) {
+      task = new TaskModel(pid);
+      this.#tasks.set(pid, task);
+    }
+    return task;
+  }
+
+  labelOf(pid: number): string {
+    return pid === 0 ? "idle" : (this.#tasks.get(pid)?.label ?? `[${pid}]`);
+  }
+
+  #updateWaiting(task: TaskModel): void {
+    if (task.holds === 0 && task.runningOn < 0) this.waiting.add(task);
+    else this.waiting.delete(task);
+  }
+
+  #switch(cpu: number, nextPid: number): void {
+    const previous = this.cpus[cpu].running;
+    const next = nextPid === 0 ? undefined : this.task(nextPid);
+    this.cpus[cpu].running = next;
+    if (previous) {
+      previous.earlierCpuNs = previous.cpuNs(this.nowNs);
+      previous.runningOn = -1;
+      this.#updateWaiting(previous);
+    }
+    if (next) {
+      next.runningOn = cpu;
+      next.runningSinceNs = this.nowNs;
+      this.waiting.delete(next);
+    }
+  }
+
+  #delay(cpu: CpuModel, untilNs: number, isTimer: boolean): void {
+    const field = isTimer ? "timerDelayedUntilNs" : "delayedUntilNs";
+    cpu[field] = Math.max(cpu[field], untilNs);
+    this[field] = Math.max(this[field], untilNs);
+  }
+
+  apply({ type, cpu, a, b, c, d }: LogRecord): void {
+    if (type === Event.Switch) this.#switch(cpu, c);
+    else if (type === Event.Migrate) this.task(a).cpu = d;
+    else if (type === Event.Delay) this.#delay(this.cpus[a], b, c === 1);
+    else if (type === Event.Allowed) Object.assign(this.task(a), { allowedLow: b, allowedHigh: c });
+    else if (type === Event.CpuState)
+      Object.assign(this.cpus[a], { isOnline: b === 1, isRtThrottled: c === 1 });
+    else if (type === Event.State) {
+      const task = this.task(a);
+      task.holds = b;
+      task.rank = c;
+      task.cpu = d;
+      this.#updateWaiting(task);
+    }
+  }
+
+  applyNote(note: Note): void {
+    if (note.kind === "task") this.task(note.pid).name = note.name;
+  }
+}

@@ -1,0 +1,1 @@
+export { createRandom, mix } from "../../machine/random.ts";
