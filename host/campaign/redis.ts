@@ -39,7 +39,7 @@ function parseUrl(text: string): RedisOptions {
 
 interface Libraries {
   readonly bullmq: typeof import("bullmq");
-  readonly ioredis: typeof import("ioredis");
+  readonly ioredis: { readonly Redis: typeof Redis };
 }
 
 async function loadLibraries(): Promise<Libraries> {
