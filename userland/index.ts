@@ -40,6 +40,7 @@ export { onlineCpus, setCpuOnline, taskInfo, writeSysctl } from "./lib/system.ts
 export {
   announceJob,
   compute,
+  computeUntil,
   cpuTime,
   finishJob,
   ms,

@@ -50,6 +50,7 @@ export const Syscall = {
   Crash: 1013,
   GetSeed: 1014,
   StallCore: 1015,
+  ComputeUntil: 1016,
 } as const;
 
 export { MAX_TIME_NS } from "../../machine/limits.ts";

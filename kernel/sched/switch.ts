@@ -1,6 +1,7 @@
 // The one place where a CPU changes from one task to another.
 import { acknowledgeIpi, core, Precedence, registers, setWorkEnd } from "../../machine/core.ts";
 import { perCpu } from "../../machine/ram.ts";
+import { Syscall } from "../abi/syscalls.ts";
 import { cpuState } from "../cpus.ts";
 import { Event, Hold, Prio } from "../events.ts";
 import { hooks, isWatched } from "../hooks.ts";
@@ -30,7 +31,7 @@ export function resumeWork(t: Task, precedence: number): void {
 function pauseWork(t: Task): void {
   const q = perCpu(core.cpu);
   const leftNs = registers.workEndNs[q] - core.nowNs;
-  if (leftNs > 0 && leftNs !== Infinity) {
+  if (leftNs > 0 && leftNs !== Infinity && task.syscall[t] !== Syscall.ComputeUntil) {
     const speed = cpuState.speed[q];
     task.computeLeftNs[t] += speed === 1 ? leftNs : Math.max(Math.round(leftNs * speed), 1);
   }

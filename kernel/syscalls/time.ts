@@ -1,14 +1,16 @@
 // System calls that spend, read and mark time. All stay on the caller's CPU.
 import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
+import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { Clock, Syscall } from "../abi/syscalls.ts";
+import { cpuState } from "../cpus.ts";
 import { closeJob, openJob } from "../jobs.ts";
 import { spendOverhead } from "../overhead.ts";
 import { account } from "../sched/queue.ts";
 import { lockRq, lockTask, unlockRq } from "../sched/rq.ts";
 import { blockUntil } from "../sleep.ts";
-import { defineSyscall, isRestarted } from "../syscall.ts";
+import { BLOCKED, defineSyscall, isRestarted } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 
 const LOCAL = { isLocal: true };
@@ -34,6 +36,16 @@ function compute(t: Task): number {
   else if (isTime(durationNs)) task.computeLeftNs[t] = durationNs;
   else return -Errno.EINVAL;
   return 0;
+}
+
+/** Preemption drops the work that is left, and this is called again to see what remains. */
+function computeUntil(t: Task): number {
+  task.computeLeftNs[t] = 0;
+  if (!isTime(task.arg0[t])) return -Errno.EINVAL;
+  if (core.nowNs >= task.arg0[t]) return 0;
+  if (task.pendingSignals[t] !== 0) return -Errno.EINTR;
+  task.computeLeftNs[t] = (task.arg0[t] - core.nowNs) * cpuState.speed[perCpu(core.cpu)];
+  return BLOCKED;
 }
 
 function sleepUntil(t: Task): number {
@@ -85,6 +97,7 @@ function stallCore(t: Task): number {
 
 defineSyscall(Syscall.StallCore, stallCore);
 defineSyscall(Syscall.Compute, compute, LOCAL);
+defineSyscall(Syscall.ComputeUntil, computeUntil, LOCAL);
 defineSyscall(Syscall.Nanosleep, sleepFor, LOCAL);
 defineSyscall(Syscall.ClockNanosleep, sleepUntil, LOCAL);
 defineSyscall(Syscall.ClockGetTime, readClock, LOCAL);

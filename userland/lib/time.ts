@@ -1,5 +1,5 @@
 // Spending time, reading it, and marking jobs. All times are nanoseconds.
-import { Clock, Syscall } from "../../kernel/abi/syscalls.ts";
+import { Clock, MAX_TIME_NS, Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, trap } from "../call.ts";
 import { nanoseconds, rejectArgument } from "../check.ts";
 
@@ -26,6 +26,13 @@ export function seconds(count: number): number {
 /** Uses this much CPU time, however often it is preempted. Infinity spins for ever. */
 export function compute(durationNs: number): Operation<number> {
   return trap(Syscall.Compute, nanoseconds("compute", "the duration", durationNs));
+}
+
+/** Spins until the clock reaches `timeNs`, however much of that time the thread gets to run. */
+export function* computeUntil(timeNs: number): Operation {
+  const endNs = Math.min(nanoseconds("computeUntil", "the time", timeNs), MAX_TIME_NS);
+  // It goes on after a signal handler.
+  while ((yield* trap(Syscall.ComputeUntil, endNs)) < 0);
 }
 
 /** Gives 0, or -1 with EINTR if a signal handler ran first. */
