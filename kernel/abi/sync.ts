@@ -1,0 +1,113 @@
+// The system calls on threads, shared variables and locks.
+//
+// Like a futex, every object is a word and a queue of waiters; a lock also has holders.
+// `untilNs` is when a wait gives up with ETIMEDOUT: a time, Infinity, or `NO_WAIT`.
+// A wait that a signal handler interrupts fails with EINTR, and the library takes it up again.
+
+import type { SchedAttr } from "./sched.ts";
+
+export const SyncCall = {
+  /** Payload: an `ObjectSpec`. Gives the object's id, and the same id if it is repeated. */
+  Create: 1020,
+
+  // From here to `Receive`, the first argument is an object's id.
+  Destroy: 1021,
+  /** The only call that changes nothing. A word that is not >= 0 comes back as text in the reply. */
+  Load: 1022,
+  /** (id, value) */
+  Store: 1023,
+  /** (id, value). This and the next two give the old word, as `Load` would. */
+  Exchange: 1024,
+  /** (id, amount) */
+  Add: 1025,
+  /** (id, value, expected) */
+  CompareExchange: 1026,
+  /** (id, untilNs, 1 to share a read-write lock) */
+  Lock: 1027,
+  Unlock: 1028,
+  MakeConsistent: 1029,
+  /** (id, untilNs, mutex). Unlocks the mutex and waits. With EINTR, the reply is the word. */
+  CondWait: 1030,
+  /** (id, how many) */
+  CondSignal: 1031,
+  /** (id, untilNs, word). Takes up a `CondWait` or an `Arrive`, unless the word has moved on. */
+  Rewait: 1032,
+  /** (id, untilNs) */
+  Down: 1033,
+  Up: 1034,
+  /** At a barrier. Gives 1 to the last to arrive. With EINTR, the reply is the word. */
+  Arrive: 1035,
+  /** (id, untilNs, priority). Payload: the message. */
+  Send: 1036,
+  /** (id, untilNs). The reply is the message. */
+  Receive: 1037,
+
+  /** (entry, as for `Clone`). Payload: a `ThreadSpec`. Gives the thread's id. */
+  StartThread: 1040,
+  /** (thread) */
+  Join: 1041,
+  /** (thread) */
+  Cancel: 1042,
+
+  /** (id of an atomic, `FutexOp`, value, untilNs) */
+  Futex: 202,
+} as const;
+
+export const FutexOp = {
+  FUTEX_WAIT: 0,
+  FUTEX_WAKE: 1,
+  FUTEX_LOCK_PI: 6,
+  FUTEX_UNLOCK_PI: 7,
+  FUTEX_TRYLOCK_PI: 8,
+} as const;
+
+/** As `untilNs`: fail at once, with EBUSY from a lock and EAGAIN from anything else. */
+export const NO_WAIT = -1;
+
+/**
+ * The CPU time of an operation, so that a loop that polls lets time pass. Taking something (a lock,
+ * a unit, a message) and waiting for it are free, so blocking times and timeouts are exact.
+ */
+export const SYNC_COST_NS = 5;
+
+/** On the whole machine, at one time. The same number of locks may be held, and of messages queued. */
+export const MAX_SYNC_OBJECTS = 2 ** 17;
+
+export const OBJECT_KINDS = [
+  "variable",
+  "atomic",
+  "spinlock",
+  "mutex",
+  "rwlock",
+  "condvar",
+  "semaphore",
+  "barrier",
+  "queue",
+] as const;
+export type ObjectKind = (typeof OBJECT_KINDS)[number];
+
+export const MutexFlag = { ErrorCheck: 1, Recursive: 2, Robust: 4, Inherit: 8 } as const;
+
+export interface ObjectSpec {
+  readonly kind: ObjectKind;
+  readonly name: string;
+  /**
+   * Counts the objects that the process has constructed, from 1. The id follows from it, and so
+   * does not depend on who uses the object first. 0 asks for the machine-wide object of this name.
+   */
+  readonly serial: number;
+  /** The first value of its word, as text, since JSON has no Infinity. */
+  readonly word?: string;
+  /** A mutex's ceiling, a barrier's parties or a queue's capacity. */
+  readonly limit?: number;
+  /** `MutexFlag` bits. */
+  readonly flags?: number;
+}
+
+/** What is left out is inherited. */
+export interface ThreadSpec {
+  readonly name?: string;
+  readonly attributes?: Required<SchedAttr>;
+  /** The low and the high word. */
+  readonly mask?: readonly [number, number];
+}
