@@ -1,0 +1,127 @@
+// The events of a trace, under Linux's names where it has them. Every writer and reader of
+// events works from this table.
+
+/** `comm` is a task's name, `symbol` a function's and `name` a lock's. The rest are numbers. */
+export type FieldType =
+  "comm" | "symbol" | "name" | "pid" | "int" | "cpu" | "ns" | "pointer" | "state" | "mode";
+
+export interface Field {
+  /** As printed. */
+  readonly label: string;
+  readonly type: FieldType;
+  /** As stored in a trace.dat. */
+  readonly name: string;
+  /** What is printed between the previous field and this one's label. */
+  readonly separator: string;
+}
+
+export interface EventKind {
+  readonly id: number;
+  readonly system: string;
+  readonly name: string;
+  readonly fields: readonly Field[];
+}
+
+const kinds: EventKind[] = [];
+export const EVENT_KINDS: readonly EventKind[] = kinds;
+
+/** `layout` has a `label:type`, or a `label:type:name`, for each field. */
+function define(system: string, name: string, layout: string): EventKind {
+  const fields = [...layout.matchAll(/( ==> | ?)(\w+):(\w+)(?::(\w+))?/g)].map(
+    ([, separator, label, type, name = label]) => ({
+      label,
+      type: type as FieldType,
+      name,
+      separator,
+    }),
+  );
+  kinds.push({ id: kinds.length + 1, system, name, fields });
+  return kinds[kinds.length - 1];
+}
+
+const TASK = "comm:comm pid:pid";
+const TIMER = "hrtimer:pointer function:symbol";
+
+export const Kind = {
+  Switch: define(
+    "sched",
+    "sched_switch",
+    "prev_comm:comm prev_pid:pid prev_prio:int prev_state:state ==> next_comm:comm next_pid:pid next_prio:int",
+  ),
+  Wakeup: define("sched", "sched_wakeup", `${TASK} prio:int target_cpu:cpu`),
+  WakeupNew: define("sched", "sched_wakeup_new", `${TASK} prio:int target_cpu:cpu`),
+  Migrate: define("sched", "sched_migrate_task", `${TASK} prio:int orig_cpu:int dest_cpu:int`),
+  Fork: define(
+    "sched",
+    "sched_process_fork",
+    "comm:comm:parent_comm pid:pid:parent_pid child_comm:comm child_pid:pid",
+  ),
+  Exit: define("sched", "sched_process_exit", `${TASK} prio:int`),
+  Boost: define("sched", "sched_pi_setprio", `${TASK} oldprio:int newprio:int`),
+  /** A task that was ready, but not running, is held back. */
+  Hold: define("sched", "sched_hold", `${TASK} state:state`),
+  DeadlineThrottle: define("sched", "sched_dl_throttle", `${TASK} used:ns enforced:int`),
+  DeadlineReplenish: define("sched", "sched_dl_replenish", `${TASK} budget:ns`),
+  CpuState: define("sched", "sched_cpu_state", "cpu:int online:int rt_throttled:int"),
+  Rename: define("task", "task_rename", "pid:pid oldcomm:comm newcomm:comm"),
+  TimerStart: define("timer", "hrtimer_start", `${TIMER} expires:ns softexpires:ns mode:mode`),
+  TimerExpire: define("timer", "hrtimer_expire_entry", `${TIMER} now:ns`),
+  TimerCancel: define("timer", "hrtimer_cancel", "hrtimer:pointer"),
+  Ipi: define("ipi", "ipi_send_cpu", "cpu:int"),
+  JobRelease: define("job", "job_release", `${TASK} job:int release:ns deadline:ns`),
+  JobFinish: define("job", "job_finish", `${TASK} response:ns deadline:ns`),
+  JobMiss: define("job", "job_miss", `${TASK} job:int deadline:ns count:int`),
+  Throttle: define("rtmon", "rtmon_throttle", `${TASK} used:ns enforced:int`),
+  Replenish: define("rtmon", "rtmon_replenish", `${TASK} budget:ns`),
+  LockWait: define("lock", "lock_wait", `${TASK} lock:name id:int holder:int`),
+  LockAcquire: define("lock", "lock_acquire", `${TASK} lock:name id:int`),
+  LockRelease: define("lock", "lock_release", `${TASK} lock:name id:int`),
+} as const;
+
+const MAX_FIELDS = Math.max(...kinds.map(({ fields }) => fields.length));
+
+export function isText(type: FieldType): boolean {
+  return type === "comm" || type === "symbol" || type === "name";
+}
+
+/** The values of a `state` field, by the letters that Linux 6.1 prints for them. */
+export const TaskState = {
+  R: 0,
+  S: 1,
+  D: 2,
+  T: 4,
+  t: 8,
+  X: 16,
+  Z: 32,
+  P: 64,
+  I: 128,
+  "R+": 256,
+} as const;
+
+/** The values of a `mode` field index this. */
+export const TIMER_MODES = ["ABS", "REL", "ABS|PINNED", "REL|PINNED"] as const;
+
+/** A source reuses one of these, so a sink copies what it keeps. */
+export class TraceEvent {
+  kind: EventKind = Kind.Switch;
+  timeNs = Number.NaN;
+  cpu = 0;
+  /** The task that was running. */
+  pid = 0;
+  comm = "";
+  /** Each field is at its own index, in the one of these that suits its type. */
+  readonly numbers = new Float64Array(MAX_FIELDS);
+  readonly texts: string[] = Array(MAX_FIELDS).fill("");
+}
+
+/** What a trace covers. */
+export interface Extent {
+  readonly cpus: number;
+  readonly startNs: number;
+  readonly endNs: number;
+}
+
+export interface EventSink {
+  onEvent(event: TraceEvent): void;
+  finish(extent: Extent): void;
+}

@@ -1,0 +1,39 @@
+// Choosing which events a trace holds.
+import { InputError } from "../errors.ts";
+import { EVENT_KINDS, type EventKind, type TraceEvent } from "./events.ts";
+
+/** What is left out does not restrict. */
+export interface TraceFilter {
+  /** Events or groups of them, as for trace-cmd: sched_switch, sched, sched:sched_wakeup, job_*. */
+  readonly events?: readonly string[];
+  readonly pids?: readonly number[];
+  readonly cpus?: readonly number[];
+}
+
+function kindsMatching(pattern: string): EventKind[] {
+  const source = pattern.replace(/[^\w:]+/g, (run) => (/^\*+$/.test(run) ? ".*" : "(?!)"));
+  const matcher = new RegExp(`^${source}$`);
+  const found = EVENT_KINDS.filter(({ system, name }) =>
+    ["all", system, name, `${system}:${name}`].some((alias) => matcher.test(alias)),
+  );
+  if (found.length > 0) return found;
+  const groups = [...new Set(EVENT_KINDS.map(({ system }) => system))];
+  throw new InputError(
+    `no event is called ${JSON.stringify(pattern)}; give a group (${groups.join(", ")}) or one of ${EVENT_KINDS.map(({ name }) => name).join(", ")}`,
+  );
+}
+
+export function selectKinds({ events }: TraceFilter): ReadonlySet<EventKind> {
+  return new Set(events ? events.flatMap(kindsMatching) : EVENT_KINDS);
+}
+
+/** As in Linux, an event concerns the task that was running and those that it names. */
+export function matchesPlace({ pids, cpus }: TraceFilter, event: TraceEvent): boolean {
+  if (cpus && !cpus.includes(event.cpu)) return false;
+  if (!pids || pids.includes(event.pid)) return true;
+  const { fields } = event.kind;
+  for (let index = 0; index < fields.length; index++) {
+    if (fields[index].type === "pid" && pids.includes(event.numbers[index])) return true;
+  }
+  return false;
+}

@@ -1,0 +1,165 @@
+// A schedule: what each task was doing when. The timeline, the chart and the page draw it.
+// This file also runs in the browser.
+import type { Extent } from "./events.ts";
+
+export const Activity = {
+  Running: 0,
+  Ready: 1,
+  /** Asleep, stopped, or waiting for anything but a lock. */
+  Blocked: 2,
+  Throttled: 3,
+  WaitingForLock: 4,
+} as const;
+
+/** For a task, a lock, a CPU or a job number that is absent or unknown. */
+export const NONE = -1;
+
+/** Tasks and locks are numbered from 0, in the order in which they appear. */
+export interface Span {
+  readonly task: number;
+  readonly activity: number;
+  readonly startNs: number;
+  readonly endNs: number;
+  /** Where it runs or is queued, or else where it last did. */
+  readonly cpu: number;
+  /** On the scale of `Prio`. */
+  readonly prio: number;
+  /** Whether that priority is inherited, or a lock's ceiling. */
+  readonly isBoosted: boolean;
+  /** What it waits or spins for, and the task that holds that. */
+  readonly lock: number;
+  readonly holder: number;
+}
+
+export interface Job {
+  readonly task: number;
+  readonly number: number;
+  readonly releaseNs: number;
+  /** When it finished; else when the task or the trace ended. */
+  readonly endNs: number;
+  /** Infinity if it has none. */
+  readonly deadlineNs: number;
+  readonly isFinished: boolean;
+}
+
+export interface Migration {
+  readonly task: number;
+  readonly timeNs: number;
+  readonly fromCpu: number;
+  readonly toCpu: number;
+}
+
+/** A task's last facts. The counts include what took no time, and so has no span. */
+export interface TaskFacts {
+  readonly pid: number;
+  readonly name: string;
+  readonly preemptions: number;
+  readonly migrations: number;
+  readonly throttles: number;
+  /** Late jobs that were never begun, and so have no `Job`. */
+  readonly unbegunMisses: number;
+}
+
+export interface Summary extends Extent {
+  readonly tasks: readonly TaskFacts[];
+  readonly locks: readonly string[];
+}
+
+/** Each task's spans, jobs and migrations come in order of time, as do each CPU's running spans. */
+export interface ScheduleSink {
+  onSpan(span: Span): void;
+  onJob(job: Job): void;
+  onMigration(migration: Migration): void;
+  finish(summary: Summary): void;
+}
+
+export interface TaskHistory extends TaskFacts {
+  readonly spans: readonly Span[];
+  readonly jobs: readonly Job[];
+  readonly moves: readonly Migration[];
+}
+
+export interface Schedule extends Summary {
+  readonly tasks: readonly TaskHistory[];
+  /** By CPU, the spans that ran on it. */
+  readonly runs: readonly (readonly Span[])[];
+}
+
+function append<Item>(lists: Item[][], index: number, item: Item): void {
+  lists[index] ??= [];
+  lists[index].push(item);
+}
+
+/** Keeps a whole schedule in memory, and hands it to `use` in the end. */
+export function collectSchedule(use: (schedule: Schedule) => void): ScheduleSink {
+  const spans: Span[][] = [];
+  const runs: Span[][] = [];
+  const jobs: Job[][] = [];
+  const moves: Migration[][] = [];
+  return {
+    onSpan(span) {
+      append(spans, span.task, span);
+      if (span.activity === Activity.Running) append(runs, span.cpu, span);
+    },
+    onJob: (job) => append(jobs, job.task, job),
+    onMigration: (migration) => append(moves, migration.task, migration),
+    finish: (summary) =>
+      use({
+        ...summary,
+        tasks: summary.tasks.map((facts, task) => ({
+          ...facts,
+          spans: spans[task] ?? [],
+          jobs: jobs[task] ?? [],
+          moves: moves[task] ?? [],
+        })),
+        runs: Array.from({ length: summary.cpus }, (_, cpu) => runs[cpu] ?? []),
+      }),
+  };
+}
+
+export function isMissed({ endNs, deadlineNs }: Job): boolean {
+  return endNs > deadlineNs;
+}
+
+/** Those worth a row, by pid: not the shell, or a command that took no time. */
+export function activeTasks({ tasks }: Schedule): number[] {
+  const isActive = ({ jobs, spans }: TaskHistory): boolean =>
+    jobs.length > 0 || spans.some(({ activity }) => activity !== Activity.Blocked);
+  return [...tasks.keys()]
+    .filter((task) => isActive(tasks[task]))
+    .sort((one, other) => tasks[one].pid - tasks[other].pid);
+}
+
+export function taskLabel({ name, pid }: TaskFacts): string {
+  return `${name}[${pid}]`;
+}
+
+/** The index of the first item for which `isReached` holds, as it then does for all later ones. */
+export function bisect<Item>(
+  items: readonly Item[],
+  isReached: (item: Item) => boolean,
+  from = 0,
+): number {
+  let low = from;
+  let high = items.length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (isReached(items[middle])) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+/** Visits the spans that overlap an interval, each with the length of the overlap. */
+export function forEachOverlap(
+  spans: readonly Span[],
+  fromNs: number,
+  toNs: number,
+  visit: (span: Span, overlapNs: number) => void,
+): void {
+  let index = bisect(spans, ({ endNs }) => endNs > fromNs);
+  for (; index < spans.length && spans[index].startNs < toNs; index++) {
+    const span = spans[index];
+    visit(span, Math.min(span.endNs, toNs) - Math.max(span.startNs, fromNs));
+  }
+}

@@ -1,0 +1,184 @@
+// One task, as far as the events so far tell. Every change ends a span and begins the next.
+import { Prio } from "../../kernel/events.ts";
+import { Activity, NONE, type ScheduleSink, type TaskFacts } from "./schedule.ts";
+
+export class TrackedTask {
+  readonly index: number;
+  name = "<...>";
+  cpu = NONE;
+  prio: number = Prio.Nice0;
+  lock = NONE;
+  unbegunMisses = 0;
+  readonly #sink: ScheduleSink;
+  readonly #pid: number;
+  /** By CPU. */
+  readonly #isRtThrottled: readonly boolean[];
+  /** Running, ready, blocked or `NONE`. A span may be more specific. */
+  #activity = NONE;
+  #sinceNs = 0;
+  #holder = NONE;
+  #isThrottled = false;
+  #hasExited = false;
+  /** Its own priority, while it has a higher one. */
+  #basePrio: number | undefined;
+  #lastRunCpu = NONE;
+  #openJob: { number: number; releaseNs: number; deadlineNs: number } | undefined;
+  readonly #counts = { preemptions: 0, migrations: 0, throttles: 0 };
+
+  constructor(sink: ScheduleSink, index: number, pid: number, isRtThrottled: readonly boolean[]) {
+    this.#sink = sink;
+    this.index = index;
+    this.#pid = pid;
+    this.#isRtThrottled = isRtThrottled;
+  }
+
+  #shownActivity(): number {
+    if (this.#activity === Activity.Blocked) {
+      if (this.lock !== NONE) return Activity.WaitingForLock;
+      if (this.#isThrottled) return Activity.Throttled;
+    }
+    const isRealTime = this.prio >= 0 && this.prio <= Prio.LastRealTime;
+    const isHeldBack = isRealTime && this.#isRtThrottled[this.cpu];
+    return this.#activity === Activity.Ready && isHeldBack ? Activity.Throttled : this.#activity;
+  }
+
+  endSpan(nowNs: number): void {
+    if (this.#activity !== NONE && nowNs > this.#sinceNs) {
+      this.#sink.onSpan({
+        task: this.index,
+        activity: this.#shownActivity(),
+        startNs: this.#sinceNs,
+        endNs: nowNs,
+        cpu: this.cpu,
+        prio: this.prio,
+        isBoosted: this.#basePrio !== undefined,
+        lock: this.lock,
+        holder: this.#holder,
+      });
+    }
+    this.#sinceNs = nowNs;
+  }
+
+  runsOn(cpu: number): boolean {
+    return this.#activity === Activity.Running && this.cpu === cpu;
+  }
+
+  forget(): void {
+    this.#activity = NONE;
+  }
+
+  /** For the first task that is seen to leave a CPU. */
+  assumeRunning(cpu: number, traceStartNs: number): void {
+    if (this.#activity !== NONE) return;
+    this.#activity = Activity.Running;
+    this.#sinceNs = traceStartNs;
+    this.cpu = cpu;
+  }
+
+  switchIn(nowNs: number, cpu: number, prio: number): void {
+    if (this.#activity === Activity.Running) this.forget();
+    this.endSpan(nowNs);
+    if (this.#lastRunCpu !== NONE && this.#lastRunCpu !== cpu) this.#counts.migrations++;
+    this.#activity = Activity.Running;
+    this.#isThrottled = false;
+    this.#lastRunCpu = cpu;
+    this.cpu = cpu;
+    this.prio = prio;
+  }
+
+  switchOut(nowNs: number, cpu: number, prio: number, activity: number): void {
+    // A change of priority has no event of its own.
+    this.prio = prio;
+    this.endSpan(nowNs);
+    if (activity === Activity.Ready) this.#counts.preemptions++;
+    this.#activity = this.#hasExited ? NONE : activity;
+    this.#lastRunCpu = cpu;
+    this.cpu = cpu;
+  }
+
+  wake(nowNs: number, cpu: number, prio: number): void {
+    if (this.#activity !== Activity.Running) {
+      this.endSpan(nowNs);
+      this.#activity = Activity.Ready;
+      this.cpu = cpu;
+      this.prio = prio;
+    }
+    this.#isThrottled = false;
+    this.waitFor(nowNs, NONE, NONE);
+  }
+
+  migrate(nowNs: number, fromCpu: number, toCpu: number): void {
+    if (this.#activity === Activity.Running) this.forget();
+    if (this.#activity === Activity.Ready) this.endSpan(nowNs);
+    this.cpu = toCpu;
+    this.#sink.onMigration({ task: this.index, timeNs: nowNs, fromCpu, toCpu });
+  }
+
+  boost(nowNs: number, oldPrio: number, newPrio: number): void {
+    this.prio = oldPrio;
+    this.endSpan(nowNs);
+    const basePrio = this.#basePrio ?? oldPrio;
+    this.#basePrio = newPrio < basePrio ? basePrio : undefined;
+    this.prio = newPrio;
+  }
+
+  waitFor(nowNs: number, lock: number, holder: number): void {
+    if (lock === this.lock && holder === this.#holder) return;
+    this.endSpan(nowNs);
+    this.lock = lock;
+    this.#holder = holder;
+  }
+
+  hold(nowNs: number): void {
+    if (this.#activity === Activity.Running) return;
+    this.endSpan(nowNs);
+    this.#activity = Activity.Blocked;
+  }
+
+  throttle(nowNs: number): void {
+    this.hold(nowNs);
+    this.#isThrottled = true;
+    this.#counts.throttles++;
+  }
+
+  replenish(nowNs: number): void {
+    if (this.#isThrottled) this.endSpan(nowNs);
+    this.#isThrottled = false;
+  }
+
+  releaseJob(number: number, releaseNs: number, deadlineNs: number): void {
+    this.#openJob = { number, releaseNs, deadlineNs };
+  }
+
+  finishJob(nowNs: number, releaseNs: number, deadlineNs: number): void {
+    this.#closeJob(this.#openJob?.number ?? NONE, releaseNs, nowNs, deadlineNs, true);
+  }
+
+  #closeJob(
+    number: number,
+    releaseNs: number,
+    endNs: number,
+    deadlineNs: number,
+    isFinished: boolean,
+  ): void {
+    this.#sink.onJob({ task: this.index, number, releaseNs, endNs, deadlineNs, isFinished });
+    this.#openJob = undefined;
+  }
+
+  /** On Linux, a task runs on a little after its exit event. */
+  exit(nowNs: number): void {
+    this.#hasExited = true;
+    this.end(nowNs);
+    if (this.#activity !== Activity.Running) this.forget();
+  }
+
+  end(nowNs: number): void {
+    this.endSpan(nowNs);
+    const job = this.#openJob;
+    if (job) this.#closeJob(job.number, job.releaseNs, nowNs, job.deadlineNs, false);
+  }
+
+  facts(): TaskFacts {
+    return { pid: this.#pid, name: this.name, ...this.#counts, unbegunMisses: this.unbegunMisses };
+  }
+}
