@@ -8,12 +8,23 @@ import { sched_setattr } from "../lib/sched.ts";
 import { compute, startJob } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 
+/** Each job draws up to this much more demand, delay after its arrival, and time to the next. */
+interface Variation {
+  /** The task's own stream of the run's seed. */
+  readonly stream: number;
+  readonly extraDemandNs: number;
+  readonly jitterNs: number;
+  readonly sporadicNs: number;
+}
+
 export interface TaskPlan {
   readonly attr: SchedAttr;
   readonly demandNs: number;
   readonly periodNs: number;
   readonly deadlineNs: number;
   readonly offsetNs: number;
+  readonly variation?: Variation;
+  readonly rtmonBudgetNs?: number;
 }
 
 function* main(_args: string[], plan: TaskPlan): Operation<number> {

@@ -1,0 +1,207 @@
+// Splits a task set into clusters of CPUs, and applies the tests that suit each.
+import { allowedCpus, clustersOf, speedOf, type Task, type TaskSet } from "../taskset/model.ts";
+import { printable } from "../text.ts";
+import { capacityTest, rateMonotonicTests } from "./bounds.ts";
+import { testEdf } from "./edf.ts";
+import { formatComparison, sumOf } from "./fractions.ts";
+import { testGlobalEdf, testGlobalResponseTimes } from "./global.ts";
+import {
+  areSchedulable,
+  createSheet,
+  DEADLINE_LEVEL,
+  type Finding,
+  type Load,
+  loadOf,
+  type Sheet,
+  type Test,
+  type Verdict,
+} from "./model.ts";
+import { testResponseTimes } from "./response-time.ts";
+
+export interface ClusterAnalysis {
+  readonly cpus: readonly number[];
+  readonly tasks: readonly Task[];
+  readonly verdict: Verdict;
+  readonly tests: readonly Test[];
+  readonly notes: readonly string[];
+}
+
+export interface Analysis {
+  readonly verdict: Verdict;
+  readonly clusters: readonly ClusterAnalysis[];
+  /** In the order of the task set. */
+  readonly findings: readonly Finding[];
+}
+
+const NO_FINDING: Finding = { verdict: "unknown" };
+
+function worstOf(verdicts: readonly Verdict[]): Verdict {
+  return (
+    (["unschedulable", "unknown"] as const).find((bad) => verdicts.includes(bad)) ?? "schedulable"
+  );
+}
+
+/** The deadline tasks first. Those below them can only be judged if they keep their deadlines. */
+function testClasses(
+  sheet: Sheet,
+  loads: readonly Load[],
+  testDeadline: (subjects: Load[]) => void,
+  testOthers: (subjects: Load[]) => void,
+): void {
+  const servers = loads.filter(({ level }) => level === DEADLINE_LEVEL);
+  const others = loads.filter(({ level }) => level !== DEADLINE_LEVEL);
+  if (servers.length > 0) testDeadline(servers);
+  if (servers.some(({ jitterNs }) => jitterNs > 0)) {
+    sheet.notes.push(
+      "No test applies to a deadline task with jitter: the kernel counts its deadline from its wake-up.",
+    );
+  }
+  if (others.length === 0) return;
+  if (areSchedulable(sheet, servers)) testOthers(others);
+  else sheet.notes.push("No test applies to the tasks below deadline tasks that may be late.");
+}
+
+export function testOneCpu(sheet: Sheet, loads: readonly Load[], wantsBounds: boolean): void {
+  sheet.tests.push(capacityTest(loads, 1), ...rateMonotonicTests(loads));
+  testClasses(
+    sheet,
+    loads,
+    (servers) => testEdf(sheet, servers, wantsBounds),
+    (others) => testResponseTimes(sheet, others, loads, wantsBounds),
+  );
+  if (sheet.tests.some(({ kind, name }) => kind === "sufficient" && /demand|Response/.test(name))) {
+    sheet.notes.push(
+      "The test assumes a worst case that offsets, shared priorities or budgets may rule out.",
+    );
+  }
+}
+
+function unevenCapacityTest(loads: readonly Load[], speeds: readonly number[]): Test {
+  const work = sumOf(loads.map(({ task }) => [loadOf(task, [], 1).costNs, task.periodNs]));
+  const capacity = speeds.reduce((sum, speed) => sum + speed, 0);
+  // Speeds are not whole numbers, so this leaves room for rounding.
+  const isPassed = work <= capacity * (1 + 1e-9);
+  const explain = (): string[] => [
+    `U = ${formatComparison(work, capacity, isPassed)}, the sum of the CPUs' speeds`,
+  ];
+  return { name: "Utilisation", kind: "necessary", isPassed, explain };
+}
+
+function testSeveralCpus(sheet: Sheet, loads: readonly Load[], speeds: readonly number[]): void {
+  const count = speeds.length;
+  const isUneven = new Set(speeds).size > 1;
+  sheet.tests.push(isUneven ? unevenCapacityTest(loads, speeds) : capacityTest(loads, count));
+  if (loads.some(({ level }) => level === 0)) {
+    sheet.notes.push(
+      "No test applies to other, batch and idle tasks, unless they and every task on their CPU are pinned to it.",
+    );
+  } else if (loads.some(({ cpus }) => cpus.length < count)) {
+    sheet.notes.push("No test applies to tasks whose sets of CPUs overlap without being equal.");
+  } else {
+    if (isUneven)
+      sheet.notes.push("Speeds differ, so the tests take every CPU to be as slow as the slowest.");
+    testClasses(
+      sheet,
+      loads,
+      (servers) => testGlobalEdf(sheet, servers, count),
+      (others) => testGlobalResponseTimes(sheet, others, loads, count),
+    );
+  }
+}
+
+/** Whatever else runs, a job cannot beat the fastest of its CPUs, nor its own budget. */
+function findHopeless(sheet: Sheet, loads: readonly Load[], taskSet: TaskSet): void {
+  for (const { task, cpus } of loads) {
+    const speed = Math.max(...cpus.map((cpu) => speedOf(taskSet, cpu)));
+    const { costNs, periodNs, deadlineNs, jitterNs, overruns } = loadOf(task, cpus, speed);
+    const isTooLong = costNs + jitterNs > deadlineNs || costNs > periodNs;
+    if (!overruns && !isTooLong) continue;
+    const isSure = isTooLong || deadlineNs <= periodNs;
+    const verdict = isSure ? "unschedulable" : "unknown";
+    sheet.findings.set(task, { ...sheet.findings.get(task), verdict });
+    sheet.notes.push(
+      overruns
+        ? `${printable(task.name)} can need more than its budget C, and is then held back until its next period.`
+        : `${printable(task.name)} needs longer than its deadline or its period, even alone.`,
+    );
+  }
+}
+
+/** The settings under which the machine is not the one that the tests assume. */
+function unmodelledSettings({ sysctls }: TaskSet, loads: readonly Load[]): string[] {
+  return Object.keys(sysctls).filter((name) => {
+    if (name.startsWith("overhead.")) return sysctls[name] > 0;
+    if (name.includes("rtmon")) return loads.some(({ overruns }) => overruns);
+    const isThrottled =
+      sysctls[name] >= 0 && sysctls[name] < (sysctls["kernel.sched_rt_period_us"] ?? 1e6);
+    return name === "kernel.sched_rt_runtime_us" && isThrottled;
+  });
+}
+
+function analyzeCluster(
+  sheet: Sheet,
+  loads: readonly Load[],
+  taskSet: TaskSet,
+  wantsBounds: boolean,
+): ClusterAnalysis {
+  const cpus = [...new Set(loads.flatMap((load) => load.cpus))].sort((a, b) => a - b);
+  const speeds = cpus.map((cpu) => speedOf(taskSet, cpu));
+  if (cpus.length === 1) testOneCpu(sheet, loads, wantsBounds);
+  else testSeveralCpus(sheet, loads, speeds);
+  if (speeds[0] !== 1 && new Set(speeds).size === 1) {
+    sheet.notes.push(`Each C is divided by the speed, ${speeds[0]}.`);
+  }
+  findHopeless(sheet, loads, taskSet);
+  if (sheet.effortLeft <= 0)
+    sheet.notes.push("The analysis was cut short: it would take too long.");
+  const settings = unmodelledSettings(taskSet, loads);
+  if (settings.length > 0) {
+    sheet.notes.push(
+      `The tests leave out ${settings.join(" and ")}, so passing them proves nothing.`,
+    );
+    for (const { task } of loads) {
+      if (sheet.findings.get(task)?.verdict !== "unschedulable") sheet.findings.delete(task);
+    }
+  }
+  const { tests, notes, findings } = sheet;
+  const isRefuted =
+    tests.some(({ kind, isPassed }) => kind !== "sufficient" && !isPassed) && sheet.effortLeft > 0;
+  const verdicts = loads.map(({ task }) => (findings.get(task) ?? NO_FINDING).verdict);
+  const verdict = isRefuted || !tests[0].isPassed ? "unschedulable" : worstOf(verdicts);
+  return { cpus, tasks: loads.map(({ task }) => task), verdict, tests, notes };
+}
+
+/** Fair tasks cannot delay the others, so one that roams does not tie their CPUs together. */
+function split(loads: readonly Load[]): Load[][] {
+  const cpusOf = (load: Load): readonly number[] => load.cpus;
+  return clustersOf(loads, cpusOf).flatMap((cluster) => {
+    const fair = cluster.filter(({ level }) => level === 0);
+    if (fair.length === 0 || cluster.every(({ cpus }) => cpus.length === 1)) return [cluster];
+    return [
+      ...clustersOf(
+        cluster.filter(({ level }) => level > 0),
+        cpusOf,
+      ),
+      fair,
+    ];
+  });
+}
+
+/** Without `wantsBounds` it is faster, and only the verdicts of the set and its clusters count. */
+export function analyze(taskSet: TaskSet, wantsBounds = true): Analysis {
+  const loads = allowedCpus(taskSet).map((cpus, index) => {
+    const slowest = Math.min(...cpus.map((cpu) => speedOf(taskSet, cpu)));
+    return loadOf(taskSet.tasks[index], cpus, slowest);
+  });
+  const groups = split(loads);
+  const { findings, effortLeft } = createSheet();
+  const clusters = groups.map((group) => {
+    const sheet = { tests: [], notes: [], findings, effortLeft: effortLeft / groups.length };
+    return analyzeCluster(sheet, group, taskSet, wantsBounds);
+  });
+  return {
+    verdict: worstOf(clusters.map(({ verdict }) => verdict)),
+    clusters,
+    findings: taskSet.tasks.map((task) => findings.get(task) ?? NO_FINDING),
+  };
+}
