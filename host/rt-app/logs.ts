@@ -1,7 +1,6 @@
 // rt-app's logs: a file for each thread, with a row for each iteration of a phase.
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
-import { policyName } from "../../kernel/abi/sched.ts";
 import { Event, maskOfEvents } from "../../kernel/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import {
@@ -75,14 +74,11 @@ export class ThreadLogs implements Observer {
 
   #open(pid: number, { task, index, fork }: LogOpening): void {
     const { folder, basename } = this.#options;
-    const { name, attr } = this.#tasks[task];
-    const parts = [safePart(basename), safePart(name), index];
+    const parts = [safePart(basename), safePart(this.#tasks[task].name), index];
     if (fork !== undefined) parts.push(String(fork).padStart(4, "0"));
     onFile("make the folder", folder, () => mkdirSync(folder, { recursive: true }));
     const file = new OutputFile(join(folder, `${parts.join("-")}.log`));
     this.#byPid.set(pid, { file, index });
-    const priority = attr.priority ?? attr.nice ?? 0;
-    file.write(`# Policy : ${policyName(attr.policy)} priority : ${priority}\n`);
     file.write(formatCells(COLUMNS.map(([title]) => title)));
   }
 
