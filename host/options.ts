@@ -50,7 +50,7 @@ export function loadContextOf(
   }
   const limitNs = duration === undefined ? undefined : parseDuration(duration, "duration");
   if (limitNs === 0) throw new InputError("the duration must be above 0");
-  return { sources, args, cpus, limitNs, seed };
+  return { sources, args, cpus, limitNs, seed, speeds: options.speeds, isolated: options.isolated };
 }
 
 function checkTopology({ cpus, speeds, isolated }: BootConfig): void {

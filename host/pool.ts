@@ -59,7 +59,7 @@ export class WorkerPool {
   constructor(options: PoolOptions) {
     this.#options = options;
     this.#piscina = new Piscina({
-      filename: options.workerFile ?? builtFile("worker.js"),
+      filename: options.workerFile ?? builtFile("worker.cjs"),
       minThreads: options.size,
       maxThreads: options.size,
       workerData: { ram: options.ram },

@@ -9,6 +9,7 @@ const ENDINGS: Record<RunResult["end"], string> = {
   finished: "",
   limit: "",
   blocked: ", until every task was blocked",
+  deadlock: ", until it deadlocked",
   stopped: ", until it was interrupted",
   fault: ", until the machine failed",
 };

@@ -55,9 +55,10 @@ export interface RunResult {
   readonly durationMs: number;
   /**
    * finished: the workload exited. limit: time ran out. blocked: nothing could ever run again.
-   * stopped: it was interrupted. fault: the machine itself failed.
+   * deadlock: tasks wait for each other in a cycle. stopped: it was interrupted.
+   * fault: the machine itself failed.
    */
-  readonly end: "finished" | "limit" | "blocked" | "stopped" | "fault";
+  readonly end: "finished" | "limit" | "blocked" | "deadlock" | "stopped" | "fault";
   /** What programs printed, standard error included, a line each. */
   readonly console: readonly string[];
   readonly dmesg: readonly string[];

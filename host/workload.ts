@@ -27,6 +27,8 @@ export interface LoadContext {
   readonly cpus?: number;
   readonly limitNs?: number;
   readonly seed: number;
+  readonly speeds?: readonly number[];
+  readonly isolated?: readonly number[];
   /** For rt-app's logs. */
   readonly logDir?: string;
 }

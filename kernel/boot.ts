@@ -132,6 +132,7 @@ export function boot(config: BootConfig): void {
 
 function shutdownReason(): Shutdown["reason"] {
   if (board.halt[0] === Halt.Fault || board.halt[0] === Halt.No) return "fault";
+  if (workload.hasDeadlocked[0]) return "deadlock";
   if (workload.hasFinished[0]) return "finished";
   if (board.halt[0] === Halt.Stopped) return "stopped";
   return board.halt[0] === Halt.Idle ? "blocked" : "limit";

@@ -61,7 +61,7 @@ export interface Shutdown {
    * finished: the first process, or the last task, exited. blocked: nothing can ever run again.
    * stopped: the host asked. fault: the kernel panicked, or a worker hung or died.
    */
-  readonly reason: "finished" | "limit" | "blocked" | "stopped" | "fault";
+  readonly reason: "finished" | "limit" | "blocked" | "deadlock" | "stopped" | "fault";
   readonly durationNs: number;
   /** The first process's exit status, or null if it is alive. */
   readonly mainStatus: number | null;

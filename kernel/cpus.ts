@@ -29,3 +29,10 @@ export const topology = defineGlobals({
 export function currentTask(): Task {
   return cpuState.current[perCpu(core.cpu)];
 }
+
+/** How long `cpu` takes for this work, rounded up to a whole nanosecond. */
+export function timeForWorkNs(cpu: number, workNs: number): number {
+  const speed = cpuState.speed[perCpu(cpu)];
+  // The margin keeps a quotient that should be whole from being rounded up.
+  return Math.max(Math.ceil(speed === 1 ? workNs : workNs / speed - 1e-3), 0);
+}

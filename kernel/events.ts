@@ -31,7 +31,10 @@ export const Event = {
   JobRelease: 11,
   /** a: pid; b: release time; c: time first run; d: deadline. A task's jobs finish in order. */
   JobFinish: 12,
-  /** Logged when a late job finishes, or never will. a: pid; b: job; c: deadline. */
+  /**
+   * Logged when a late job finishes, or never will. a: pid; b: job; c: deadline; d: how many later
+   * jobs, never begun, are late too.
+   */
   JobMiss: 13,
   /** a: pid; b: CPU time used in the period; c: `Throttler`; d: 1 if it was left running. */
   Throttle: 14,
@@ -45,8 +48,13 @@ export const Event = {
   State: 18,
   /** a: CPU; b: 1 if online; c: 1 if its real-time tasks are throttled. */
   CpuState: 19,
-  /** An overhead holds something up. a: CPU; b: until when; c: 1 if only its next timer. */
-  Delay: 31,
+  /** In an exploration, a task passes a gate. a: its `Access`; b: site; c: object; d: system call. */
+  Step: 31,
+  /**
+   * An overhead holds something up. a: CPU; b: until when; c: 1 if only its next timer.
+   * A mask has 32 bits, so this type shares the bit of `CpuState`.
+   */
+  Delay: 32 + 19,
 } as const;
 
 /** Types from here to 30 are those of sync-events.ts. */
@@ -90,7 +98,6 @@ export const KERNEL_TIMER_HANDLERS = [
   "sched_rt_period_timer",
   "dl_task_timer",
   "load_balance",
-  "next_choice",
 ] as const;
 
 export interface TaskStats {

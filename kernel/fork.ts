@@ -1,8 +1,10 @@
 // Making processes and threads.
+
 import { core } from "../machine/core.ts";
 import { Errno } from "./abi/errno.ts";
 import { isRealTimePolicy, Policy } from "./abi/sched.ts";
 import { Event, Hold, Prio } from "./events.ts";
+import { killThread } from "./exit.ts";
 import type { Text } from "./heap.ts";
 import { hooks } from "./hooks.ts";
 import { updateAllowed } from "./sched/allowed.ts";
@@ -70,7 +72,12 @@ export function initProcess(t: Task, parent: Task, image: Text): void {
 }
 
 /** Returns the child's pid, or -EAGAIN. */
-function fork(parent: Task, name: string | undefined, initialize: (t: Task) => void): number {
+function fork(
+  parent: Task,
+  name: string | undefined,
+  initialize: (t: Task) => void,
+  prepare?: (t: Task) => number,
+): number {
   acquire(taskListLock);
   const isDeadline = task.policy[parent] === Policy.SCHED_DEADLINE && !task.resetsOnFork[parent];
   // A process that is being killed gets no further threads or children.
@@ -86,11 +93,14 @@ function fork(parent: Task, name: string | undefined, initialize: (t: Task) => v
     if (mayFork) task.zeroTimeCost[parent] += ZERO_TIME_ALLOWANCE / 16;
     return -Errno.EAGAIN;
   }
-  const pid = task.pid[t];
-  if (isTraced(Event.Fork)) trace(Event.Fork, task.pid[parent], pid);
-  wakeTask(t);
+  const result = prepare?.(t) || task.pid[t];
+  if (result < 0) killThread(t);
+  else {
+    if (isTraced(Event.Fork)) trace(Event.Fork, task.pid[parent], result);
+    wakeTask(t);
+  }
   release(taskListLock);
-  return pid;
+  return result;
 }
 
 /** Fork and exec in one. The child's `pgid` is its own pid for 0, and its parent's for -1. */
@@ -103,13 +113,22 @@ export function spawnProcess(parent: Task, name: string, image: Text, pgid: numb
   });
 }
 
-/** `entry` tells the process's home which coroutine the thread is. */
-export function spawnThread(parent: Task, name: string | undefined, entry: number): number {
-  return fork(parent, name, (t) => {
+/**
+ * `entry` tells the process's home which coroutine the thread is. `prepare` is called under
+ * `taskListLock` before the thread first wakes, and returns 0 or a negated error number.
+ */
+export function spawnThread(
+  parent: Task,
+  name: string | undefined,
+  entry: number,
+  prepare?: (t: Task) => number,
+): number {
+  const initialize = (t: Task): void => {
     task.leader[t] = task.leader[parent];
     task.home[t] = task.home[parent];
     task.entry[t] = Entry.NewThread;
     task.arg0[t] = entry;
     if (task.isStopped[task.leader[t]]) task.holds[t] |= Hold.Stopped;
-  });
+  };
+  return fork(parent, name, initialize, prepare);
 }

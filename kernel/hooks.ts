@@ -21,6 +21,8 @@ export const hooks = {
   priorityChange: [] as ((t: Task) => void)[],
   /** If either task is watched. Either may be 0, for idle, and `previous` may be dead. */
   contextSwitch: [] as ((previous: Task, next: Task) => void)[],
+  /** The current task, which is watched, has just asked for CPU time. */
+  compute: [] as ((t: Task) => void)[],
   /** If the task is watched. It may have moved on again by now. */
   migration: [] as ((t: Task, fromCpu: number) => void)[],
 };
@@ -31,11 +33,15 @@ export const hooks = {
  */
 export const affinityGuards: ((pid: number, cpus: number[], apply: () => number) => number)[] = [];
 
-/** One bit for each module that watches every task. `task.watchers` has the others. */
-export const watching = defineGlobals({ everyTask: INT });
+export const watching = defineGlobals({
+  /** One bit for each module that watches every task. `task.watchers` has the others. */
+  everyTask: INT,
+  /** Whether the locks do, to measure a priority inversion. */
+  forLocks: INT,
+});
 
 export function isWatched(t: Task): boolean {
-  return (task.watchers[t] | watching.everyTask[0]) !== 0;
+  return (task.watchers[t] | watching.everyTask[0] | watching.forLocks[0]) !== 0;
 }
 
 export const deferred: (() => void)[] = [];

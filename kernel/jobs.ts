@@ -52,9 +52,11 @@ function countAbandonedJobs(t: Task): number {
   const lateNs = core.nowNs - task.jobDeadlineNs[t];
   if (task.jobState[t] === JobState.None || lateNs <= 0) return 0;
   if (isTraced(Event.JobRelease)) traceJobRelease(t);
-  if (isTraced(Event.JobMiss))
-    trace(Event.JobMiss, task.pid[t], task.jobs[t], task.jobDeadlineNs[t]);
-  return task.jobPeriodNs[t] > 0 ? Math.ceil(lateNs / task.jobPeriodNs[t]) : 1;
+  const count = task.jobPeriodNs[t] > 0 ? Math.ceil(lateNs / task.jobPeriodNs[t]) : 1;
+  if (isTraced(Event.JobMiss)) {
+    trace(Event.JobMiss, task.pid[t], task.jobs[t], task.jobDeadlineNs[t], count - 1);
+  }
+  return count;
 }
 
 /** Once for each task, with its CPU time accounted: at its exit, or at power-off. */

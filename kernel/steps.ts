@@ -12,7 +12,7 @@ import { cpuState, currentTask } from "./cpus.ts";
 import { Hold } from "./events.ts";
 import { exitTask } from "./exit.ts";
 import { freeText } from "./heap.ts";
-import { deferred, runDeferred, watching } from "./hooks.ts";
+import { deferred, hooks, isWatched, runDeferred, watching } from "./hooks.ts";
 import { evacuateTimers, runExpiredTimers } from "./hrtimer.ts";
 import { syncModules } from "./modules/loader.ts";
 import { spendOverhead } from "./overhead.ts";
@@ -106,6 +106,7 @@ export const kernel: Software = {
     thisStep.needsReschedule = false;
     // A task that another core has just held back waits for the IPI that is on its way.
     const precedence = task.holds[t] === 0 ? advanceTask(t) : Precedence.Work;
+    if (isWatched(t) && task.computeLeftNs[t] > 0) for (const hook of hooks.compute) hook(t);
     if (task.holds[t] & Hold.Dead) exitTask(t);
     endStep();
     if (task.holds[t] === 0 && !thisStep.needsReschedule) resumeWork(t, precedence);
@@ -142,7 +143,8 @@ export const kernel: Software = {
 
   isLocal(cpu) {
     const q = perCpu(cpu);
-    const mayPullOrBeSeen = overloaded.low[0] | overloaded.high[0] | watching.everyTask[0];
+    const mayPullOrBeSeen =
+      overloaded.low[0] | overloaded.high[0] | watching.everyTask[0] | watching.forLocks[0];
     const hasGlobalWork = rq.globalTasks[q] | timerBase.globalTimers[q] | cpuState.isOffline[q];
     const isLeaving = task.holds[cpuState.current[q]] & Hold.Dead;
     return (

@@ -40,6 +40,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   nice: INT,
   /** The prio that locks lend it, or `Prio.None`. */
   boostPrio: INT,
+  /** The highest priority ceiling of the mutexes that it holds, or 0. */
+  ceiling: INT,
   resetsOnFork: INT,
   maskLow: INT,
   maskHigh: INT,

@@ -11,7 +11,7 @@ export type Timer = number;
 
 /** Timers are never allocated: each task, each CPU and the modules have a fixed number. */
 export const TIMERS_PER_TASK = 11;
-export const TIMERS_PER_CPU = 4;
+export const TIMERS_PER_CPU = 3;
 export const MODULE_TIMERS = 256;
 const FIRST_MODULE_TIMER = 1 + MAX_CPUS * TIMERS_PER_CPU;
 const FIRST_TASK_TIMER = FIRST_MODULE_TIMER + MODULE_TIMERS;

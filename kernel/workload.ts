@@ -12,6 +12,7 @@ export const workload = defineGlobals({
   hasMainExited: INT,
   mainStatus: INT,
   hasFinished: INT,
+  hasDeadlocked: INT,
   /** The process group that the terminal's signals go to. */
   foregroundPgid: INT,
   /** The task that waits for a line from the terminal, or 0. */
@@ -19,7 +20,12 @@ export const workload = defineGlobals({
   isInputReady: INT,
 });
 
-/** Caller holds `taskListLock`. The machine halts once the present instant is over. */
+function haltAfterThisInstant(): void {
+  workload.hasDefaultLimit[0] = 0;
+  board.limitNs[0] = Math.min(board.limitNs[0], Math.max(core.nowNs, 0));
+}
+
+/** Caller holds `taskListLock`. */
 export function noteProcessExit(pid: number, status: number): void {
   const isMain = pid === FIRST_PID && !workload.hasMainExited[0];
   if (isMain) {
@@ -28,6 +34,10 @@ export function noteProcessExit(pid: number, status: number): void {
   }
   if (--workload.liveProcesses[0] > 0 && !(isMain && workload.hasDefaultLimit[0])) return;
   workload.hasFinished[0] = 1;
-  workload.hasDefaultLimit[0] = 0;
-  board.limitNs[0] = Math.min(board.limitNs[0], Math.max(core.nowNs, 0));
+  haltAfterThisInstant();
+}
+
+export function endInDeadlock(): void {
+  workload.hasDeadlocked[0] = 1;
+  haltAfterThisInstant();
 }

@@ -4,7 +4,16 @@
 // RAM, until a step needs another worker or a window lets local cores run on their own workers.
 import { firstCpu, updateAgenda } from "./agenda.ts";
 import { Line, Request, ringDoorbell } from "./bus.ts";
-import { board, core, Halt, isWorkNext, registers, type Software, takeStep } from "./core.ts";
+import {
+  board,
+  core,
+  Halt,
+  isWorkNext,
+  Precedence,
+  registers,
+  type Software,
+  takeStep,
+} from "./core.ts";
 import { flushLog } from "./log.ts";
 import { bus, defineGlobals, definePerCpu, INT, perCpu } from "./ram.ts";
 import {
@@ -34,9 +43,29 @@ export interface VirtualOptions {
   readonly untilNs: number;
 }
 
+/** Far more than any workload needs. It keeps a livelock from hanging the host. */
+const MAX_STEPS_PER_INSTANT = 3e7;
+
 const Order = { None: 0, TakeTurn: 1, RunAhead: 2, Leave: 3 } as const;
 const mailbox = definePerCpu({ order: INT });
-const engine = defineGlobals({ coresAhead: INT, isStopping: INT });
+const engine = defineGlobals({ coresAhead: INT, isStopping: INT, stepsThisInstant: INT });
+
+/** Returns whether it has acted, on `core.cpu`, ahead of the step that is due at `nextNs`. */
+type Steer = (nextNs: number) => boolean;
+const steering: { steer: Steer | undefined } = { steer: undefined };
+
+/** `steer` is asked before timers fire, and before time passes. No core then runs ahead. */
+export function connectSteering(steer: Steer | undefined): void {
+  steering.steer = steer;
+}
+
+function isSteeredAside(nextNs: number): boolean {
+  if (steering.steer === undefined) return false;
+  core.nowNs = board.nowNs[0];
+  if (!steering.steer(nextNs)) return false;
+  updateAgenda();
+  return true;
+}
 
 function give(worker: number, order: number): void {
   Atomics.store(mailbox.order, perCpu(worker), order);
@@ -102,6 +131,7 @@ function holdTurn(software: Software, { isThreaded, isPaced, untilNs }: VirtualO
     const row = perCpu(cpu);
     const nextNs = registers.nextNs[row];
     if (nextNs > board.nowNs[0]) {
+      if (isSteeredAside(nextNs)) continue;
       const limitNs = Math.min(board.limitNs[0], untilNs);
       if (bus.lines[Line.Requests] !== 0) {
         serveRequests(software, isPaced, Math.min(nextNs, limitNs));
@@ -117,16 +147,22 @@ function holdTurn(software: Software, { isThreaded, isPaced, untilNs }: VirtualO
         return;
       }
       bus.progressNs[0] = nextNs;
-      if (!isPaced && software.isLocal(cpu) && openWindow(software, nextNs, limitNs)) {
+      const mayRunAhead = !isPaced && steering.steer === undefined && software.isLocal(cpu);
+      if (mayRunAhead && openWindow(software, nextNs, limitNs)) {
         if (runWindow(software, isThreaded)) continue;
         return;
       }
       board.nowNs[0] = nextNs;
+      engine.stepsThisInstant[0] = 0;
     }
+    if (registers.nextPrecedence[row] === Precedence.Timer && isSteeredAside(board.nowNs[0]))
+      continue;
     if (isThreaded && isWorkNext(row) && software.workerFor(cpu) !== core.worker) {
       give(software.workerFor(cpu), Order.TakeTurn);
       return;
     }
+    if (++engine.stepsThisInstant[0] > MAX_STEPS_PER_INSTANT)
+      throw new Error("time has stopped: the cores take step after step within one instant");
     core.cpu = cpu;
     core.nowNs = board.nowNs[0];
     takeStep(software, row);

@@ -11,9 +11,11 @@ const viewerBuild = new URL("build-viewer.mjs", import.meta.url);
 
 rmSync(join(dist, "chunks"), { recursive: true, force: true });
 await Promise.all([
-  build(workerBuild(join(dist, "worker.js"))),
+  build(workerBuild(join(dist, "worker.cjs"))),
   build({
     ...workerBuild(""),
+    // The little that we use of zod loads in a fraction of the time that all of it takes.
+    external: (id, importer) => !id.startsWith("zod") && workerBuild("").external(id, importer),
     input: { cli: "host/cli/main.ts", index: "host/index.ts", module: "kernel/modules/api.ts" },
     output: { dir: dist, chunkFileNames: "chunks/[name]-[hash].js" },
   }),

@@ -5,7 +5,8 @@ export const root = fileURLToPath(new URL("..", import.meta.url));
 
 /**
  * The worker is one file. It then starts fast, and the kernel's tables are constants of one
- * scope, which V8 compiles far better than imports.
+ * scope, which V8 compiles far better than imports. It is CommonJS because Node 20 can crash if
+ * a worker is ended while it loads an ES module.
  */
 export function workerBuild(file, plugins = []) {
   return {
@@ -15,6 +16,6 @@ export function workerBuild(file, plugins = []) {
     external: (id, importer) => Boolean(importer) && !id.startsWith(".") && !isAbsolute(id),
     transform: { target: "node20" },
     plugins,
-    output: { file, codeSplitting: false },
+    output: { file, format: "cjs", strict: true, exports: "default", codeSplitting: false },
   };
 }

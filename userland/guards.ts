@@ -1,4 +1,5 @@
 // What the compiler adds to users' code: a guard in every loop, and the source line of each call.
+import { guarded } from "../kernel/abi/guarded.ts";
 import { splitSite } from "../kernel/abi/syscalls.ts";
 
 const ITERATIONS_PER_CHECK = 1024;
@@ -10,8 +11,8 @@ export class RunawayLoop extends Error {
   override name = "RunawayLoop";
 }
 
-/** The runtime bumps `entries` whenever it enters guest code, and reads `site` when it is back. */
-export const guarded = { entries: 0, site: 0 };
+/** A method of the objects that take a default name from the variable that holds them. */
+export const SUGGEST_NAME = Symbol("suggestName");
 
 const watch = { countdown: 0, entries: -1, lastCheckMs: 0, stuckMs: 0 };
 
@@ -30,6 +31,10 @@ function checkProgress(site: number): void {
 }
 
 export const guards = {
+  made<Made extends { [SUGGEST_NAME]?(name: string): void }>(object: Made, name: string): Made {
+    object[SUGGEST_NAME]?.(name);
+    return object;
+  },
   loop(site: number): void {
     if (--watch.countdown < 0) checkProgress(site);
   },

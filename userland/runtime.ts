@@ -1,10 +1,18 @@
 // The coroutines that live on this worker, and the driver that resumes them.
 import { format } from "node:util";
-import { importUserFile, SourceError } from "../kernel/abi/host.ts";
-import { type Image, Syscall, type Trap, type UserMode } from "../kernel/abi/syscalls.ts";
+import { guarded } from "../kernel/abi/guarded.ts";
+import { callHost, importUserFile, SourceError } from "../kernel/abi/host.ts";
+import { Signal } from "../kernel/abi/signals.ts";
+import {
+  type Environment,
+  type Image,
+  Stream,
+  Syscall,
+  type Trap,
+  type UserMode,
+} from "../kernel/abi/syscalls.ts";
 import { Call, lastCall, type Operation, trap, trapWith } from "./call.ts";
 import { describeThrown, failureKind } from "./errors.ts";
-import { guarded } from "./guards.ts";
 import { builtIns, type Program } from "./programs.ts";
 
 type Coroutine = Iterator<unknown, unknown, number>;
@@ -12,6 +20,8 @@ type Coroutine = Iterator<unknown, unknown, number>;
 /** What the threads of a process share, besides their closures. */
 export interface Process {
   readonly argv: readonly string[];
+  /** A shell swaps its own around a redirection. */
+  environment: Environment;
   readonly signalHandlers: Map<number, (signal: number) => Operation<unknown>>;
 }
 
@@ -35,6 +45,13 @@ export class ExitRequest {
 
 const WRITE_CHUNK_UNITS = 2 ** 15;
 
+const TERMINAL: Environment = {
+  stdin: 0,
+  stdout: Stream.Stdout,
+  stderr: Stream.Stderr,
+  variables: {},
+};
+
 const threads: Thread[] = [];
 const unstarted = new Map<number, { process: Process; body: () => Operation<unknown> }>();
 let lastEntry = 0;
@@ -57,9 +74,22 @@ export function withdrawThread(entry: number): void {
   unstarted.delete(entry);
 }
 
+function* writeCaptured(capture: number, text: string): Operation {
+  const isTaken = capture === 0 || callHost<boolean>("appendCapture", [capture, text]);
+  // A call is made either way, so that a loop that only prints is seen to be endless.
+  const pid = yield* trap(Syscall.GetPid);
+  if (!isTaken) yield* trap(Syscall.Kill, pid, Signal.SIGPIPE);
+}
+
+/** Standard output and standard error go where the process's environment says. */
 export function* write(stream: number, text: string): Operation {
+  const { stdout, stderr } = currentThread().process.environment;
+  const target = stream === Stream.Stdout ? stdout : stream === Stream.Stderr ? stderr : stream;
+  const isCaptured =
+    stream <= Stream.Stderr && target !== Stream.Stdout && target !== Stream.Stderr;
+  if (isCaptured) return yield* writeCaptured(target, text);
   for (let start = 0; start < text.length; start += WRITE_CHUNK_UNITS) {
-    yield* trapWith(Syscall.Write, text.slice(start, start + WRITE_CHUNK_UNITS), stream);
+    yield* trapWith(Syscall.Write, text.slice(start, start + WRITE_CHUNK_UNITS), target);
   }
 }
 
@@ -186,7 +216,12 @@ function* handleSignal(
 
 export const userMode: UserMode = {
   startProcess: (slot, image) =>
-    begin(slot, { argv: image.argv, signalHandlers: new Map() }, true, () => loadProgram(image)),
+    begin(
+      slot,
+      { argv: image.argv, environment: image.environment ?? TERMINAL, signalHandlers: new Map() },
+      true,
+      () => loadProgram(image),
+    ),
 
   startThread(slot, entry) {
     const thread = unstarted.get(entry);

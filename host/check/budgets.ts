@@ -18,7 +18,9 @@ export const checkBudgets: CheckFactory = (model, violate, isExact) => {
     onRecord({ type, a: pid, b, c: throttler, d }) {
       if (!isExact) return;
       if (type === Event.Replenish && b > 0) {
-        const limitNs = model.task(pid).cpuNs(model.nowNs) + b;
+        // A deadline task's budget is work, which takes longest on the slowest CPU.
+        const timeNs = throttler === Throttler.Deadline ? Math.ceil(b / model.slowestSpeed) : b;
+        const limitNs = model.task(pid).cpuNs(model.nowNs) + timeNs;
         periods[throttler].set(pid, { startNs: model.nowNs, budgetNs: b, limitNs });
       } else if (type === Event.Replenish || (type === Event.Throttle && d === 1)) {
         periods[throttler].delete(pid);

@@ -25,11 +25,11 @@ export class Checker implements Observer {
 
   /** Each check reports its first violation only: what follows from it would be noise. */
   constructor(
-    { cpus, engine }: BootConfig,
+    { cpus, engine, speeds }: BootConfig,
     report: (failure: Failure, timeNs: number) => void,
     expectations: readonly CheckFactory[] = [],
   ) {
-    this.#model = new MachineModel(cpus);
+    this.#model = new MachineModel(cpus, speeds);
     this.history = new History(this.#model);
     this.#isExact = engine !== "live";
     const start = (create: CheckFactory, kind: string, heading: string): Check => {

@@ -65,7 +65,8 @@ export class History {
   }
 
   add(record: LogRecord): void {
-    if ((HISTORY_EVENTS & (1 << record.type)) === 0 || record.timeNs < 0) return;
+    const isShown = (HISTORY_EVENTS & (1 << record.type)) !== 0 && record.type !== Event.Delay;
+    if (!isShown || record.timeNs < 0) return;
     const ring = this.#rings[record.cpu];
     const index = ring.count++ % EVENTS_PER_CPU;
     ring.records[index] ??= new LogRecord();

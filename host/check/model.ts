@@ -57,6 +57,7 @@ export class MachineModel {
   /** The time of the latest record, or 0 during set-up. */
   nowNs = 0;
   readonly cpus: CpuModel[];
+  readonly slowestSpeed: number;
   /** Runnable, but not running. */
   readonly waiting = new Set<TaskModel>();
   /** Until when any overhead has held up any CPU, and any timer. */
@@ -64,7 +65,8 @@ export class MachineModel {
   timerDelayedUntilNs = -1;
   readonly #tasks = new Map<number, TaskModel>();
 
-  constructor(cpuCount: number) {
+  constructor(cpuCount: number, speeds: readonly number[]) {
+    this.slowestSpeed = Math.min(1, ...speeds);
     this.cpus = Array.from({ length: cpuCount }, () => ({
       running: undefined,
       isOnline: true,

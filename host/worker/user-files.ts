@@ -66,10 +66,13 @@ function replaceGlobals(): void {
   };
 }
 
-function functionOf(path: string): NonNullable<ReturnType<typeof compiled.get>> {
+function functionOf(path: string, version?: number): NonNullable<ReturnType<typeof compiled.get>> {
   let file = compiled.get(path);
   if (file && !rereadsFiles) return file;
-  const { code } = callHost<CompiledFile>("compile", path);
+  const { code } =
+    version === undefined || !rereadsFiles
+      ? callHost<CompiledFile>("compile", path)
+      : callHost<CompiledFile>("compileVersion", [path, version]);
   if (file?.code !== code) {
     const meta = { url: pathToFileURL(path).href, filename: path, dirname: dirname(path) };
     const run = compileFunction(code, PARAMETERS, { filename: path }) as (
@@ -89,7 +92,11 @@ function requirePackage(specifier: string, importer: string): unknown {
   }
 }
 
-function evaluate(path: string, instances: Map<string, { exports: Exports }>): Exports {
+function evaluate(
+  path: string,
+  instances: Map<string, { exports: Exports }>,
+  version?: number,
+): Exports {
   const known = instances.get(path);
   if (known) return known.exports;
   const instance = { exports: {} };
@@ -100,14 +107,14 @@ function evaluate(path: string, instances: Map<string, { exports: Exports }>): E
     }
     const key = `${path}\0${specifier}`;
     if (!resolved.has(key)) resolved.set(key, callHost("resolveImport", [specifier, path]));
-    return evaluate(resolved.get(key) as string, instances);
+    return evaluate(resolved.get(key) as string, instances, version);
   };
-  const { run, meta } = functionOf(path);
+  const { run, meta } = functionOf(path, version);
   run(instance.exports, require, instance, meta, guards);
   return instance.exports;
 }
 
-export function importFile(path: string): Exports {
+export function importFile(path: string, version?: number): Exports {
   replaceGlobals();
-  return evaluate(path, new Map());
+  return evaluate(path, new Map(), version);
 }

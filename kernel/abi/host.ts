@@ -6,8 +6,11 @@ export interface HostLink {
    * log by then. Argument and result are structured clones. A service's error is thrown here.
    */
   call(service: string, argument: unknown): unknown;
-  /** Evaluates a user's file afresh, with the files that it imports, and returns its exports. */
-  importFile(path: string): Record<string, unknown>;
+  /**
+   * Evaluates a user's file afresh, with the files that it imports, and returns its exports.
+   * For one `version`, every worker gets the same code, even if the files change meanwhile.
+   */
+  importFile(path: string, version?: number): Record<string, unknown>;
 }
 
 let link: HostLink | undefined;
@@ -25,8 +28,8 @@ export function callHost<Result>(service: string, argument?: unknown): Result {
   return connected().call(service, argument) as Result;
 }
 
-export function importUserFile(path: string): Record<string, unknown> {
-  return connected().importFile(path);
+export function importUserFile(path: string, version?: number): Record<string, unknown> {
+  return connected().importFile(path, version);
 }
 
 /** A mistake in a user's file. Its message says where and what, so no stack is shown. */

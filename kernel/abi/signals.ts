@@ -7,6 +7,7 @@ export const Signal = {
   SIGKILL: 9,
   SIGUSR1: 10,
   SIGUSR2: 12,
+  SIGPIPE: 13,
   SIGALRM: 14,
   SIGTERM: 15,
   SIGCHLD: 17,

@@ -65,6 +65,15 @@ export const Clock = { CLOCK_MONOTONIC: 1, CLOCK_THREAD_CPUTIME_ID: 3 } as const
 /** Higher numbers carry data from a built-in program to an observer, and are never shown. */
 export const Stream = { Stdout: 1, Stderr: 2 } as const;
 
+/** What a process hands down to its children, unless a shell gives them something else. */
+export interface Environment {
+  /** Each is a `Stream`, 0 for nothing, or from 3 on a text that the host collects for a shell. */
+  readonly stdin: number;
+  readonly stdout: number;
+  readonly stderr: number;
+  readonly variables: Readonly<Record<string, string>>;
+}
+
 /** What a process runs. It travels between workers as JSON. */
 export interface Image {
   /** The name of a built-in program, or the absolute path of a user's. */
@@ -73,6 +82,7 @@ export interface Image {
   readonly argv: readonly string[];
   /** For built-in programs: whatever does not fit a command line. */
   readonly data?: unknown;
+  readonly environment?: Environment;
 }
 
 /** A request to the kernel: a number, four numeric arguments, and perhaps a payload. */

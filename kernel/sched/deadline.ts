@@ -1,6 +1,8 @@
 // SCHED_DEADLINE: earliest deadline first, with a constant-bandwidth server for each task.
+
 import { core } from "../../machine/core.ts";
 import { definePerCpu, INT, perCpu } from "../../machine/ram.ts";
+import { cpuState, timeForWorkNs } from "../cpus.ts";
 import { Event, Hold, Rank, Throttler, TimerMode } from "../events.ts";
 import { LOCAL_TIMER, startTimer } from "../hrtimer.ts";
 import { type Task, task } from "../task.ts";
@@ -30,7 +32,8 @@ export function startServer(t: Task): void {
 
 /** The next period's runtime, less any overrun. The task is not queued. */
 export function replenish(t: Task): void {
-  const overrunNs = Math.max(-task.dlBudgetNs[t], 0);
+  // What rounding to whole nanoseconds adds on a fast or slow CPU is no overrun.
+  const overrunNs = Math.max(Math.floor(-task.dlBudgetNs[t]), 0);
   const periods = Math.floor(overrunNs / task.dlRuntimeNs[t]) + 1;
   const deadlineNs = task.dlAbsoluteDeadlineNs[t] + periods * task.dlPeriodNs[t];
   if (deadlineNs <= core.nowNs) startServer(t);
@@ -67,7 +70,7 @@ function wake(cpu: number, t: Task): number {
     if (isConstrained) task.dlBudgetNs[t] = Math.floor(fairShareNs);
     else startServer(t);
   }
-  return task.dlBudgetNs[t] > 0 ? 0 : throttle(cpu, t);
+  return timeForWorkNs(cpu, task.dlBudgetNs[t]) > 0 ? 0 : throttle(cpu, t);
 }
 
 export const deadlineClass: SchedClass = {
@@ -85,10 +88,11 @@ export const deadlineClass: SchedClass = {
   dequeue: (cpu, t) => unlink(deadline.head, perCpu(cpu), t),
   first: (cpu) => deadline.head[perCpu(cpu)],
   after: (_cpu, t) => task.next[t],
-  charge(_cpu, t, ranNs) {
-    task.dlBudgetNs[t] -= ranNs;
+  // As on Linux, runtime is work at full speed.
+  charge(cpu, t, ranNs) {
+    task.dlBudgetNs[t] -= ranNs * cpuState.speed[perCpu(cpu)];
   },
-  sliceLeftNs: (_cpu, t) => task.dlBudgetNs[t],
+  sliceLeftNs: (cpu, t) => timeForWorkNs(cpu, task.dlBudgetNs[t]),
   expire: throttle,
   yield: waitForNextPeriod,
 };

@@ -1,5 +1,5 @@
 // A task's class, prio and rank, which follow from its policy and from what locks lend it.
-import { perCpu } from "../../machine/ram.ts";
+import { defineGlobals, INT, perCpu } from "../../machine/ram.ts";
 import { isRealTimePolicy, MAX_RT_PRIORITY, Policy } from "../abi/sched.ts";
 import { Event, Prio, Rank } from "../events.ts";
 import { type Task, task } from "../task.ts";
@@ -11,6 +11,9 @@ import { account, dequeueTask, enqueueTask, queueChanged } from "./queue.ts";
 import { lockTask, rq, unlockRq } from "./rq.ts";
 import { enforceAllowed, traceState } from "./state.ts";
 
+/** Set at boot by an exploration that lifts priorities: every task is then in the fair class. */
+export const priorities = defineGlobals({ areLifted: INT });
+
 /** Its prio without any boost. */
 export function basePrio(t: Task): number {
   if (task.policy[t] === Policy.SCHED_DEADLINE) return Prio.Deadline;
@@ -20,6 +23,7 @@ export function basePrio(t: Task): number {
 
 /** Only real-time prios are lent. A deadline task lends the highest of them. */
 function effectivePrio(t: Task): number {
+  if (priorities.areLifted[0]) return Prio.Nice0;
   const lentPrio = Math.max(task.boostPrio[t], 0);
   return lentPrio <= Prio.LastRealTime ? Math.min(basePrio(t), lentPrio) : basePrio(t);
 }

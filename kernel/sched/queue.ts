@@ -18,7 +18,7 @@ import { assertRqLocked, rq } from "./rq.ts";
 /** By `ClassId`. */
 const classes: readonly SchedClass[] = [deadlineClass, realTimeClass, fairClass];
 
-export const CpuTimer = { Slice: 0, RealTimePeriod: 1, Balance: 2, Choice: 3 } as const;
+export const CpuTimer = { Slice: 0, RealTimePeriod: 1, Balance: 2 } as const;
 const BALANCE_INTERVAL_NS = 8e6;
 
 /** The CPUs on which a migratory task waits. Each CPU's bit is guarded by its run queue's lock. */

@@ -2,7 +2,7 @@
 import { acknowledgeIpi, core, Precedence, registers, setWorkEnd } from "../../machine/core.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Syscall } from "../abi/syscalls.ts";
-import { cpuState } from "../cpus.ts";
+import { cpuState, timeForWorkNs } from "../cpus.ts";
 import { Event, Hold, Prio } from "../events.ts";
 import { hooks, isWatched } from "../hooks.ts";
 import { spendOverhead } from "../overhead.ts";
@@ -22,18 +22,14 @@ export function resumeWork(t: Task, precedence: number): void {
     leftNs = task.computeLeftNs[t];
     task.computeLeftNs[t] = 0;
   }
-  const speed = cpuState.speed[perCpu(core.cpu)];
-  // The margin keeps a quotient that should be whole from being rounded up.
-  if (speed !== 1) leftNs = Math.max(Math.ceil(leftNs / speed - 1e-6), 0);
-  setWorkEnd(core.nowNs + leftNs, precedence);
+  setWorkEnd(core.nowNs + timeForWorkNs(core.cpu, leftNs), precedence);
 }
 
 function pauseWork(t: Task): void {
   const q = perCpu(core.cpu);
   const leftNs = registers.workEndNs[q] - core.nowNs;
   if (leftNs > 0 && leftNs !== Infinity && task.syscall[t] !== Syscall.ComputeUntil) {
-    const speed = cpuState.speed[q];
-    task.computeLeftNs[t] += speed === 1 ? leftNs : Math.max(Math.round(leftNs * speed), 1);
+    task.computeLeftNs[t] += leftNs * cpuState.speed[q];
   }
   setWorkEnd(Infinity, Precedence.Work);
 }

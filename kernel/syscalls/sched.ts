@@ -116,7 +116,7 @@ defineSyscall(
 );
 defineSyscall(
   Syscall.SchedGetParam,
-  onPolicyTarget((target) => task.rtPriority[target]),
+  onPolicyTarget((target) => Math.max(task.rtPriority[target], task.ceiling[target])),
 );
 defineSyscall(Syscall.SchedRrGetInterval, onPolicyTarget(getInterval));
 defineSyscall(

@@ -34,13 +34,17 @@ function imageOf(
   return findImage([text(call, "the command", command), ...args.map(String)]);
 }
 
+function withEnvironment(image: Image): Image {
+  return { environment: currentThread().process.environment, ...image };
+}
+
 /** `pgid` is the child's process group: -1 for the caller's, 0 for a new one. */
 export function spawnImage(image: Image, pgid = -1): Operation<number> {
-  return trapWith(Syscall.Spawn, image, pgid);
+  return trapWith(Syscall.Spawn, withEnvironment(image), pgid);
 }
 
 export function execImage(image: Image): Operation<number> {
-  return trapWith(Syscall.Exec, image);
+  return trapWith(Syscall.Exec, withEnvironment(image));
 }
 
 /** Starts a built-in command or a program's file as a child process. Gives its pid, or -1. */
