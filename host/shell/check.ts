@@ -1,2 +1,8 @@
+import { InputError } from "../errors.ts";
+import { parseScript } from "./parse.ts";
+
 /** Throws an `InputError` with file, line and cause if the shell could not run this text. */
-export async function checkScript(_text: string, _file: string): Promise<void> {}
+export async function checkScript(text: string, file: string): Promise<void> {
+  const parsed = parseScript(text, file);
+  if ("error" in parsed) throw new InputError(parsed.error);
+}

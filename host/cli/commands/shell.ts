@@ -1,3 +1,32 @@
 import type { Command } from "commander";
+import { addExamples, addMachineFlags, type MachineFlags, machineOptionsOf } from "../flags.ts";
+import { interruptSignal } from "../terminal.ts";
+import { addOutputFlags, type OutputFlags, outputOptionsOf } from "../trace-flags.ts";
 
-export function addShellCommand(_program: Command): void {}
+interface ShellFlags extends MachineFlags, OutputFlags {
+  readonly command?: string;
+  readonly json?: boolean;
+  readonly check?: boolean;
+  readonly failOnMiss?: boolean;
+}
+
+async function shellCommand(flags: ShellFlags): Promise<void> {
+  const { command, check, failOnMiss } = flags;
+  const signal = interruptSignal();
+  const options = { ...machineOptionsOf(flags), ...outputOptionsOf(flags), check, failOnMiss };
+  const { runShell } = await import("../../shell/run.ts");
+  process.exitCode = await runShell(command, { ...options, signal }, flags.json === true);
+}
+
+export function addShellCommand(program: Command): void {
+  const command = program
+    .command("shell")
+    .description("a shell on the machine; at a terminal, paced to the wall clock")
+    .option("-c, --command <COMMANDS>", "run these as fast as possible, and exit");
+  addOutputFlags(addMachineFlags(command))
+    .option("--json", "print the results, with the shell's output, as one JSON document")
+    .option("--check", "verify the kernel's invariants at every instant")
+    .option("--fail-on-miss", "exit with 1 if a deadline is missed")
+    .action(shellCommand);
+  addExamples(command, "rtemu shell", "rtemu shell -c './periodic 40 250 1 & sleep 1; ps'");
+}

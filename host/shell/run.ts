@@ -1,0 +1,96 @@
+// `rtemu shell`: a machine whose first process is a shell, and whose output is all that shows.
+import { FIRST_PID } from "../../kernel/config.ts";
+import { echoOutput } from "../cli/run-report.ts";
+import { INTERRUPTED_STATUS, printJson, warn } from "../cli/terminal.ts";
+import { formatDuration } from "../duration.ts";
+import { InputError } from "../errors.ts";
+import { decodeText } from "../files.ts";
+import { Sources } from "../guest/sources.ts";
+import { loadContextOf } from "../options.ts";
+import { formatFailure } from "../report.ts";
+import type { RunResult } from "../results.ts";
+import { type LoadedWorkload, prepareSession, type RunOptions, runSession } from "../run.ts";
+import type { Session } from "../session.ts";
+import { shellWorkload } from "../workload.ts";
+import { checkScript } from "./check.ts";
+
+const MAX_SCRIPT_BYTES = 16 * 2 ** 20;
+/** A program's own failure is in its status already, for the script to act on. */
+const PROGRAM_FAILURES = ["exit-status", "exception", "assertion", "runaway"];
+
+async function readStandardInput(signal?: AbortSignal): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  signal?.addEventListener("abort", () => process.stdin.push(null));
+  for await (const chunk of process.stdin) {
+    size += chunk.length;
+    if (size > MAX_SCRIPT_BYTES) throw new InputError("a script may have 16 MiB at most");
+    chunks.push(chunk);
+  }
+  return decodeText(Buffer.concat(chunks)).replace(/\r\n?/g, "\n");
+}
+
+function loadShell(
+  args: readonly string[],
+  options: RunOptions,
+  texts?: Record<string, string>,
+): LoadedWorkload {
+  const context = loadContextOf(options, new Sources(process.cwd(), texts));
+  return { workload: shellWorkload(args), context };
+}
+
+async function loadScript(
+  command: string | undefined,
+  options: RunOptions,
+): Promise<LoadedWorkload> {
+  const text = command ?? (await readStandardInput(options.signal));
+  await checkScript(text, command === undefined ? "stdin" : "-c");
+  if (command === undefined) return loadShell(["stdin"], options, { stdin: text });
+  return loadShell(["-c", command], options);
+}
+
+function exitStatus({ end, tasks, failures }: RunResult): number {
+  const status = tasks.find(({ pid }) => pid === FIRST_PID)?.exitStatus;
+  if (status) return status;
+  if (end === "fault" || failures.some(({ kind }) => !PROGRAM_FAILURES.includes(kind))) return 1;
+  return end === "stopped" && status === null ? INTERRUPTED_STATUS : 0;
+}
+
+/** Shows failures as they happen, and in the end those that only the result has. */
+async function runShowingFailures(
+  session: Session,
+  options: RunOptions,
+  isJson: boolean,
+  show: (text: string) => void,
+): Promise<number> {
+  const shown = new Set<string>();
+  session.observe({
+    recordMask: 0,
+    onNote(note) {
+      if (note.kind !== "failure") return;
+      shown.add(note.failure.message);
+      show(formatFailure(note.failure));
+    },
+  });
+  const result = await runSession(session, options, isJson);
+  if (isJson) printJson(result);
+  for (const failure of result.failures) {
+    if (failure.kind !== "exit-status" && !shown.has(failure.message)) show(formatFailure(failure));
+  }
+  if (result.end === "limit" && session.config.limitNs === null) {
+    const duration = formatDuration(result.durationMs * 1e6);
+    warn(`the shell had not ended after ${duration}, so it was stopped; choose a time with --for`);
+  }
+  return exitStatus(result);
+}
+
+/** Without `command`, the shell reads standard input. Returns the exit status. */
+export async function runShell(
+  command: string | undefined,
+  options: RunOptions,
+  isJson: boolean,
+): Promise<number> {
+  const session = await prepareSession(await loadScript(command, options), options);
+  if (!isJson) session.observe(echoOutput());
+  return runShowingFailures(session, options, isJson, (text) => process.stderr.write(text));
+}

@@ -1,0 +1,131 @@
+// Command lines, read as GNU getopt_long reads them and with its messages.
+import { strerror } from "../../kernel/abi/errno.ts";
+import type { Operation } from "../call.ts";
+import { errno, print, printError } from "../lib/io.ts";
+import type { BuiltIn, Program } from "../programs.ts";
+
+/** Ends a command made by `defineCommand`, which prints "NAME: message" on standard error. */
+export class CommandError extends Error {
+  override name = "CommandError";
+  readonly status: number;
+
+  constructor(message: string, status = 1) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** Like `CommandError`, followed by "Try 'NAME --help' for more information." */
+export class UsageError extends CommandError {}
+
+/** For a call that has just failed: "what: No such process". */
+export function systemError(what: string, status = 1): CommandError {
+  return new CommandError(`${what}: ${strerror(errno())}`, status);
+}
+
+/**
+ * Each option's long name, and its letter or "". A colon after that means that it takes a value:
+ * `{ verbose: "v", output: "o:", "no-headers": "", sort: ":" }`.
+ */
+export type OptionTable<Name extends string> = Readonly<Record<Name, string>>;
+
+export interface CommandLine<Name extends string> {
+  /** The last value of each option that was given; "" for one that takes none. */
+  readonly options: Partial<Record<Name, string>>;
+  /** Every option in the order given, for those that repeat or override each other. */
+  readonly given: readonly (readonly [name: Name, value: string])[];
+  readonly operands: string[];
+}
+
+function readLong<Name extends string>(
+  word: string,
+  rest: string[],
+  table: OptionTable<Name>,
+): [Name, string] {
+  const [, typed, attached] = /^--([^=]*)(?:=(.*))?$/s.exec(word) as (string | undefined)[];
+  const names = (Object.keys(table) as Name[]).filter((name) => name.startsWith(typed ?? ""));
+  const name = names.length === 1 ? names[0] : names.find((candidate) => candidate === typed);
+  if (names.length === 0) throw new UsageError(`unrecognized option '${word}'`);
+  if (name === undefined) {
+    const possibilities = names.map((candidate) => `'--${candidate}'`).join(" ");
+    throw new UsageError(`option '${word}' is ambiguous; possibilities: ${possibilities}`);
+  }
+  if (!table[name].endsWith(":")) {
+    if (attached === undefined) return [name, ""];
+    throw new UsageError(`option '--${name}' doesn't allow an argument`);
+  }
+  const value = attached ?? rest.shift();
+  if (value === undefined) throw new UsageError(`option '--${name}' requires an argument`);
+  return [name, value];
+}
+
+function* readLetters<Name extends string>(
+  word: string,
+  rest: string[],
+  table: OptionTable<Name>,
+): Iterable<[Name, string]> {
+  for (let index = 1; index < word.length; index++) {
+    const letter = word[index];
+    const name = (Object.keys(table) as Name[]).find((key) => table[key][0] === letter);
+    if (name === undefined || letter === ":") throw new UsageError(`invalid option -- '${letter}'`);
+    if (table[name].endsWith(":")) {
+      const value = word.slice(index + 1) || rest.shift();
+      if (value === undefined) throw new UsageError(`option requires an argument -- '${letter}'`);
+      return yield [name, value];
+    }
+    yield [name, ""];
+  }
+}
+
+/**
+ * Throws a `UsageError`. Options may follow operands, unless `stopsAtOperand` is set, as it must be
+ * for a command that runs another.
+ */
+export function getopt<Name extends string>(
+  args: readonly string[],
+  table: OptionTable<Name>,
+  { stopsAtOperand = false } = {},
+): CommandLine<Name> {
+  const rest = [...args];
+  const given: [Name, string][] = [];
+  const operands: string[] = [];
+  for (let word = rest.shift(); word !== undefined && word !== "--"; word = rest.shift()) {
+    if (word.startsWith("--")) given.push(readLong(word, rest, table));
+    else if (/^-./.test(word)) given.push(...readLetters(word, rest, table));
+    else if (operands.push(word) && stopsAtOperand) break;
+  }
+  const options = Object.fromEntries(given) as CommandLine<Name>["options"];
+  return { options, given, operands: operands.concat(rest) };
+}
+
+/** A whole number, or util-linux's error: "invalid PID argument: 'abc'". */
+export function integerArgument(text: string, what: string): number {
+  if (/^\s*[+-]?\d{1,15}$/.test(text)) return Number(text);
+  throw new CommandError(`invalid ${what} argument: '${text}'`);
+}
+
+export interface CommandDefinition {
+  readonly name: string;
+  /** One line for `help`. */
+  readonly summary: string;
+  /** What `--help` prints after "Usage: ". */
+  readonly usage: string;
+  readonly main: Program;
+}
+
+/** A program that answers `--help`, and reports the `CommandError` that its `main` throws. */
+export function defineCommand({ name, summary, usage, main }: CommandDefinition): BuiltIn {
+  function* guardedMain(args: string[]): Operation<number> {
+    try {
+      if (args[0] !== "--help") return (yield* main(args)) ?? 0;
+      yield* print(`Usage: ${usage}`);
+      return 0;
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      const advice = `\nTry '${name} --help' for more information.`;
+      yield* printError(`${name}: ${error.message}${error instanceof UsageError ? advice : ""}`);
+      return error.status;
+    }
+  }
+  return { summary, main: guardedMain };
+}

@@ -1,0 +1,26 @@
+import { UsageError } from "./getopt.ts";
+
+const UNIT_NS: Readonly<Record<string, number>> = {
+  ns: 1,
+  us: 1e3,
+  ms: 1e6,
+  "": 1e9,
+  s: 1e9,
+  m: 60e9,
+  h: 3600e9,
+  d: 86_400e9,
+};
+/** No run is this long. */
+const FOR_EVER_NS = 104 * UNIT_NS.d;
+
+/** The sum, in nanoseconds, of times as sleep(1) takes them: 0.5, 2m, infinity; also 250ms. */
+export function parseInterval(...texts: string[]): number {
+  let totalNs = 0;
+  for (const text of texts) {
+    const match = /^\+?(?:inf|infinity|((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?))([num]?s|[mhd]|)$/;
+    const [, count = Infinity, unit] = match.exec(text) ?? [];
+    if (unit === undefined) throw new UsageError(`invalid time interval '${text}'`);
+    totalNs += Math.round(Number(count) * UNIT_NS[unit]);
+  }
+  return totalNs < FOR_EVER_NS ? totalNs : Infinity;
+}

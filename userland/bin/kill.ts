@@ -1,0 +1,64 @@
+// kill, with the messages of bash's.
+import { strerror } from "../../kernel/abi/errno.ts";
+import { MAX_SIGNAL, Signal } from "../../kernel/abi/signals.ts";
+import type { Operation } from "../call.ts";
+import { errno, print } from "../lib/io.ts";
+import { kill as sendSignal } from "../lib/process.ts";
+import { CommandError, defineCommand } from "./getopt.ts";
+import { SIGNAL_NAMES } from "./signal-names.ts";
+
+const USAGE = "kill [-s SIGNAL | -SIGNAL] PID|%JOB...\n       kill -l [SIGNAL]";
+
+export function parseSignal(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= MAX_SIGNAL) return Number(text);
+  const signal = SIGNAL_NAMES.indexOf(text.toUpperCase().replace(/^SIG/, "")) + 1;
+  if (signal === 0) throw new CommandError(`${text}: invalid signal specification`);
+  return signal;
+}
+
+function* list(signals: readonly string[]): Operation<number> {
+  if (signals.length === 0) yield* print(SIGNAL_NAMES.join(" "));
+  for (const text of signals) {
+    const name = /^\d+$/.test(text) ? SIGNAL_NAMES[(Number(text) % 128) - 1] : undefined;
+    yield* print(name ?? parseSignal(text));
+  }
+  return 0;
+}
+
+export function* signalPid(target: string, signal: number): Operation {
+  if (!/^-?\d{1,9}$/.test(target)) {
+    throw new CommandError(`${target}: arguments must be process or job IDs`);
+  }
+  if ((yield* sendSignal(Number(target), signal)) < 0) {
+    throw new CommandError(`(${target}) - ${strerror(errno())}`);
+  }
+}
+
+/** The shell passes a `send` of its own, which knows jobs. */
+export function* killTargets(args: readonly string[], send = signalPid): Operation<number> {
+  if (args[0] === "-l" || args[0] === "-L") return yield* list(args.slice(1));
+  const targets = [...args];
+  let signal: number = Signal.SIGTERM;
+  if (/^-[sn]$/.test(args[0])) signal = parseSignal(targets.splice(0, 2)[1] ?? "");
+  else if (/^-\w/.test(args[0])) signal = parseSignal(targets.splice(0, 1)[0].slice(1));
+  if (targets[0] === "--") targets.shift();
+  if (targets.length === 0) throw new CommandError(`usage: ${USAGE}`, 2);
+  const failures: string[] = [];
+  for (const target of targets) {
+    try {
+      yield* send(target, signal);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      failures.push(error.message);
+    }
+  }
+  if (failures.length > 0) throw new CommandError(failures.join("\nkill: "));
+  return 0;
+}
+
+export const kill = defineCommand({
+  name: "kill",
+  summary: "send a signal to processes or jobs",
+  usage: USAGE,
+  main: (args) => killTargets(args),
+});

@@ -1,0 +1,40 @@
+// Signals 1 to 31 on x86-64: each one's name, and what a shell says of a job that it ended.
+const SIGNALS = Object.entries({
+  HUP: "Hangup",
+  INT: "Interrupt",
+  QUIT: "Quit",
+  ILL: "Illegal instruction",
+  TRAP: "Trace/breakpoint trap",
+  ABRT: "Aborted",
+  BUS: "Bus error",
+  FPE: "Floating point exception",
+  KILL: "Killed",
+  USR1: "User defined signal 1",
+  SEGV: "Segmentation fault",
+  USR2: "User defined signal 2",
+  PIPE: "Broken pipe",
+  ALRM: "Alarm clock",
+  TERM: "Terminated",
+  STKFLT: "Stack fault",
+  CHLD: "Child exited",
+  CONT: "Continued",
+  STOP: "Stopped (signal)",
+  TSTP: "Stopped",
+  TTIN: "Stopped (tty input)",
+  TTOU: "Stopped (tty output)",
+  URG: "Urgent I/O condition",
+  XCPU: "CPU time limit exceeded",
+  XFSZ: "File size limit exceeded",
+  VTALRM: "Virtual timer expired",
+  PROF: "Profiling timer expired",
+  WINCH: "Window changed",
+  IO: "I/O possible",
+  PWR: "Power failure",
+  SYS: "Bad system call",
+});
+
+export const SIGNAL_NAMES = SIGNALS.map(([name]) => name);
+
+export function describeSignal(signal: number): string {
+  return SIGNALS[signal - 1]?.[1] ?? `Signal ${signal}`;
+}

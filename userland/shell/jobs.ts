@@ -1,0 +1,143 @@
+// The shell's child processes: starting them, waiting for them, and naming them.
+import { Errno, strerror } from "../../kernel/abi/errno.ts";
+import { type ChildStatus, Signal, WaitFlag } from "../../kernel/abi/signals.ts";
+import { type Image, MAX_PAYLOAD_UNITS, Syscall } from "../../kernel/abi/syscalls.ts";
+import { CommandError } from "../bin/getopt.ts";
+import { describeSignal } from "../bin/signal-names.ts";
+import { type Operation, trap } from "../call.ts";
+import { errno, print, printError } from "../lib/io.ts";
+import { kill, spawnImage, waitpid } from "../lib/process.ts";
+import { Abort, type Shell } from "./state.ts";
+
+export const INTERRUPTED = 128 + Signal.SIGINT;
+const CANNOT_FORK = 2;
+
+export interface Job {
+  readonly pid: number;
+  readonly text: string;
+  /** As in %1. It is 0 until the job first goes to the background, and once its end has been told. */
+  number: number;
+  /** Why it is not running. */
+  halt?: ChildStatus;
+  /** Whether the user has yet to be told of `halt`. */
+  hasNews?: boolean;
+}
+
+export function hasEnded({ halt }: Job): boolean {
+  return halt !== undefined && halt.state !== "stopped";
+}
+
+export function checkSize(image: Image): void {
+  if (JSON.stringify(image).length > MAX_PAYLOAD_UNITS) throw new Abort(strerror(Errno.E2BIG));
+}
+
+export function* startJob(shell: Shell, image: Image, text: string): Operation<Job> {
+  checkSize(image);
+  const pid = yield* spawnImage(image, shell.isInteractive ? 0 : -1);
+  if (pid < 0) throw new Abort(`can't fork: ${strerror(errno())}`, CANNOT_FORK);
+  const job = { pid, text, number: 0 };
+  shell.jobs.set(pid, job);
+  return job;
+}
+
+/** Takes one piece of news from the kernel. Gives false if there is none, or no child is left. */
+export function* collectNews(shell: Shell, flags = 0): Operation<boolean> {
+  const halt = yield* waitpid(-1, flags | WaitFlag.WUNTRACED);
+  if (!halt) return flags === 0 && errno() === Errno.EINTR;
+  const job = shell.jobs.get(halt.pid);
+  if (job) Object.assign(job, { halt, hasNews: true });
+  if (job && halt.state === "stopped") makeCurrent(shell, job);
+  return true;
+}
+
+export function* pollJobs(shell: Shell): Operation {
+  while (yield* collectNews(shell, WaitFlag.WNOHANG));
+}
+
+/** Those that have a number. The current job comes last. */
+export function listedJobs({ jobs }: Shell): Job[] {
+  const listed = [...jobs.values()].filter(({ number }) => number > 0);
+  const isStopped = (job: Job): number => Number(job.halt?.state === "stopped");
+  return listed.sort((one, other) => isStopped(one) - isStopped(other));
+}
+
+function makeCurrent({ jobs }: Shell, job: Job): void {
+  jobs.delete(job.pid);
+  jobs.set(job.pid, job);
+}
+
+export function moveToBackground(shell: Shell, job: Job): void {
+  let highest = 0;
+  for (const { number } of shell.jobs.values()) highest = Math.max(highest, number);
+  job.number ||= highest + 1;
+  makeCurrent(shell, job);
+}
+
+export function signalJob(shell: Shell, { pid }: Job, signal: number): Operation<number> {
+  return kill(shell.isInteractive ? -pid : pid, signal);
+}
+
+export function* resumeJob(shell: Shell, job: Job): Operation {
+  if (hasEnded(job)) return;
+  Object.assign(job, { halt: undefined, hasNews: false });
+  yield* signalJob(shell, job, Signal.SIGCONT);
+}
+
+/** Such as "[2]+". `listed` is from `listedJobs`. */
+export function jobLabel(listed: readonly Job[], job: Job): string {
+  const mark = job === listed.at(-1) ? "+" : job === listed.at(-2) ? "-" : " ";
+  return `[${job.number}]${mark}`;
+}
+
+function describeState({ halt }: Job): string {
+  if (!halt) return "Running";
+  if (halt.state === "exited") return halt.status === 0 ? "Done" : `Exit ${halt.status}`;
+  return halt.state === "stopped" ? "Stopped" : describeSignal(halt.signal);
+}
+
+/** Prints jobs as bash does. Those that have ended then lose their numbers. */
+export function* showJobs(shell: Shell, jobs: readonly Job[], withPids = false): Operation {
+  const listed = listedJobs(shell);
+  for (const job of jobs.toSorted((one, other) => one.number - other.number)) {
+    const head = `${jobLabel(listed, job)} ${withPids ? job.pid : ""}`;
+    yield* print(`${head} ${describeState(job).padEnd(23)} ${job.text}${job.halt ? "" : " &"}`);
+    job.hasNews = false;
+    if (hasEnded(job)) job.number = 0;
+  }
+}
+
+export function* giveTerminalTo(shell: Shell, pgid: number): Operation {
+  if (shell.isInteractive) yield* trap(Syscall.SetForeground, pgid);
+}
+
+/** Gives the job's status. At a terminal, a job that `mayStop` also ends the wait by stopping. */
+export function* awaitInForeground(shell: Shell, job: Job, mayStop = true): Operation<number> {
+  yield* giveTerminalTo(shell, job.pid);
+  while (!hasEnded(job)) {
+    if (job.halt && shell.isInteractive) {
+      if (mayStop) break;
+      yield* resumeJob(shell, job);
+    }
+    if (!(yield* collectNews(shell))) throw new Abort(`${job.text}: ${strerror(Errno.ECHILD)}`);
+  }
+  yield* giveTerminalTo(shell, shell.scope.pid);
+  const { state, signal, status } = job.halt as ChildStatus;
+  if (state === "stopped") moveToBackground(shell, job);
+  else shell.jobs.delete(job.pid);
+  if (state !== "killed" || signal === Signal.SIGPIPE) return status;
+  if (signal !== Signal.SIGINT) yield* printError(describeSignal(signal));
+  else if (shell.isInteractive) shell.isInterrupted = true;
+  return status;
+}
+
+/** %2, %+ or %%, %-, or % and the start of a command. */
+export function findJob(shell: Shell, spec = "%+"): Job {
+  const listed = listedJobs(shell);
+  const name = spec.replace(/^%/, "");
+  let job: Job | undefined;
+  if (/^[-+%]?$/.test(name)) job = listed.at(name === "-" ? -2 : -1) ?? listed.at(-1);
+  else if (/^\d+$/.test(name)) job = listed.find(({ number }) => number === Number(name));
+  else job = listed.findLast(({ text }) => text.startsWith(name));
+  if (!job) throw new CommandError(`${spec === "%+" ? "current" : spec}: no such job`);
+  return job;
+}

@@ -1,0 +1,61 @@
+// sh: runs a script, a command line, or what is typed at the terminal.
+import { callHost } from "../../kernel/abi/host.ts";
+import { CommandError, defineCommand } from "../bin/getopt.ts";
+import type { Operation } from "../call.ts";
+import { getpid } from "../lib/process.ts";
+import type { BuiltIn } from "../programs.ts";
+import { currentThread } from "../runtime.ts";
+import { takeOptions } from "./builtins.ts";
+import { executeAll } from "./execute.ts";
+import { interact } from "./interactive.ts";
+import { createShell } from "./state.ts";
+import { type Fork, shellOfFork } from "./subshell.ts";
+import type { Parsed } from "./syntax.ts";
+
+const BAD_USAGE = 2;
+
+/** The script that the operands name, if any; it is taken off them. */
+function takeScript(operands: string[], isCommandLine: boolean): Parsed | undefined {
+  if (isCommandLine) {
+    if (operands.length === 0) throw new CommandError("-c requires an argument", BAD_USAGE);
+    return callHost("parseScript", [operands.shift(), "-c"]);
+  }
+  if (operands.length > 0) return callHost("readScript", operands[0]);
+  if (callHost("claimTerminal")) return undefined;
+  throw new CommandError("give a script, or -c and commands", BAD_USAGE);
+}
+
+function* main(args: string[]): Operation<number> {
+  const flagCount = [...args, ""].findIndex((arg) => !arg.startsWith("-"));
+  const commandFlag = args.slice(0, flagCount).findIndex((arg) => /^-[a-z]*c[a-z]*$/.test(arg));
+  const operands = args.flatMap((arg, index) => {
+    if (index !== commandFlag) return [arg];
+    return arg === "-c" ? [] : [arg.replace("c", "")];
+  });
+  const options = takeOptions("", operands);
+  const script = takeScript(operands, commandFlag >= 0);
+  if (script && "error" in script) throw new CommandError(script.error, script.status);
+  const [name = "sh", ...scriptArgs] = operands;
+  const isScriptFile = script !== undefined && commandFlag < 0;
+  const scope = { name, isScriptFile, pid: yield* getpid(), args: scriptArgs, status: 0, options };
+  const shell = createShell(scope, currentThread().process.environment.variables, !script);
+  yield* script ? executeAll(shell, script.command) : interact(shell);
+  return scope.status;
+}
+
+function* resumeFork(fork: Fork): Operation<number> {
+  yield* executeAll(shellOfFork(fork), fork.command, true);
+  return fork.scope.status;
+}
+
+const command = defineCommand({
+  name: "sh",
+  summary: "run a script, or with -c a command line",
+  usage: "sh [-eux] FILE [ARG...]\n       sh [-eux] -c COMMANDS [NAME [ARG...]]",
+  main,
+});
+
+export const sh: BuiltIn = {
+  summary: command.summary,
+  main: (args, fork?: Fork) => (fork ? resumeFork(fork) : command.main(args, undefined as never)),
+};

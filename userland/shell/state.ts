@@ -1,0 +1,89 @@
+// What a shell remembers, and the ways in which a command can end more than itself.
+import type { Operation } from "../call.ts";
+import { printError } from "../lib/io.ts";
+import type { Job } from "./jobs.ts";
+
+/** The part that a subshell gets a copy of. */
+export interface Scope {
+  /** `$0`. */
+  readonly name: string;
+  readonly isScriptFile: boolean;
+  /** `$$`. */
+  readonly pid: number;
+  args: readonly string[];
+  /** `$?`. */
+  status: number;
+  /** `$!`. */
+  lastJobPid?: number;
+  /** The letters that `set` has turned on. */
+  options: string;
+}
+
+export interface Shell {
+  readonly scope: Scope;
+  readonly variables: Map<string, string>;
+  readonly exported: Set<string>;
+  /** Whether a person is typing. Each job then has a process group, and may be stopped. */
+  readonly isInteractive: boolean;
+  /** By pid. The current job, which `fg` takes, comes last. */
+  readonly jobs: Map<number, Job>;
+  line: number;
+  loopDepth: number;
+  /** Above 0 within a condition, where `set -e` does not apply. */
+  conditionDepth: number;
+  /** Set by Ctrl-C, until the next prompt. */
+  isInterrupted: boolean;
+  /** How many commands have run since time last passed; see loops.ts. */
+  readonly burst: { sinceNs: number; commands: number };
+}
+
+export function createShell(
+  scope: Scope,
+  exported: Readonly<Record<string, string>>,
+  isInteractive = false,
+): Shell {
+  return {
+    scope,
+    variables: new Map(Object.entries(exported)),
+    exported: new Set(Object.keys(exported)),
+    isInteractive,
+    jobs: new Map(),
+    line: 1,
+    loopDepth: 0,
+    conditionDepth: 0,
+    isInterrupted: false,
+    burst: { sinceNs: 0, commands: 0 },
+  };
+}
+
+/** Thrown by `exit`, and by a failure under `set -e`. */
+export class Exit {
+  readonly status: number;
+  constructor(status: number) {
+    this.status = status;
+  }
+}
+
+/** Ends a script, or the line that was typed. The message may be empty. */
+export class Abort extends Error {
+  override name = "Abort";
+  readonly status: number;
+  constructor(message: string, status = 1) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** Thrown by `break` and `continue`. */
+export class LoopJump {
+  readonly kind: "break" | "continue";
+  loops: number;
+  constructor(kind: "break" | "continue", loops: number) {
+    this.kind = kind;
+    this.loops = loops;
+  }
+}
+
+export function complain({ scope, line }: Shell, message: string): Operation {
+  return printError(`${scope.isScriptFile ? `${scope.name}: line ${line}` : "sh"}: ${message}`);
+}
