@@ -37,9 +37,9 @@ export const SyncCall = {
   Up: 1034,
   /** At a barrier. Gives 1 to the last to arrive. With EINTR, the reply is the word. */
   Arrive: 1035,
-  /** (id, untilNs, priority). Payload: the message. */
+  /** (id, untilNs). Payload: an `Envelope`. */
   Send: 1036,
-  /** (id, untilNs). The reply is the message. */
+  /** (id, untilNs). The reply is the `Envelope`. */
   Receive: 1037,
 
   /** (entry, as for `Clone`). Payload: a `ThreadSpec`. Gives the thread's id. */
@@ -73,6 +73,9 @@ export const SYNC_COST_NS = 5;
 /** On the whole machine, at one time. The same number of locks may be held, and of messages queued. */
 export const MAX_SYNC_OBJECTS = 2 ** 17;
 
+export const MAX_PROCESS_SHARED = 1024;
+export const MAX_MESSAGE_PRIORITY = 32767;
+
 export const OBJECT_KINDS = [
   "variable",
   "atomic",
@@ -102,6 +105,11 @@ export interface ObjectSpec {
   readonly limit?: number;
   /** `MutexFlag` bits. */
   readonly flags?: number;
+}
+
+export interface Envelope {
+  readonly priority: number;
+  readonly message: unknown;
 }
 
 /** What is left out is inherited. */

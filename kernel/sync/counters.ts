@@ -1,0 +1,86 @@
+// Semaphores and message queues: objects whose word counts what there is to take.
+import { defineTable, INT } from "../../machine/ram.ts";
+import { Errno } from "../abi/errno.ts";
+import { type Envelope, MAX_MESSAGE_PRIORITY, MAX_SYNC_OBJECTS, SyncCall } from "../abi/sync.ts";
+import { freeText, loadText, storeGuestText, type Text } from "../heap.ts";
+import { SyncEvent } from "../sync-events.ts";
+import { type Task, task } from "../task.ts";
+import { defineObjectCall, traceCall, untilOf } from "./call.ts";
+import { Kind, object, type SyncObject } from "./objects.ts";
+import { definePool } from "./pool.ts";
+import { hasTurn } from "./turns.ts";
+import { endWait, settle, wait } from "./wait.ts";
+import { Want } from "./waiters.ts";
+
+const STRIDE = 4;
+const message = defineTable(MAX_SYNC_OBJECTS + 1, STRIDE, { text: INT, priority: INT, next: INT });
+export const messagePool = definePool(MAX_SYNC_OBJECTS, STRIDE, message.next);
+
+function count(t: Task, o: SyncObject, change: 1 | -1): number {
+  object.word[o] += change;
+  endWait(t, 0);
+  traceCall(change > 0 ? SyncEvent.Post : SyncEvent.Take, t, o);
+  settle(o);
+  return 0;
+}
+
+function down(t: Task, o: SyncObject): number {
+  return hasTurn(t, o, Want.Unit) ? count(t, o, -1) : wait(t, o, Want.Unit, untilOf(task.arg1[t]));
+}
+
+/** Behind every message of the same or a higher priority. Returns false if memory is short. */
+function addMessage(o: SyncObject, content: string, priority: number): boolean {
+  const text = storeGuestText(content);
+  const m = text === 0 ? 0 : messagePool.take();
+  if (m === 0) {
+    freeText(text);
+    return false;
+  }
+  const last = object.lastMessage[o];
+  let before = last !== 0 && message.priority[last] >= priority ? last : 0;
+  let after = before === 0 ? object.firstMessage[o] : 0;
+  for (; after !== 0 && message.priority[after] >= priority; after = message.next[after]) {
+    before = after;
+  }
+  message.text[m] = text;
+  message.priority[m] = priority;
+  message.next[m] = after;
+  if (before === 0) object.firstMessage[o] = m;
+  else message.next[before] = m;
+  if (after === 0) object.lastMessage[o] = m;
+  return true;
+}
+
+function takeMessage(o: SyncObject): Text {
+  const m = object.firstMessage[o];
+  object.firstMessage[o] = message.next[m];
+  if (message.next[m] === 0) object.lastMessage[o] = 0;
+  messagePool.free(m);
+  return message.text[m];
+}
+
+export function dropMessages(o: SyncObject): void {
+  while (object.firstMessage[o] !== 0) freeText(takeMessage(o));
+}
+
+function send(t: Task, o: SyncObject): number {
+  if (task.payload[t] === 0) return -Errno.EFAULT;
+  const content = loadText(task.payload[t]);
+  const { priority }: Envelope = JSON.parse(content);
+  if (!(priority >= 0 && priority <= MAX_MESSAGE_PRIORITY)) return -Errno.EINVAL;
+  if (!hasTurn(t, o, Want.Room)) return wait(t, o, Want.Room, untilOf(task.arg1[t]));
+  if (addMessage(o, content, priority)) return count(t, o, 1);
+  endWait(t, Errno.ENOMEM);
+  return -Errno.ENOMEM;
+}
+
+function receive(t: Task, o: SyncObject): number {
+  const result = down(t, o);
+  if (result === 0) task.reply[t] = takeMessage(o);
+  return result;
+}
+
+defineObjectCall(SyncCall.Down, Kind.Semaphore, down, { takes: true });
+defineObjectCall(SyncCall.Up, Kind.Semaphore, (t, o) => count(t, o, 1));
+defineObjectCall(SyncCall.Send, Kind.Queue, send);
+defineObjectCall(SyncCall.Receive, Kind.Queue, receive, { takes: true });

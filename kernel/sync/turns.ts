@@ -1,0 +1,66 @@
+// Whose turn it is at a lock, a semaphore or a queue.
+//
+// As with Linux's rt_mutex, nothing is handed to a sleeping task. The first waiters are woken and
+// stay in the queue until they run; meanwhile only a task that outranks them can get in first.
+import { requestReschedule } from "../sched/queue.ts";
+import { lockTask, unlockRq } from "../sched/rq.ts";
+import { wakeTask } from "../sched/state.ts";
+import { type Task, task } from "../task.ts";
+import { hold } from "./holds.ts";
+import { Health, Kind, object, type SyncObject } from "./objects.ts";
+import { isAhead, Want, waiter } from "./waiters.ts";
+
+/** How many waiters with this want could have it now. */
+function supplyOf(o: SyncObject, want: number): number {
+  const h = object.firstHold[o];
+  if (want === Want.Exclusive) return h === 0 ? 1 : 0;
+  if (want === Want.Shared) return h === 0 || hold.isShared[h] ? Infinity : 0;
+  if (want === Want.Unit) return object.word[o];
+  return want === Want.Room ? object.limit[o] - object.word[o] : 0;
+}
+
+export function hasTurn(t: Task, o: SyncObject, want: number): boolean {
+  let supply = supplyOf(o, want);
+  if (object.kind[o] === Kind.Spinlock) return supply > 0;
+  let other = object.firstWaiter[o];
+  for (; supply > 0 && isAhead(other, t); other = waiter.next[other]) {
+    if (want === Want.Exclusive || waiter.want[other] === Want.Exclusive) return false;
+    if (waiter.want[other] === want) supply--;
+  }
+  return supply > 0;
+}
+
+/** A spinner's core has no end of work in sight; a reschedule makes it look at the lock again. */
+function endSpin(t: Task): void {
+  const cpu = lockTask(t);
+  task.computeLeftNs[t] = 0;
+  if (task.isOnCpu[t]) requestReschedule(cpu);
+  unlockRq(cpu);
+}
+
+function forEachWaiter(o: SyncObject, act: (t: Task) => void): void {
+  for (let t = object.firstWaiter[o]; t !== 0; t = waiter.next[t]) act(t);
+}
+
+function wakeSupplied(o: SyncObject, want: number): void {
+  let supply = supplyOf(o, want);
+  for (let t = object.firstWaiter[o]; supply > 0 && t !== 0; t = waiter.next[t]) {
+    if (waiter.want[t] === want) {
+      wakeTask(t);
+      supply--;
+    } else if (waiter.want[t] === Want.Exclusive) return;
+  }
+}
+
+/** Wakes every waiter of which `hasTurn` is true. */
+export function wakeThoseInTurn(o: SyncObject): void {
+  const first = object.firstWaiter[o];
+  if (first === 0) return;
+  if (object.health[o] === Health.NotRecoverable) forEachWaiter(o, wakeTask);
+  else if (object.kind[o] === Kind.Spinlock) {
+    if (object.firstHold[o] === 0) forEachWaiter(o, endSpin);
+  } else if (object.kind[o] === Kind.Queue) {
+    wakeSupplied(o, Want.Unit);
+    wakeSupplied(o, Want.Room);
+  } else wakeSupplied(o, waiter.want[first]);
+}

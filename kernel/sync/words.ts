@@ -1,0 +1,46 @@
+// Shared variables and atomics. Each call is one indivisible step, so all of them fall in one
+// order that every thread agrees on: they are sequentially consistent.
+import { SyncCall } from "../abi/sync.ts";
+import { Access, SyncEvent } from "../sync-events.ts";
+import { reply } from "../syscall.ts";
+import { type Task, task } from "../task.ts";
+import { defineObjectCall, traceCall } from "./call.ts";
+import { Kind, object, type SyncObject } from "./objects.ts";
+
+const VARIABLES = Kind.Variable | Kind.Atomic;
+
+export function traceAccess(t: Task, o: SyncObject, access: number): void {
+  const bits = object.kind[o] === Kind.Variable ? access : access | Access.Atomic;
+  traceCall(SyncEvent.Access, t, o, bits, object.word[o]);
+}
+
+/** A negative result would be taken for an error. */
+function answer(t: Task, word: number): number {
+  return word >= 0 ? word : reply(t, String(word));
+}
+
+function load(t: Task, o: SyncObject): number {
+  traceAccess(t, o, Access.Read);
+  return answer(t, object.word[o]);
+}
+
+function store(t: Task, o: SyncObject): number {
+  object.word[o] = task.arg1[t];
+  traceAccess(t, o, Access.Write);
+  return 0;
+}
+
+function replace(t: Task, o: SyncObject, word: number): number {
+  const old = object.word[o];
+  object.word[o] = word;
+  traceAccess(t, o, Access.Read | Access.Write);
+  return answer(t, old);
+}
+
+defineObjectCall(SyncCall.Load, VARIABLES | Kind.Semaphore | Kind.Queue, load);
+defineObjectCall(SyncCall.Store, VARIABLES, store);
+defineObjectCall(SyncCall.Exchange, Kind.Atomic, (t, o) => replace(t, o, task.arg1[t]));
+defineObjectCall(SyncCall.Add, Kind.Atomic, (t, o) => replace(t, o, object.word[o] + task.arg1[t]));
+defineObjectCall(SyncCall.CompareExchange, Kind.Atomic, (t, o) =>
+  object.word[o] === task.arg2[t] ? replace(t, o, task.arg1[t]) : load(t, o),
+);
