@@ -5,7 +5,7 @@ import { RunawayLoop } from "./guards.ts";
 
 const MAX_REPORT_UNITS = 4000;
 /** Frames in rtemu's own code, or Node's, say nothing to the program's author. */
-const OWN_FRAME = /^\s+at (.*[( ])?(node:|file:|<anonymous>)/;
+const OWN_FRAME = /^\s+at ((.*[( ])?(node:|<anonymous>)|.*[\\/]worker\.cjs:)/;
 
 export function describeThrown(thrown: unknown): string {
   try {
