@@ -18,7 +18,7 @@ export interface TaskResult {
   /** Jobs that finished late, or are unfinished with their deadline passed. */
   readonly misses: number;
   readonly preemptions: number;
-  /** How often it ran on another CPU than the last time. */
+  /** How often it ran on another CPU than the last time, once it had used any CPU time. */
   readonly migrations: number;
   readonly responseMs: { readonly min: number; readonly mean: number; readonly max: number } | null;
   /** Its last policy, such as "SCHED_FIFO". */

@@ -2,7 +2,7 @@
 import { LOWEST_ERROR, MAX_PAYLOAD_UNITS, type Trap } from "../kernel/abi/syscalls.ts";
 
 /** Something that a program does with `yield*`, and that gives a `Result`. */
-export type Operation<Result = void> = Iterable<unknown, Result, never>;
+export type Operation<Result = void> = Iterable<unknown, Result, unknown>;
 
 /** What a thread's last call left behind. The runtime swaps it with the thread. */
 export const lastCall = { errno: 0, reply: undefined as string | undefined };

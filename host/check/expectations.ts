@@ -97,7 +97,8 @@ function migrationsAtMost(limit: number, matches: Matches): CheckFactory {
       recordMask: 0,
       onRecord({ type, timeNs, cpu, c: pid }) {
         if (type !== Event.Switch || pid === 0 || timeNs < 0) return;
-        const last = moves.get(pid) ?? { cpu, count: 0 };
+        const isStarting = model.task(pid).earlierCpuNs === 0;
+ const last = (!isStarting && moves.get(pid)) || { cpu, count: 0 };
         const count = last.count + (last.cpu === cpu ? 0 : 1);
         moves.set(pid, { cpu, count });
         if (count <= limit || last.cpu === cpu || !matches(model.task(pid).name)) return;

@@ -60,8 +60,11 @@ function switchIn(cpu: number, t: Task): number {
   const lastCpu = task.lastCpu[t];
   if (lastCpu === cpu) return 0;
   task.lastCpu[t] = cpu;
+  // Where a task has been before it spends any time, to pin itself for example, does not count.
+  const isStarting = task.cpuNs[t] === 0;
+  if (isStarting) task.ranOnLow[t] = task.ranOnHigh[t] = 0;
   (cpu < 32 ? task.ranOnLow : task.ranOnHigh)[t] |= 1 << cpu;
-  if (lastCpu < 0) return 0;
+  if (isStarting) return 0;
   task.migrations[t]++;
   return settings.migrationNs[0];
 }
