@@ -104,7 +104,7 @@ export function formatLine(values: unknown[]): string {
 
 function* printThen(texts: typeof printed, call: Call): Operation<number> {
   for (const { stream, text } of texts) yield* write(stream, text);
-  return yield call;
+  return (yield call) as number;
 }
 
 function* crash(thrown: unknown): Operation {
