@@ -1,5 +1,242 @@
-/** Called at the start of every step: brings this thread's modules in line with RAM's. */
-export function syncModules(): void {}
+// Loading and unloading modules: at boot, and by `insmod` and `rmmod`.
+import { MachineHalted } from "../../machine/core.ts";
+import { Errno, strerror } from "../abi/errno.ts";
+import { SourceError } from "../abi/host.ts";
+import { type ModuleInfo, ModuleSyscall } from "../abi/modules.ts";
+import { RTMON } from "../abi/rtmon.ts";
+import { BootError } from "../config.ts";
+import { freeText, storeKernelText } from "../heap.ts";
+import { watching } from "../hooks.ts";
+import { initTimer, isTimerArmed } from "../hrtimer.ts";
+import { withLock } from "../spinlock.ts";
+import { defineSyscall, NO_SYSCALL, reply, syscallTable, withPayload } from "../syscall.ts";
+import { sysctls } from "../sysctl.ts";
+import type { Task } from "../task.ts";
+import { allTasks, taskListLock } from "../task-list.ts";
+import { timerOfTask } from "../timer-queue.ts";
+import { Context, Occasion, runForStatus } from "./context.ts";
+import { outlineOf, readModule } from "./declare.ts";
+import { runHooks } from "./events.ts";
+import { cells, clearGlobalFields, clearTaskFields, firstGlobalCell } from "./fields.ts";
+import { leaveGate, withGateClosed } from "./gate.ts";
+import { builtInRtmon, catchUp, enterModules, install, installed } from "./installed.ts";
+import { freeLockdep, resetLockdep } from "./lockdep.ts";
+import { resetSpinlocks } from "./locks.ts";
+import { describePlace } from "./mistakes.ts";
+import {
+  FIRST_TASK_TIMER,
+  handlerOf,
+  isSlotLoaded,
+  MAX_MODULES,
+  type Module,
+  registry,
+  slots,
+  TASK_TIMERS,
+  taskTimerHandlers,
+} from "./registry.ts";
+import { isGone, releaseFrom } from "./tasks.ts";
+import { expectCancelled, freeTimers, resetTimers, timerOf } from "./timers.ts";
 
-/** Called at boot. Throws a `BootError`. */
-export function loadBootModules(_paths: readonly string[]): void {}
+export { syncModules } from "./installed.ts";
+
+interface Refusal {
+  readonly errno: number;
+  readonly reason: string;
+}
+
+function countTaskTimers({ timers }: Module): number {
+  return timers.filter(({ isPerTask }) => isPerTask).length;
+}
+
+function findObstacle(module: Module): Refusal | undefined {
+  const { name } = module;
+  if (installed.some((other) => other.name === name)) {
+    const reason = `a module called ${name} is loaded already; run rmmod ${name} first`;
+    return { errno: Errno.EEXIST, reason };
+  }
+  for (const [nr, { declaredAt }] of module.syscalls) {
+    if (syscallTable[nr] === NO_SYSCALL) continue;
+    const owner = installed.find(({ syscalls }) => syscalls.has(nr))?.name;
+    const whose = owner
+      ? `module ${owner}; run rmmod ${owner} first`
+      : "the kernel; try 500 to 999";
+    const reason = `${describePlace(module, declaredAt)}: system call ${nr} belongs to ${whose}`;
+    return { errno: Errno.EBUSY, reason };
+  }
+  const taken = module.settings.find((setting) => sysctls.has(setting.name));
+  if (taken) return { errno: Errno.EEXIST, reason: `there is a sysctl ${taken.name} already` };
+  if (installed.length === MAX_MODULES) {
+    return { errno: Errno.ENOSPC, reason: `${MAX_MODULES} modules are loaded, and no more fit` };
+  }
+  const inUse = installed.reduce((sum, other) => sum + countTaskTimers(other), 0);
+  if (inUse + countTaskTimers(module) <= TASK_TIMERS) return undefined;
+  const reason = `all modules together may have ${TASK_TIMERS} task timers, and ${inUse} are in use`;
+  return { errno: Errno.ENOSPC, reason };
+}
+
+/** Gives the module its part of every task, present and future. Caller holds `taskListLock`. */
+function extendTasks(module: Module, slot: number): void {
+  const tasks = allTasks();
+  registry.loaded[0] |= 1 << slot;
+  slots.taskFields[slot] = module.taskFields;
+  for (const t of tasks) clearTaskFields(slot, t, module.taskFields);
+  for (const { isPerTask, index } of module.timers) {
+    if (!isPerTask) continue;
+    const free = taskTimerHandlers.indexOf(0);
+    const handler = handlerOf(slot, index);
+    taskTimerHandlers[free] = handler;
+    for (const t of tasks) initTimer(timerOfTask(t, FIRST_TASK_TIMER + free), handler, t);
+  }
+}
+
+function add(module: Module): void {
+  const { name, origin, hooks } = module;
+  let slot = registry.nextSlot[0];
+  while (isSlotLoaded(slot)) slot = (slot + 1) % MAX_MODULES;
+  registry.nextSlot[0] = (slot + 1) % MAX_MODULES;
+  slots.loadedInEpoch[slot] = ++registry.epoch[0];
+  slots.source[slot] = origin
+    ? storeKernelText(JSON.stringify([name, origin, outlineOf(module)]))
+    : 0;
+  withLock(taskListLock, () => extendTasks(module, slot));
+  install(module, slot);
+  clearGlobalFields(module);
+  for (const { cell, initial } of module.settings) cells[firstGlobalCell(slot) + cell] = initial;
+  resetSpinlocks(module);
+  resetLockdep(module);
+  resetTimers(module);
+  const watchingHooks = hooks.onSwitch.length + hooks.onMigrate.length + hooks.onCompute.length;
+  if (watchingHooks > 0 && !module.watchesChosen) watching.everyTask[0] |= 1 << slot;
+}
+
+/** With the gate closed, these cannot finish their exits. */
+function remainingTasks(): Task[] {
+  return withLock(taskListLock, () => allTasks().filter((t) => !isGone(t)));
+}
+
+function remove(module: Module): void {
+  const tasks = remainingTasks();
+  for (const kind of module.timers) {
+    for (const t of kind.isPerTask ? tasks : [0]) expectCancelled(module, kind, t, "onUnload");
+  }
+  for (const t of tasks) releaseFrom(module, t);
+  withLock(taskListLock, () => {
+    registry.loaded[0] &= ~(1 << module.slot);
+    for (const { isPerTask, position } of module.timers) {
+      if (isPerTask) taskTimerHandlers[position - FIRST_TASK_TIMER] = 0;
+    }
+  });
+  watching.everyTask[0] &= ~(1 << module.slot);
+  freeLockdep(module);
+  freeTimers(module);
+  freeText(slots.source[module.slot]);
+  registry.epoch[0]++;
+  catchUp();
+}
+
+/** Caller has closed the gate, and has caught up. */
+function load(module: Module): Refusal | undefined {
+  const obstacle = findObstacle(module);
+  if (obstacle) return obstacle;
+  add(module);
+  for (const hook of module.hooks.onLoad) {
+    const errno = -runForStatus(new Context(module, Occasion.Load), hook, hook.run);
+    if (errno <= 0) continue;
+    remove(module);
+    const place = describePlace(module, hook.declaredAt);
+    return { errno, reason: `${place}: onLoad failed: ${strerror(errno)}` };
+  }
+  return undefined;
+}
+
+function unload(name: string): Refusal | undefined {
+  const module = installed.find((other) => other.name === name);
+  if (!module) return { errno: Errno.ENOENT, reason: `Module ${name} is not currently loaded` };
+  runHooks(module, Occasion.Unload, module.hooks.onUnload);
+  remove(module);
+  return undefined;
+}
+
+function read(file: string): Module {
+  return readModule({ file, version: Atomics.add(registry.filesRead, 0, 1) + 1 });
+}
+
+function replacesRtmon({ name, syscalls }: Module): boolean {
+  return name === RTMON || [...syscalls.keys()].some((nr) => builtInRtmon.syscalls.has(nr));
+}
+
+/** Loads rtmon, unless one of the files takes its place, and then these. Throws a `BootError`. */
+export function loadBootModules(files: readonly string[]): void {
+  taskTimerHandlers.fill(0);
+  try {
+    const modules = files.map(read);
+    if (!modules.some(replacesRtmon)) add(builtInRtmon);
+    for (const module of modules) {
+      const refusal = load(module);
+      if (refusal) throw new SourceError(refusal.reason);
+    }
+  } catch (error) {
+    if (error instanceof SourceError) throw new BootError(`cannot load a module: ${error.message}`);
+    // A diagnosis has failed the run, whose first step will find the machine halted.
+    if (!(error instanceof MachineHalted)) throw error;
+  }
+}
+
+function answer(t: Task, refusal: Refusal | undefined): number {
+  if (!refusal) return 0;
+  reply(t, refusal.reason);
+  return -refusal.errno;
+}
+
+function changeModules(change: () => Refusal | undefined): Refusal | undefined {
+  return withGateClosed(() => {
+    catchUp();
+    return change();
+  });
+}
+
+/** `file` is an absolute path, or `RTMON`. */
+function insertModule(t: Task, file: string): number {
+  let module: Module;
+  try {
+    module = file === RTMON ? builtInRtmon : read(file);
+  } catch (error) {
+    return answer(t, { errno: Errno.ENOEXEC, reason: (error as Error).message });
+  }
+  return answer(
+    t,
+    changeModules(() => load(module)),
+  );
+}
+
+function removeModule(t: Task, name: string): number {
+  return answer(
+    t,
+    changeModules(() => unload(name)),
+  );
+}
+
+function describeModule(module: Module): ModuleInfo {
+  const tasks = remainingTasks();
+  const timers = module.timers.flatMap((kind) =>
+    (kind.isPerTask ? tasks : [0]).map((t) => timerOf(module, kind, t)),
+  );
+  return {
+    name: module.name,
+    file: module.origin?.file ?? null,
+    syscalls: [...module.syscalls.keys()].sort((one, other) => one - other),
+    armedTimers: timers.filter(isTimerArmed).length,
+  };
+}
+
+function listModules(t: Task): number {
+  enterModules();
+  const modules = installed.map(describeModule);
+  leaveGate();
+  return reply(t, modules);
+}
+
+const CHANGE = { cost: 200, settles: true };
+defineSyscall(ModuleSyscall.Load, withPayload(insertModule), CHANGE);
+defineSyscall(ModuleSyscall.Unload, withPayload(removeModule), CHANGE);
+defineSyscall(ModuleSyscall.List, listModules, { cost: 10 });

@@ -1,0 +1,173 @@
+// Running a module's code, and knowing meanwhile what it may do.
+import { core, MachineHalted } from "../../machine/core.ts";
+import { definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
+import { guarded } from "../abi/guarded.ts";
+import { LOWEST_ERROR } from "../abi/syscalls.ts";
+import { KernelPanic } from "../panic.ts";
+import type { Task } from "../task.ts";
+import type { Timer } from "../timer-queue.ts";
+import { moduleConsole, silentConsole } from "./console.ts";
+import {
+  Diagnosis,
+  describePlace,
+  describeThrown,
+  placeNow,
+  rejectArgument,
+  stopMachine,
+} from "./mistakes.ts";
+import type { Declared, Module } from "./registry.ts";
+
+/** Why the module's code runs. */
+export const Occasion = {
+  Load: { name: "onLoad", isInterrupt: false },
+  Unload: { name: "onUnload", isInterrupt: false },
+  Syscall: { name: "a system call", isInterrupt: false },
+  Wake: { name: "a system call's onWake", isInterrupt: false },
+  Sysctl: { name: "a sysctl's onChange", isInterrupt: false },
+  Affinity: { name: "onAffinityChange", isInterrupt: false },
+  Exit: { name: "onExit", isInterrupt: false },
+  Timer: { name: "a timer callback", isInterrupt: true },
+  // Linux runs these under a run queue's lock, which interrupts take too.
+  Switch: { name: "onSwitch", isInterrupt: true },
+  Migrate: { name: "onMigrate", isInterrupt: true },
+  Compute: { name: "onCompute", isInterrupt: true },
+} as const;
+export type Occasion = (typeof Occasion)[keyof typeof Occasion];
+
+export interface HeldLock {
+  readonly index: number;
+  readonly masksInterrupts: boolean;
+  readonly takenAt: Error | undefined;
+}
+
+/** One visit to a module's code. */
+export class Context {
+  readonly module: Module;
+  readonly occasion: Occasion;
+  readonly held: HeldLock[] = [];
+  /** In a system call: who made it, and whether the handler has put that task to sleep. */
+  caller: Task = 0;
+  isCallerAsleep = false;
+  /** In a timer callback: the timer, and its index among the module's. */
+  timer: Timer = 0;
+  timerIndex = -1;
+  /** In a rehearsal, which changes nothing: what it has written to fields, by cell. */
+  draft: Map<number, number> | undefined = undefined;
+  /** Kept here too, since the module may catch it. */
+  diagnosis: Diagnosis | undefined = undefined;
+
+  constructor(module: Module, occasion: Occasion) {
+    this.module = module;
+    this.occasion = occasion;
+  }
+}
+
+let running: Context | undefined;
+
+export function forgetContext(): void {
+  running = undefined;
+}
+
+export function currentContext(): Context {
+  if (running) return running;
+  throw new Error("init runs on every core and may only declare things; do this in onLoad");
+}
+
+export function isRehearsal(): boolean {
+  return currentContext().draft !== undefined;
+}
+
+/** `report` begins with a place. */
+export function raise(report: string): never {
+  const context = currentContext();
+  context.diagnosis ??= new Diagnosis(report);
+  throw context.diagnosis;
+}
+
+/** Blames the line that the module is on. */
+export function diagnose(what: string): never {
+  return raise(`${placeNow(currentContext().module)}: ${what}`);
+}
+
+/** Runs a user's JavaScript with a fresh allowance for loops, and with this as its `console`. */
+export function asUserCode<Result>(console: Console, action: () => Result): Result {
+  const outer = globalThis.console;
+  guarded.entries = (guarded.entries + 1) & 0x3fff_ffff;
+  globalThis.console = console;
+  try {
+    return action();
+  } finally {
+    if (globalThis.console === console) globalThis.console = outer;
+  }
+}
+
+function checkNothingHeld({ module, occasion, held, isCallerAsleep }: Context): void {
+  if (held.length === 0) return;
+  const lock = `spinlock "${module.locks[held[0].index]}" is taken here`;
+  const what = isCallerAsleep
+    ? `sleeping under a spinlock: ${lock}, and still held when the caller goes to sleep`
+    : `${lock}, and still held when ${occasion.name} returns`;
+  raise(`${describePlace(module, held[0].takenAt)}: ${what}`);
+}
+
+function runAs<Result>(context: Context, action: () => Result): Result {
+  const outer = running;
+  running = context;
+  try {
+    const console = context.draft ? silentConsole : moduleConsole;
+    const result = context.module.origin ? asUserCode(console, action) : action();
+    if (context.diagnosis) throw context.diagnosis;
+    checkNothingHeld(context);
+    return result;
+  } finally {
+    running = outer;
+  }
+}
+
+/** `action` calls `callback`. If that goes wrong, the machine stops. */
+export function runCallback<Result>(
+  context: Context,
+  callback: Declared,
+  action: () => Result,
+): Result {
+  try {
+    return runAs(context, action);
+  } catch (thrown) {
+    if (thrown instanceof MachineHalted || thrown instanceof KernelPanic) throw thrown;
+    const fallback = describePlace(context.module, callback.declaredAt);
+    return stopMachine(context.module, describeThrown(context.diagnosis ?? thrown, fallback));
+  }
+}
+
+/** Like `runCallback`, for one that gives a result or a negated error number. */
+export function runForStatus(context: Context, callback: Declared, action: () => unknown): number {
+  return runCallback(context, callback, () => {
+    const status = action() ?? 0;
+    if (typeof status === "number" && status >= LOWEST_ERROR && status !== Infinity) return status;
+    return rejectArgument(context.occasion.name, "the result is a number or -errno", status);
+  });
+}
+
+/** Runs `action` only to see which locks it takes. It may fail, as it was not meant to run now. */
+export function rehearse(context: Context, action: () => unknown): void {
+  context.draft = new Map();
+  try {
+    runAs(context, action);
+  } catch (thrown) {
+    if (thrown instanceof MachineHalted || thrown instanceof KernelPanic) throw thrown;
+  }
+  if (context.diagnosis) raise(context.diagnosis.message);
+}
+
+const MAX_EVENTS_PER_INSTANT = 100_000;
+const storm = definePerCpu({ instantNs: FLOAT, events: INT });
+
+/** Counts something by which a module causes more work. Returns whether time has stopped for it. */
+export function isStorm(): boolean {
+  const row = perCpu(core.cpu);
+  if (storm.instantNs[row] !== core.nowNs) {
+    storm.instantNs[row] = core.nowNs;
+    storm.events[row] = 0;
+  }
+  return ++storm.events[row] > MAX_EVENTS_PER_INSTANT;
+}

@@ -1,0 +1,74 @@
+// Modules' spinlocks. They come before all of the kernel's locks.
+import { core } from "../../machine/core.ts";
+import { allocateInts } from "../../machine/ram.ts";
+import { relax } from "../../machine/worker.ts";
+import type { Spinlock } from "./api.ts";
+import { type Context, currentContext, diagnose } from "./context.ts";
+import { noteUse, noteWait } from "./lockdep.ts";
+import { describePlace, markPlace } from "./mistakes.ts";
+import { MAX_LOCKS, MAX_MODULES, type Module } from "./registry.ts";
+
+/** A cache line each. */
+const STRIDE = 16;
+const isTaken = allocateInts(MAX_MODULES * MAX_LOCKS * STRIDE);
+
+function wordOf(module: Module, index: number): number {
+  return (module.slot * MAX_LOCKS + index) * STRIDE;
+}
+
+export function resetSpinlocks(module: Module): void {
+  for (let index = 0; index < module.locks.length; index++) isTaken[wordOf(module, index)] = 0;
+}
+
+/** Elsewhere no callback overlaps another, and each releases its locks before it returns. */
+function canBeContended(context: Context): boolean {
+  return core.isLive && !context.draft;
+}
+
+function areInterruptsEnabled({ occasion, held }: Context): boolean {
+  return !occasion.isInterrupt && !held.some((lock) => lock.masksInterrupts);
+}
+
+function take(index: number, masksInterrupts: boolean): void {
+  const context = currentContext();
+  const { module, held } = context;
+  const earlier = held.find((lock) => lock.index === index);
+  if (earlier) {
+    diagnose(
+      `deadlock, spinlock "${module.locks[index]}" is taken twice: this CPU has held it since ${describePlace(module, earlier.takenAt)}`,
+    );
+  }
+  noteWait(context, index);
+  held.push({ index, masksInterrupts, takenAt: markPlace(module) });
+  if (context.occasion.isInterrupt || areInterruptsEnabled(context)) noteUse(context, index);
+  if (!canBeContended(context)) return;
+  for (let turn = 0; Atomics.compareExchange(isTaken, wordOf(module, index), 0, 1); turn++) {
+    relax(turn);
+  }
+}
+
+function release(index: number): void {
+  const context = currentContext();
+  const { module, held } = context;
+  const position = held.findIndex((lock) => lock.index === index);
+  if (position < 0) diagnose(`spinlock "${module.locks[index]}" is unlocked, but is not held`);
+  held.copyWithin(position, position + 1).pop();
+  if (canBeContended(context)) Atomics.store(isTaken, wordOf(module, index), 0);
+  if (areInterruptsEnabled(context)) for (const lock of held) noteUse(context, lock.index);
+}
+
+export function spinlockOf(index: number): Spinlock {
+  return {
+    lock: () => take(index, false),
+    lockIrqSave: () => take(index, true),
+    unlock: () => release(index),
+    hold(action) {
+      take(index, true);
+      try {
+        return action();
+      } finally {
+        release(index);
+      }
+    },
+  };
+}

@@ -1,0 +1,65 @@
+// Telling a module's author what went wrong, and on which line.
+import { inspect } from "node:util";
+import { board, core, Halt, MachineHalted } from "../../machine/core.ts";
+import { halt } from "../../machine/worker.ts";
+import { SourceError } from "../abi/host.ts";
+import { currentTask } from "../cpus.ts";
+import { task } from "../task.ts";
+import { reportFailure } from "../trace.ts";
+import type { Module } from "./registry.ts";
+
+/** A mistake that would freeze a real kernel. The message begins with the place. */
+export class Diagnosis extends Error {}
+
+const MAX_MESSAGE_UNITS = 2000;
+/** Users' files have plain absolute paths, where rtemu's and Node's have a scheme. */
+const USER_FRAME = /^\s+at (?:[^/\\]* \()?((?:\/|[A-Za-z]:\\).*:\d+):\d+\)?$/gm;
+
+/** Remembers where the module is now. That is cheap: a stack is only put into words when read. */
+export function markPlace(module: Module): Error | undefined {
+  return module.origin && new Error();
+}
+
+function placesIn(mark: unknown): string[] {
+  const stack = mark instanceof Error ? String(mark.stack) : "";
+  return [...stack.matchAll(USER_FRAME)].map(([, place]) => place);
+}
+
+/** Such as "/home/ada/budget.ts:12". */
+export function describePlace(module: Module, mark: Error | undefined): string {
+  return placesIn(mark)[0] ?? module.origin?.file ?? "built-in code";
+}
+
+export function placeNow(module: Module): string {
+  return describePlace(module, markPlace(module));
+}
+
+/** `fallback` is the place to name if what was thrown has none. */
+export function describeThrown(thrown: unknown, fallback: string): string {
+  if (thrown instanceof Diagnosis || thrown instanceof SourceError) return thrown.message;
+  const [place = fallback, ...callers] = new Set(placesIn(thrown));
+  let what = thrown instanceof Error ? String(thrown) : `threw ${inspect(thrown)}`;
+  if (thrown instanceof Error && thrown.name === "RunawayLoop") {
+    what = "this loop does not end, and a CPU does nothing else while it is in a module";
+  }
+  const lines = callers.map((caller) => `called from ${caller}`);
+  return [`${place}: ${what.slice(0, MAX_MESSAGE_UNITS)}`, ...lines].join("\n  ");
+}
+
+export function rejectArgument(call: string, rule: string, value: unknown): never {
+  throw new TypeError(`${call}: ${rule}, not ${inspect(value, { depth: 0, maxStringLength: 60 })}`);
+}
+
+export function checkInteger(what: string, value: number, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value;
+  return rejectArgument(what, `expected a whole number from ${min} to ${max}`, value);
+}
+
+/** Fails the run and stops the machine: after such a mistake nothing in it can be trusted. */
+export function stopMachine(module: Pick<Module, "name">, report: string): never {
+  const message = `module ${module.name}: ${report}`;
+  reportFailure({ kind: "module", pid: task.pid[currentTask()], message });
+  board.nowNs[0] = core.nowNs;
+  halt(Halt.Fault);
+  throw new MachineHalted();
+}

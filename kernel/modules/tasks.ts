@@ -1,0 +1,255 @@
+// Tasks as modules see them.
+import { core, registers } from "../../machine/core.ts";
+import { maskToList } from "../../machine/cpu-mask.ts";
+import { defineTable, INT, perCpu } from "../../machine/ram.ts";
+import { MAX_TASKS } from "../config.ts";
+import { cpuState } from "../cpus.ts";
+import { Event, Hold, Throttler } from "../events.ts";
+import { updateLocality } from "../sched/allowed.ts";
+import { lockTask, unlockRq } from "../sched/rq.ts";
+import { addHold, removeHold } from "../sched/state.ts";
+import { withLock } from "../spinlock.ts";
+import { cpuTimeNs } from "../syscalls/time.ts";
+import { slotOf, type Task, task } from "../task.ts";
+import { allTasks, findTask, INIT_PID, nameOf, taskListLock } from "../task-list.ts";
+import { isTraced, trace } from "../trace.ts";
+import type { Task as TaskApi } from "./api.ts";
+import { currentContext, diagnose, isRehearsal, isStorm, Occasion } from "./context.ts";
+import { checkInteger, rejectArgument } from "./mistakes.ts";
+import type { Module } from "./registry.ts";
+
+const STRIDE = 4;
+const marks = defineTable(MAX_TASKS + 1, STRIDE, {
+  /** Whether the modules' exit hooks have run. */
+  isGone: INT,
+  // One bit for each module. Guarded by the task's run-queue lock.
+  suspendedBy: INT,
+  throttledBy: INT,
+  budgetedBy: INT,
+});
+
+function rowOf(t: Task): number {
+  return slotOf(t) * STRIDE;
+}
+
+export function clearMarks(t: Task): void {
+  const row = rowOf(t);
+  marks.isGone[row] = marks.suspendedBy[row] = marks.throttledBy[row] = marks.budgetedBy[row] = 0;
+}
+
+export function markGone(t: Task): void {
+  Atomics.store(marks.isGone, rowOf(t), 1);
+}
+
+export function isGone(t: Task): boolean {
+  return marks.isGone[rowOf(t)] !== 0;
+}
+
+/** A task stays held for as long as any module holds it. */
+function setHeld(module: Module, t: Task, hold: number, isHeld: boolean): void {
+  const holders = hold === Hold.Suspended ? marks.suspendedBy : marks.throttledBy;
+  const bit = 1 << module.slot;
+  let cpu = lockTask(t);
+  holders[rowOf(t)] = isHeld ? holders[rowOf(t)] | bit : holders[rowOf(t)] & ~bit;
+  if (isHeld) addHold(cpu, t, hold);
+  else if (holders[rowOf(t)] === 0) cpu = removeHold(cpu, t, hold);
+  unlockRq(cpu);
+}
+
+function setWatched(module: Module, t: Task, isWatched: boolean): void {
+  const bit = 1 << module.slot;
+  const cpu = lockTask(t);
+  task.watchers[t] = isWatched ? task.watchers[t] | bit : task.watchers[t] & ~bit;
+  updateLocality(cpu, t);
+  unlockRq(cpu);
+}
+
+function replenish(module: Module, t: Task, budgetNs: number): void {
+  const cpu = lockTask(t);
+  if (budgetNs > 0) marks.budgetedBy[rowOf(t)] |= 1 << module.slot;
+  else marks.budgetedBy[rowOf(t)] &= ~(1 << module.slot);
+  if (isTraced(Event.Replenish)) trace(Event.Replenish, task.pid[t], budgetNs, Throttler.Module);
+  unlockRq(cpu);
+  setHeld(module, t, Hold.Throttled, false);
+}
+
+/** Undoes what a module that is being unloaded has left on a task. */
+export function releaseFrom(module: Module, t: Task): void {
+  if (marks.budgetedBy[rowOf(t)] & (1 << module.slot)) replenish(module, t, 0);
+  setHeld(module, t, Hold.Suspended, false);
+  setHeld(module, t, Hold.Throttled, false);
+  setWatched(module, t, false);
+}
+
+/** Init never runs, and no trace knows it. */
+function isInert(t: Task): boolean {
+  return isRehearsal() || task.pid[t] === INIT_PID;
+}
+
+function checkForStorm(): void {
+  if (currentContext().occasion.isInterrupt && isStorm()) {
+    diagnose("tasks are woken without end, while no time passes");
+  }
+}
+
+function readLocked<Value>(t: Task, read: (cpu: number) => Value): Value {
+  const cpu = lockTask(t);
+  const value = read(cpu);
+  unlockRq(cpu);
+  return value;
+}
+
+class TaskHandle implements TaskApi {
+  readonly pid: number;
+  readonly #t: Task;
+  readonly #generation: number;
+
+  constructor(t: Task) {
+    this.pid = task.pid[t];
+    this.#t = t;
+    this.#generation = task.generation[t];
+    Object.freeze(this);
+  }
+
+  static isCurrent(handle: TaskHandle): boolean {
+    return task.generation[handle.#t] === handle.#generation;
+  }
+
+  static taskOf(handle: TaskApi): Task {
+    if (!(handle instanceof TaskHandle)) rejectArgument("a task", "expected a Task", handle);
+    if (TaskHandle.isCurrent(handle) && !task.hasExited[handle.#t]) return handle.#t;
+    return diagnose(
+      `task ${handle.pid} is used after its exit; keep its pid in a field, and use findTask()`,
+    );
+  }
+
+  get tgid(): number {
+    return task.pid[task.leader[taskOf(this)]];
+  }
+
+  get name(): string {
+    const t = taskOf(this);
+    return withLock(taskListLock, () => nameOf(t));
+  }
+
+  get policy(): number {
+    return task.policy[taskOf(this)];
+  }
+
+  get priority(): number {
+    return task.rtPriority[taskOf(this)];
+  }
+
+  get cpu(): number {
+    return readLocked(taskOf(this), (cpu) => cpu);
+  }
+
+  get cpus(): number[] {
+    const t = taskOf(this);
+    return readLocked(t, () => maskToList(task.maskLow[t], task.maskHigh[t]));
+  }
+
+  get cpuTimeNs(): number {
+    return cpuTimeNs(taskOf(this));
+  }
+
+  get isRunning(): boolean {
+    const t = taskOf(this);
+    return readLocked(t, (cpu) => cpuState.current[perCpu(cpu)] === t);
+  }
+
+  get isComputing(): boolean {
+    const t = taskOf(this);
+    return readLocked(t, (cpu) => {
+      const endNs = cpuState.current[perCpu(cpu)] === t ? registers.workEndNs[perCpu(cpu)] : 0;
+      return task.computeLeftNs[t] > 0 || (endNs > Math.max(core.nowNs, 0) && endNs !== Infinity);
+    });
+  }
+
+  get isDying(): boolean {
+    return (task.holds[taskOf(this)] & Hold.Dead) !== 0;
+  }
+
+  suspend(): void {
+    const t = taskOf(this);
+    const context = currentContext();
+    if (t === context.caller) context.isCallerAsleep = true;
+    if (!isInert(t)) setHeld(context.module, t, Hold.Suspended, true);
+  }
+
+  wake(): void {
+    const t = taskOf(this);
+    if (isInert(t)) return;
+    checkForStorm();
+    setHeld(currentContext().module, t, Hold.Suspended, false);
+  }
+
+  throttle(usedNs: number, isEnforced = true): void {
+    const t = taskOf(this);
+    checkInteger("throttle: the time used", usedNs, 0, Number.MAX_SAFE_INTEGER);
+    if (isInert(t)) return;
+    const cpu = lockTask(t);
+    task.throttles[t]++;
+    if (isTraced(Event.Throttle)) {
+      trace(Event.Throttle, this.pid, usedNs, Throttler.Module, isEnforced ? 0 : 1);
+    }
+    unlockRq(cpu);
+    if (isEnforced) setHeld(currentContext().module, t, Hold.Throttled, true);
+  }
+
+  replenish(budgetNs: number): void {
+    const t = taskOf(this);
+    checkInteger("replenish: the budget", budgetNs, 0, Number.MAX_SAFE_INTEGER);
+    if (isInert(t)) return;
+    checkForStorm();
+    replenish(currentContext().module, t, budgetNs);
+  }
+
+  watch(isWatched: boolean): void {
+    const t = taskOf(this);
+    if (!isInert(t)) setWatched(currentContext().module, t, isWatched);
+  }
+}
+
+export const taskOf = TaskHandle.taskOf;
+
+/** This thread's, by slot, so that a module can compare tasks with `===`. */
+const handles = new Map<number, TaskHandle>();
+
+export function forgetHandles(): void {
+  if (handles.size > 0) handles.clear();
+}
+
+export function handleOf(t: Task): TaskApi {
+  let handle = handles.get(t);
+  if (!handle || !TaskHandle.isCurrent(handle)) {
+    handle = new TaskHandle(t);
+    handles.set(t, handle);
+  }
+  return handle;
+}
+
+/**
+ * An exit waits for the cores inside the gate, so a task that is found stays for the whole visit.
+ * `onUnload` also sees tasks that wait at the gate, as their exit hooks will not run.
+ */
+function isVisible(t: Task, isUnloading: boolean): boolean {
+  if (t === 0) return false;
+  return isUnloading ? !isGone(t) : !task.hasBegunExit[t] || task.pid[t] === INIT_PID;
+}
+
+export function findHandle(pid: number, occasion: Occasion): TaskApi | null {
+  return withLock(taskListLock, () => {
+    const t = findTask(pid);
+    return isVisible(t, occasion === Occasion.Unload) ? handleOf(t) : null;
+  });
+}
+
+export function listHandles(occasion: Occasion): TaskApi[] {
+  const visible = withLock(taskListLock, () =>
+    allTasks()
+      .filter((t) => isVisible(t, occasion === Occasion.Unload))
+      .map(handleOf),
+  );
+  return visible.sort((one, other) => one.pid - other.pid);
+}
