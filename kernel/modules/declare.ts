@@ -177,7 +177,10 @@ export function declareModule(definition: ModuleDefinition, origin?: Origin): Mo
 /** Throws a `SourceError` that says what is wrong, and where. */
 export function readModule(origin: Origin): Module {
   try {
-    const definition = asUserCode(silentConsole, () => importUserFile(origin.file).default);
+    const definition = asUserCode(
+      silentConsole,
+      () => importUserFile(origin.file, origin.version).default,
+    );
     if (typeof definition !== "object" || definition === null) {
       throw new SourceError(
         `${origin.file} is not a module; it needs: export default defineModule({ name, init(kernel) { ... } })`,
