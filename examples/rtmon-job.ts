@@ -3,6 +3,7 @@ import {
   compute,
   ms,
   now,
+  type Operation,
   print,
   printError,
   rtmonRefusal,
@@ -10,7 +11,7 @@ import {
   wait_until_next_period,
 } from "rtemu";
 
-export default function* () {
+export default function* (): Operation<number> {
   if ((yield* set_rtmon(0, 20, 100)) < 0) {
     yield* printError(rtmonRefusal());
     return 1;

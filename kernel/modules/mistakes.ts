@@ -12,17 +12,25 @@ import type { Module } from "./registry.ts";
 export class Diagnosis extends Error {}
 
 const MAX_MESSAGE_UNITS = 2000;
-/** Users' files have plain absolute paths, where rtemu's and Node's have a scheme. */
-const USER_FRAME = /^\s+at (?:[^/\\]* \()?((?:\/|[A-Za-z]:\\).*:\d+):\d+\)?$/gm;
+/** A frame in a file, which leaves out Node's own. */
+const FRAME = /^\s+at (?:[^/\\]* \()?((?:\/|[A-Za-z]:\\).*:\d+):\d+\)?$/gm;
+
+const POOL = /node_modules.piscina/;
 
 /** Remembers where the module is now. That is cheap: a stack is only put into words when read. */
 export function markPlace(module: Module): Error | undefined {
   return module.origin && new Error();
 }
 
+function framesOf(error: Error): string[] {
+  return [...String(error.stack).matchAll(FRAME)].map(([, place]) => place);
+}
+
+/** The places in users' files, innermost first. The kernel is one file: the one that this is in. */
 function placesIn(mark: unknown): string[] {
-  const stack = mark instanceof Error ? String(mark.stack) : "";
-  return [...stack.matchAll(USER_FRAME)].map(([, place]) => place);
+  if (!(mark instanceof Error)) return [];
+  const kernelFile = framesOf(new Error())[0]?.replace(/\d+$/, "");
+  return framesOf(mark).filter((place) => !place.startsWith(kernelFile) && !POOL.test(place));
 }
 
 /** Such as "/home/ada/budget.ts:12". */

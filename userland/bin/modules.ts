@@ -6,29 +6,26 @@ import { RTMON } from "../../kernel/abi/rtmon.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
 import { print, printError } from "../lib/io.ts";
 import { reasonOfLastCall } from "../lib/refusal.ts";
-import type { BuiltIn } from "../programs.ts";
-
-function* showUsage(usage: string, args: string[]): Operation<number> {
-  const isAsked = args[0] === "--help";
-  yield* (isAsked ? print : printError)(`Usage: ${usage}`);
-  return isAsked ? 0 : 1;
-}
+import { CommandError, defineCommand, getopt, UsageError } from "./getopt.ts";
 
 function* listModules(): Operation<ModuleInfo[]> {
   return (yield* replyOf<ModuleInfo[]>(trap(ModuleSyscall.List))) ?? [];
 }
 
-function* insert(args: string[]): Operation<number> {
-  const [name] = args;
-  if (args.length !== 1 || name.startsWith("-")) {
-    return yield* showUsage(`insmod FILE.ts, or insmod ${RTMON}`, args);
-  }
-  const file = name === RTMON ? RTMON : callHost<string | null>("findProgram", name);
-  if (file !== null && (yield* trapWith(ModuleSyscall.Load, file)) === 0) return 0;
-  const reason = file === null ? "there is no such .ts or .js file" : reasonOfLastCall();
-  yield* printError(`insmod: ERROR: could not insert module ${name}: ${reason}`);
-  return 1;
-}
+export const insmod = defineCommand({
+  name: "insmod",
+  summary: "load a kernel module on every core",
+  usage: `insmod FILE.ts\n       insmod ${RTMON}`,
+  *main(args: string[]): Operation {
+    const { operands } = getopt(args, {});
+    if (operands.length !== 1) throw new UsageError("expected one file");
+    const [name] = operands;
+    const file = name === RTMON ? RTMON : callHost<string | null>("findProgram", name);
+    if (file !== null && (yield* trapWith(ModuleSyscall.Load, file)) === 0) return;
+    const reason = file === null ? "there is no such .ts or .js file" : reasonOfLastCall();
+    throw new CommandError(`ERROR: could not insert module ${name}: ${reason}`);
+  },
+});
 
 /** As Linux takes hello.ko for hello, this takes the file that a module came from. */
 function* resolveName(name: string): Operation<string> {
@@ -36,31 +33,36 @@ function* resolveName(name: string): Operation<string> {
   return modules.find(({ file }) => file && basename(file) === basename(name))?.name ?? name;
 }
 
-function* remove(names: string[]): Operation<number> {
-  if (names.length === 0 || names[0].startsWith("-"))
-    return yield* showUsage("rmmod NAME...", names);
-  let status = 0;
-  for (const name of names) {
-    if ((yield* trapWith(ModuleSyscall.Unload, yield* resolveName(name))) === 0) continue;
-    yield* printError(`rmmod: ERROR: ${reasonOfLastCall()}`);
-    status = 1;
-  }
-  return status;
-}
+export const rmmod = defineCommand({
+  name: "rmmod",
+  summary: "unload kernel modules",
+  usage: "rmmod NAME...",
+  *main(args: string[]): Operation<number> {
+    const { operands } = getopt(args, {});
+    if (operands.length === 0) throw new CommandError("ERROR: missing module name.");
+    let status = 0;
+    for (const name of operands) {
+      if ((yield* trapWith(ModuleSyscall.Unload, yield* resolveName(name))) === 0) continue;
+      yield* printError(`rmmod: ERROR: ${reasonOfLastCall()}`);
+      status = 1;
+    }
+    return status;
+  },
+});
 
 function formatRow(name: string, timers: string, syscalls: string, file: string): string {
   return `${name.padEnd(19)} ${timers.padStart(6)}  ${syscalls.padEnd(21)} ${file}`;
 }
 
-function* list(args: string[]): Operation<number> {
-  if (args.length > 0) return yield* showUsage("lsmod", args);
-  yield* print(formatRow("Module", "Timers", "Syscalls", "File"));
-  for (const { name, armedTimers, syscalls, file } of (yield* listModules()).reverse()) {
-    yield* print(formatRow(name, `${armedTimers}`, syscalls.join() || "-", file ?? "(built in)"));
-  }
-  return 0;
-}
-
-export const insmod: BuiltIn = { summary: "load a kernel module on every core", main: insert };
-export const rmmod: BuiltIn = { summary: "unload kernel modules", main: remove };
-export const lsmod: BuiltIn = { summary: "list the kernel modules, newest first", main: list };
+export const lsmod = defineCommand({
+  name: "lsmod",
+  summary: "list the kernel modules, newest first, with their armed timers",
+  usage: "lsmod",
+  *main(args: string[]): Operation {
+    if (args.length > 0) throw new UsageError("expected no arguments");
+    yield* print(formatRow("Module", "Timers", "Syscalls", "File"));
+    for (const { name, armedTimers, syscalls, file } of (yield* listModules()).reverse()) {
+      yield* print(formatRow(name, `${armedTimers}`, syscalls.join() || "-", file ?? "(built in)"));
+    }
+  },
+});

@@ -63,7 +63,7 @@ describe("the calls", () => {
       0,
       ...["set_rtmon: PID 100 has an rtmon already", 1],
       ...[0, 0, "cancel_rtmon: PID 100 has no rtmon", 1],
-      ...["set_rtmon: 'x' is not a number", "Usage: set_rtmon PID C T", 1],
+      ...["set_rtmon: invalid C argument: 'x'", 1],
       ...["print_rtmon: there is no task with PID 7", 1],
     ]);
   });

@@ -48,7 +48,7 @@ export async function tryGuest(
   const { result, records } = await runObserved(join(cwd, "main.ts"), settings, RECORDS);
   const local = (text: string) => text.replaceAll(`${cwd}/`, "");
   const printed = result.console.map((line) => {
-    return /^[a-z_]+: |^Usage|^[A-Za-z]+ {2}/.test(line) ? local(line) : JSON.parse(line);
+    return /^[a-z_]+: |^[A-Za-z]+ {2}/.test(line) ? local(line) : JSON.parse(line);
   });
   const failures = result.failures.map(({ message }) => local(message));
   return { result, records, printed, failures };
