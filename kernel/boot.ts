@@ -12,6 +12,7 @@ import { attachWorker, powerOn } from "../machine/machine.ts";
 import { perCpu } from "../machine/ram.ts";
 import { strerror } from "./abi/errno.ts";
 import type { UserMode } from "./abi/syscalls.ts";
+import { audit } from "./audit.ts";
 import {
   type BootConfig,
   BootError,
@@ -139,9 +140,10 @@ function shutdownReason(): Shutdown["reason"] {
 }
 
 /** Reports on the tasks that are left. Call once every worker has returned, or has been ended. */
-export function powerOff(): Shutdown {
+export function powerOff({ isAudited }: BootConfig): Shutdown {
   const reason = shutdownReason();
-  const dump = reason === "fault" ? dumpState() : [];
+  const dump = reason === "fault" || isAudited ? dumpState() : [];
+  const findings = isAudited ? audit() : undefined;
   core.cpu = 0;
   core.nowNs = Math.max(board.nowNs[0], 0);
   core.isLive = false;
@@ -163,5 +165,5 @@ export function powerOff(): Shutdown {
     isStopped: (task.holds[t] & Hold.Stopped) !== 0,
   }));
   const mainStatus = workload.hasMainExited[0] ? workload.mainStatus[0] : null;
-  return { reason, durationNs: core.nowNs, mainStatus, blocked, dump };
+  return { reason, durationNs: core.nowNs, mainStatus, blocked, dump, audit: findings };
 }

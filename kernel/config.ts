@@ -40,6 +40,8 @@ export interface BootConfig {
   readonly speeds: readonly number[];
   readonly isolated: readonly number[];
   readonly partitions: readonly (readonly number[])[];
+  /** Asks for an `Audit` at power-off. */
+  readonly isAudited?: boolean;
   readonly steering?: Steering;
 }
 
@@ -56,6 +58,20 @@ export interface BlockedTask {
   readonly isStopped: boolean;
 }
 
+export interface LockReport {
+  readonly name: string;
+  /** A CPU, or -1. */
+  readonly owner: number;
+  readonly acquisitions: number;
+  readonly contentions: number;
+}
+
+export interface Audit {
+  /** What is in use, in words. Only meaningful once every task has exited. */
+  readonly leaks: readonly string[];
+  readonly locks: readonly LockReport[];
+}
+
 export interface Shutdown {
   /**
    * finished: the first process, or the last task, exited. blocked: nothing can ever run again.
@@ -66,6 +82,7 @@ export interface Shutdown {
   /** The first process's exit status, or null if it is alive. */
   readonly mainStatus: number | null;
   readonly blocked: readonly BlockedTask[];
-  /** The kernel's state, after a fault. */
+  /** The kernel's state, after a fault or in an audited run. */
   readonly dump: readonly string[];
+  readonly audit?: Audit;
 }

@@ -3,10 +3,12 @@
 //
 // The kernel takes a whole step with its core's interrupts masked, so an interrupt never finds a
 // lock held.
+
 import { core } from "../machine/core.ts";
 import { MAX_CPUS } from "../machine/limits.ts";
 import { defineTable, FLOAT, INT } from "../machine/ram.ts";
 import { relax } from "../machine/worker.ts";
+import type { LockReport } from "./config.ts";
 import { assert, panic } from "./panic.ts";
 
 /**
@@ -70,14 +72,6 @@ export function resetLocks(): void {
 /** A fault may have left this thread believing that it holds a lock. */
 export function forgetHeldLocks(): void {
   held.levels = 0;
-}
-
-export interface LockReport {
-  readonly name: string;
-  /** A CPU, or -1. */
-  readonly owner: number;
-  readonly acquisitions: number;
-  readonly contentions: number;
 }
 
 function everyLock(): { name: string; lock: Lock }[] {

@@ -52,6 +52,10 @@ export function timerOfTask(t: Task, index: number): Timer {
   return (FIRST_TASK_TIMER + slotOf(t) * TIMERS_PER_TASK + index) * STRIDE;
 }
 
+export function isTimerOfTask(x: Timer): boolean {
+  return x >= FIRST_TASK_TIMER * STRIDE;
+}
+
 export function timerOfCpu(cpu: number, index: number): Timer {
   return (1 + cpu * TIMERS_PER_CPU + index) * STRIDE;
 }

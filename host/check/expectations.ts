@@ -98,7 +98,7 @@ function migrationsAtMost(limit: number, matches: Matches): CheckFactory {
       onRecord({ type, timeNs, cpu, c: pid }) {
         if (type !== Event.Switch || pid === 0 || timeNs < 0) return;
         const isStarting = model.task(pid).earlierCpuNs === 0;
- const last = (!isStarting && moves.get(pid)) || { cpu, count: 0 };
+        const last = (!isStarting && moves.get(pid)) || { cpu, count: 0 };
         const count = last.count + (last.cpu === cpu ? 0 : 1);
         moves.set(pid, { cpu, count });
         if (count <= limit || last.cpu === cpu || !matches(model.task(pid).name)) return;

@@ -53,6 +53,10 @@ function sysctl(text: string, earlier: Record<string, number> = {}): Record<stri
   return { ...earlier, [match[1]]: Number(match[2]) };
 }
 
+export function engineOption(description: string): Option {
+  return new Option("--engine <NAME>", description).choices(ENGINES);
+}
+
 /** `engine` and `for` may be left out by a command that has no use for them, or its own meaning. */
 export function addMachineFlags(
   command: Command,
@@ -66,7 +70,7 @@ export function addMachineFlags(
     );
   }
   if (!without.includes("engine")) {
-    command.addOption(new Option("--engine <NAME>", "(default: threads)").choices(ENGINES));
+    command.addOption(engineOption("(default: threads)"));
   }
   return command
     .option("--seed <N>", "seeds every choice (default: 1)", wholeNumber)

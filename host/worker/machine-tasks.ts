@@ -38,14 +38,14 @@ export function runCore(config: BootConfig, worker: number): Shutdown | null {
     if (error instanceof BootError) throw error;
     callHost("reportFailure", describePanic(error));
   }
-  return leaveMachine() ? powerOff() : null;
+  return leaveMachine() ? powerOff(config) : null;
 }
 
 /** Reads what is left in the RAM of a machine whose workers had to be ended. */
 export function salvage(config: BootConfig): Shutdown {
   attach(config, 0, userMode);
   halt(Halt.Fault);
-  return powerOff();
+  return powerOff(config);
 }
 
 export interface Outcome {
@@ -71,7 +71,7 @@ export function runWhole(
     runWorker({ ...config, engine: "inline" }, kernel);
   } catch (error) {
     const panic = describePanic(error);
-    return { shutdown: powerOff(), panic };
+    return { shutdown: powerOff(config), panic };
   }
-  return { shutdown: powerOff() };
+  return { shutdown: powerOff(config) };
 }

@@ -12,7 +12,7 @@ import { stressTasks } from "../stress/worker-tasks.ts";
 import { sweepTasks } from "../sweep/worker-tasks.ts";
 import { runCore, salvage } from "./machine-tasks.ts";
 import type { Answer, TaskEnvelope, WorkerMessage } from "./protocol.ts";
-import { importFile } from "./user-files.ts";
+import { importFile, replaceGlobals } from "./user-files.ts";
 
 const workerTasks: Record<string, (payload: never, worker: number) => unknown> = {
   runCore,
@@ -21,6 +21,8 @@ const workerTasks: Record<string, (payload: never, worker: number) => unknown> =
   ...sweepTasks,
   ...stressTasks,
 };
+
+replaceGlobals();
 
 export default function runTask({ task, payload, worker, port, answered }: TaskEnvelope): unknown {
   const send = (message: WorkerMessage): void => port.postMessage(message);

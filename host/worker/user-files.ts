@@ -52,12 +52,8 @@ function guestStream(stream: number): Writable {
   });
 }
 
-let areGlobalsReplaced = false;
-
 /** A blocked worker's own output is never delivered, and its exit would take a core away. */
-function replaceGlobals(): void {
-  if (areGlobalsReplaced) return;
-  areGlobalsReplaced = true;
+export function replaceGlobals(): void {
   const [stdout, stderr] = [guestStream(Stream.Stdout), guestStream(Stream.Stderr)];
   globalThis.console = new Console({ stdout, stderr, ignoreErrors: false });
   Object.defineProperties(process, { stdout: { value: stdout }, stderr: { value: stderr } });
@@ -115,6 +111,5 @@ function evaluate(
 }
 
 export function importFile(path: string, version?: number): Exports {
-  replaceGlobals();
   return evaluate(path, new Map(), version);
 }

@@ -1,5 +1,8 @@
 // Every built-in program, by name.
+
 import { builtIns } from "../programs.ts";
+import { stressAgent } from "../stress/agent.ts";
+import { stressVictim } from "../stress/victim.ts";
 import { commands } from "./groups/commands.ts";
 import { rtAppPrograms } from "./groups/rt-app.ts";
 import { rtmonCommands } from "./groups/rtmon.ts";
@@ -12,6 +15,8 @@ const programs = {
   periodic,
   periodicLoop,
   taskSetTask,
+  stressAgent,
+  stressVictim,
   ...commands,
   ...rtmonCommands,
   ...tracingCommands,

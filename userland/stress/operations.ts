@@ -1,0 +1,138 @@
+// What a stress agent can do. Many calls are meant to fail: on stale pids, empty masks, full tables.
+import { Policy, type SchedAttr } from "../../kernel/abi/sched.ts";
+import { Signal } from "../../kernel/abi/signals.ts";
+import { Syscall } from "../../kernel/abi/syscalls.ts";
+import { type Operation, trap } from "../call.ts";
+import { syscall } from "../lib/io.ts";
+import { kill, spawnImage } from "../lib/process.ts";
+import { cancel_rtmon, print_rtmon, set_rtmon } from "../lib/rtmon.ts";
+import { sched_setaffinity, sched_setattr, setPartition } from "../lib/sched.ts";
+import { listCpus, setCpuOnline, taskInfo, writeSysctl } from "../lib/system.ts";
+import { ms, us } from "../lib/time.ts";
+import type { Dice } from "./dice.ts";
+import { reloadModule } from "./modules.ts";
+import type { AgentPlan, OperationKind } from "./plan.ts";
+import type { VictimPlan } from "./victim.ts";
+
+export interface Agent {
+  readonly plan: AgentPlan;
+  readonly children: Set<number>;
+  newestPid: number;
+}
+
+type Act = (agent: Agent, dice: Dice) => Operation<unknown>;
+
+const RECENT_PIDS = 24;
+
+/** Any task, or none: usually a recent one, else an agent or the user's own. */
+function anyPid({ plan, newestPid }: Agent, dice: Dice): number {
+  const isEarly = dice.oneIn(plan.hasUserWorkload ? 2 : 8);
+  if (isEarly) return dice.between(plan.firstPid, plan.agentPids[1] + RECENT_PIDS / 2);
+  return dice.between(Math.max(newestPid - RECENT_PIDS, plan.firstPid), newestPid + 2);
+}
+
+/** No task has this pid. */
+const NOBODY = 2;
+
+function otherThanAgent(agent: Agent, dice: Dice): number {
+  const pid = anyPid(agent, dice);
+  const [first, last] = agent.plan.agentPids;
+  return pid >= first && pid <= last ? NOBODY : pid;
+}
+
+function killablePid(agent: Agent, dice: Dice): number {
+  const isOwn = agent.plan.hasUserWorkload || dice.oneIn(2);
+  return isOwn ? (dice.pick([...agent.children]) ?? NOBODY) : otherThanAgent(agent, dice);
+}
+
+function start(...roles: VictimPlan["role"][]): Act {
+  return function* (agent, dice) {
+    const data: VictimPlan = { role: dice.pick(roles), seed: dice.seed(), cpus: agent.plan.cpus };
+    const pid = yield* spawnImage({ program: "stressVictim", argv: [data.role], data });
+    if (pid < 0) return;
+    agent.children.add(pid);
+    agent.newestPid = pid;
+  };
+}
+
+function drawAttributes(dice: Dice): SchedAttr {
+  const { SCHED_OTHER, SCHED_FIFO, SCHED_RR, SCHED_BATCH, SCHED_IDLE, SCHED_DEADLINE } = Policy;
+  const policy = dice.pick([
+    SCHED_OTHER,
+    SCHED_FIFO,
+    SCHED_FIFO,
+    SCHED_RR,
+    SCHED_BATCH,
+    SCHED_IDLE,
+    SCHED_DEADLINE,
+  ]);
+  if (policy === SCHED_FIFO || policy === SCHED_RR)
+    return { policy, priority: dice.pick([1, 2, 3, 50, 99]) };
+  if (policy !== SCHED_DEADLINE) return { policy, nice: dice.between(-20, 19) };
+  const runtimeNs = us(100 * dice.between(2, 10));
+  const deadlineNs = runtimeNs * dice.between(1, 3);
+  return {
+    policy,
+    runtimeNs,
+    deadlineNs,
+    periodNs: deadlineNs * dice.between(1, 2),
+    resetOnFork: true,
+  };
+}
+
+function* monitor(agent: Agent, dice: Dice): Operation<unknown> {
+  const pid = anyPid(agent, dice);
+  if (dice.oneIn(12)) return yield* print_rtmon(dice.oneIn(4) ? -1 : pid);
+  if (dice.oneIn(12)) return yield* writeSysctl(dice.pick(RTMON_SYSCTLS), dice.between(0, 1));
+  return yield* dice.oneIn(3) ? cancel_rtmon(pid) : set_rtmon(pid, 1, dice.between(1, 6));
+}
+
+const RTMON_SYSCTLS = ["rtmon.enforce", "rtmon.per_cpu_admission"];
+
+function useModule(agent: Agent, dice: Dice): Operation<unknown> {
+  const { modules, syscalls } = agent.plan;
+  if (syscalls.length === 0 || dice.oneIn(10)) return reloadModule(modules, dice);
+  const args = [dice.oneIn(4) ? 0 : anyPid(agent, dice), dice.between(0, 3), dice.between(0, 10)];
+  return syscall(dice.pick(syscalls), ...args);
+}
+
+function* setThrottling(_agent: Agent, dice: Dice): Operation {
+  yield* writeSysctl("kernel.sched_rt_runtime_us", -1);
+  yield* writeSysctl("kernel.sched_rr_timeslice_ms", dice.between(1, 2));
+  yield* writeSysctl("kernel.sched_rt_period_us", 1000 * dice.between(1, 4));
+  if (dice.oneIn(2)) yield* writeSysctl("kernel.sched_rt_runtime_us", dice.pick([500, 950]));
+}
+
+/** A fault is off more often than on, so that the exact checks also get their turn. */
+function setCost(...names: string[]): Act {
+  return (_agent, dice) =>
+    writeSysctl(dice.pick(names), dice.oneIn(3) ? us(dice.between(1, 50)) : 0);
+}
+
+export const operations: Record<OperationKind, Act> = {
+  spawn: start("worker", "periodic", "threads"),
+  exec: start("exec"),
+  timers: start("timers"),
+  locks: start("locks"),
+  kill: (agent, dice) =>
+    kill(killablePid(agent, dice), dice.pick([Signal.SIGKILL, Signal.SIGTERM])),
+  stop: (agent, dice) =>
+    dice.oneIn(2)
+      ? kill(otherThanAgent(agent, dice), Signal.SIGSTOP)
+      : kill(dice.oneIn(2) ? -1 : anyPid(agent, dice), Signal.SIGCONT),
+  signal: (agent, dice) => kill(killablePid(agent, dice), Signal.SIGUSR1),
+  affinity: (agent, dice) => sched_setaffinity(anyPid(agent, dice), dice.cpus(agent.plan.cpus)),
+  policy: (agent, dice) => sched_setattr(anyPid(agent, dice), drawAttributes(dice)),
+  rtmon: monitor,
+  hotplug: ({ plan }, dice) => setCpuOnline(dice.between(0, plan.cpus), !dice.oneIn(3)),
+  partition: ({ plan }, dice) => setPartition(dice.cpus(plan.cpus)),
+  module: useModule,
+  inspect: (agent, dice) => (dice.oneIn(4) ? listCpus() : taskInfo(anyPid(agent, dice))),
+  throttling: setThrottling,
+  "late-interrupts": setCost("overhead.timer_latency_ns", "overhead.interrupt_ns"),
+  "delayed-ipis": setCost("overhead.ipi_ns", "overhead.context_switch_ns", "overhead.migration_ns"),
+  "stalled-core": (_agent, dice) =>
+    trap(Syscall.StallCore, dice.oneIn(8) ? ms(1) : dice.durationNs(2)),
+  "full-table": (_agent, dice) =>
+    writeSysctl("kernel.threads-max", dice.oneIn(3) ? dice.between(1, 24) : 4096),
+};
