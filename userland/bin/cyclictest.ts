@@ -1,0 +1,189 @@
+// cyclictest: how late threads run after their timers expire.
+import { isRealTimePolicy, MAX_RT_PRIORITY, Policy } from "../../kernel/abi/sched.ts";
+import { Signal } from "../../kernel/abi/signals.ts";
+import type { Operation } from "../call.ts";
+import { print } from "../lib/io.ts";
+import { exit, sigaction } from "../lib/process.ts";
+import { onlineCpus } from "../lib/system.ts";
+import { now, seconds, sleepUntil, us } from "../lib/time.ts";
+import { startThread } from "../sync/index.ts";
+import { parseCpuList } from "./cpu-lists.ts";
+import { formatHistogram, Latencies } from "./cyclictest-report.ts";
+import { CommandError, defineCommand, UsageError } from "./getopt.ts";
+import { allowedCpus, joinAll, MAX_COUNT, SuiteOptions } from "./suite-options.ts";
+
+const USAGE = `cyclictest [OPTION]...
+Measures how late each thread runs after its timer expires, in microseconds.
+
+  -t, --threads[=N]      N threads (default 1), or without N one for each CPU
+  -a, --affinity[=LIST]  pin the threads to these CPUs in turn, or without LIST to all
+  -S, --smp              the same as -t -a
+  -p, --priority=N       run under SCHED_FIFO with this priority
+      --priospread       give each further thread a priority one lower
+      --policy=NAME      fifo, rr, other, batch or idle
+  -i, --interval=US      of the first thread (default 1000)
+  -d, --distance=US      added for each further thread (default 500; 0 with -h)
+  -l, --loops=N          stop after N cycles of each thread; 0 is no limit
+  -D, --duration=TIME    stop after 30, 5m, 250ms...; 0 is no limit (default 1, without -l)
+  -b, --breaktrace=US    stop at the first latency over US, and exit with 1
+  -h, --histogram=US     print a histogram of the latencies below US
+  -H, --histofall=US     the same, with a column for all threads together
+  -N, --nsecs            latencies, -b and -h are in nanoseconds
+  -v, --verbose          print every cycle
+  -q, --quiet            with -h, print only the histogram
+  -m, -n                 accepted, with no effect`;
+
+const OPTIONS = {
+  threads: "t:",
+  affinity: "a:",
+  smp: "S",
+  priority: "p:",
+  priospread: "",
+  policy: ":",
+  interval: "i:",
+  distance: "d:",
+  loops: "l:",
+  duration: "D:",
+  breaktrace: "b:",
+  histogram: "h:",
+  histofall: "H:",
+  nsecs: "N",
+  verbose: "v",
+  quiet: "q",
+  mlockall: "m",
+  nanosleep: "n",
+};
+type Options = SuiteOptions<keyof typeof OPTIONS>;
+
+const POLICIES = new Map<string, number>([
+  ["fifo", Policy.SCHED_FIFO],
+  ["rr", Policy.SCHED_RR],
+  ["other", Policy.SCHED_OTHER],
+  ["normal", Policy.SCHED_OTHER],
+  ["batch", Policy.SCHED_BATCH],
+  ["idle", Policy.SCHED_IDLE],
+]);
+
+const MAX_THREADS = 1024;
+const MAX_BUCKETS = 1e6;
+const ALL = "all";
+
+/** -t and -a take the next word only if it begins with a digit. */
+function supplyOptionalValues(args: readonly string[]): string[] {
+  return args.flatMap((word, index) => {
+    const isOptional = /^(-[SNvqmn]*[ta]|--threads|--affinity)$/.test(word);
+    return isOptional && !/^\d/.test(args[index + 1] ?? "") ? [word, ALL] : word;
+  });
+}
+
+function* pinnedCpus(options: Options): Operation<number[] | undefined> {
+  const list = options.text("affinity") ?? (options.has("smp") ? ALL : undefined);
+  if (list === undefined) return undefined;
+  if (list === ALL) return yield* allowedCpus();
+  const online = yield* onlineCpus();
+  const cpus = parseCpuList(list)?.filter((cpu) => online.includes(cpu));
+  if (!cpus) throw new UsageError(`invalid CPU list '${list}'`);
+  if (cpus.length === 0) throw new CommandError(`no CPU of '${list}' is online`);
+  return cpus;
+}
+
+function schedulingOf(options: Options, index: number): { policy: number; priority: number } {
+  const first = options.integer("priority", 0, MAX_RT_PRIORITY) ?? 0;
+  const name = options.text("policy") ?? (first > 0 ? "fifo" : "other");
+  const policy = POLICIES.get(name.toLowerCase());
+  if (policy === undefined) throw new UsageError(`invalid policy '${name}'`);
+  const priority = Math.max(first - (options.has("priospread") ? index : 0), 1);
+  return { policy, priority: isRealTimePolicy(policy) ? priority : 0 };
+}
+
+/** What the measuring threads share. */
+interface Test {
+  readonly loops: number;
+  readonly endNs: number;
+  readonly unitNs: number;
+  readonly threshold: number;
+  readonly isVerbose: boolean;
+  broken?: { readonly tid: number; readonly latency: number };
+}
+
+function* measure(test: Test, latencies: Latencies): Operation {
+  const intervalNs = us(latencies.intervalUs);
+  let dueNs = (yield* now()) + intervalNs;
+  while (latencies.count < test.loops && dueNs <= test.endNs && !test.broken) {
+    yield* sleepUntil(dueNs);
+    const lateNs = (yield* now()) - dueNs;
+    const latency = Math.floor(lateNs / test.unitNs);
+    if (test.isVerbose) yield* print(latencies.formatCycle(latency));
+    latencies.add(latency);
+    if (latency > test.threshold) test.broken ??= { tid: latencies.tid, latency };
+    // The cycles that it has slept through are skipped.
+    dueNs += (Math.floor(lateNs / intervalNs) + 1) * intervalNs;
+  }
+}
+
+function* report(options: Options, test: Test, all: readonly Latencies[]): Operation<number> {
+  const hasHistogram = options.has("histogram") || options.has("histofall");
+  if (!hasHistogram || !options.has("quiet")) {
+    for (const latencies of all) yield* print(latencies.formatSummary(options.has("nsecs")));
+  }
+  if (hasHistogram) {
+    for (const lines of formatHistogram(all, options.has("histofall"))) yield* print(lines);
+  }
+  if (!test.broken) return 0;
+  yield* print(`# Break thread: ${test.broken.tid}\n# Break value: ${test.broken.latency}`);
+  return 1;
+}
+
+function* main(args: string[]): Operation<number> {
+  const options: Options = new SuiteOptions(supplyOptionalValues(args), OPTIONS);
+  const pinned = yield* pinnedCpus(options);
+  const perCpu = (pinned ?? (yield* allowedCpus())).length;
+  const given =
+    options.text("threads") === ALL ? perCpu : options.integer("threads", 1, MAX_THREADS);
+  const count = given ?? (options.has("smp") ? perCpu : 1);
+  const buckets =
+    options.integer("histogram", 1, MAX_BUCKETS) ??
+    options.integer("histofall", 1, MAX_BUCKETS) ??
+    0;
+  const intervalUs = options.integer("interval", 1, MAX_COUNT) ?? 1000;
+  const distanceUs = options.integer("distance", 0, MAX_COUNT) ?? 500;
+  const durationNs = options.durationNs("duration") ?? (options.has("loops") ? 0 : seconds(1));
+  const test: Test = {
+    loops: options.integer("loops", 0, MAX_COUNT) || Infinity,
+    endNs: (yield* now()) + (durationNs || Infinity),
+    unitNs: options.has("nsecs") ? 1 : 1e3,
+    threshold: options.integer("breaktrace", 0, MAX_COUNT) ?? Infinity,
+    isVerbose: options.has("verbose"),
+  };
+  const all: Latencies[] = [];
+  for (const signal of [Signal.SIGINT, Signal.SIGTERM]) {
+    yield* sigaction(signal, function* () {
+      yield* exit(yield* report(options, test, all));
+    });
+  }
+  const threads = [];
+  for (let index = 0; index < count; index++) {
+    const scheduling = schedulingOf(options, index);
+    const ownIntervalUs = intervalUs + (buckets > 0 ? 0 : index * distanceUs);
+    const latencies = new Latencies(index, scheduling.priority, ownIntervalUs, buckets);
+    const cpus = pinned && [pinned[index % pinned.length]];
+    const name = `cyclictest-${index}`;
+    const thread = yield* startThread(() => measure(test, latencies), {
+      name,
+      cpus,
+      ...scheduling,
+    });
+    latencies.tid = thread.tid;
+    threads.push(thread);
+    all.push(latencies);
+  }
+  yield* joinAll(threads);
+  return yield* report(options, test, all);
+}
+
+export const cyclictest = defineCommand({
+  name: "cyclictest",
+  summary: "measure how late threads run after their timers expire",
+  usage: USAGE,
+  main,
+});

@@ -1,0 +1,157 @@
+// rt-migrate-test: with more real-time tasks than CPUs, it must be the lowest that wait.
+import { MAX_RT_PRIORITY, Policy } from "../../kernel/abi/sched.ts";
+import type { Operation } from "../call.ts";
+import { print } from "../lib/io.ts";
+import { sched_setaffinity, sched_setscheduler } from "../lib/sched.ts";
+import { computeUntil, ms, now, sleep, us } from "../lib/time.ts";
+import { Barrier, startThread } from "../sync/index.ts";
+import { defineCommand, UsageError } from "./getopt.ts";
+import { allowedCpus, integerWithin, joinAll, MAX_COUNT, SuiteOptions } from "./suite-options.ts";
+
+const USAGE = `rt-migrate-test [OPTION]... [TASKS]
+Wakes TASKS of rising priority at once (default: one more than there are CPUs),
+and exits with 1 if one starts later than a lower one.
+
+  -p, --prio=N         of the lowest task (default 2)
+  -r, --run-time=MS    how long each task runs in a round (default 20)
+  -s, --sleep-time=MS  between rounds (default 100)
+  -m, --maxerr=US      how much later is a failure (default 1000)
+  -l, --loops=N        rounds (default 50)
+  -c, --check          stop at the first failure
+  -q, --quiet          print only the verdict
+      --no-migrate     pin each task where it slept, to see the test fail`;
+
+const OPTIONS = {
+  prio: "p:",
+  "run-time": "r:",
+  "sleep-time": "s:",
+  maxerr: "m:",
+  loops: "l:",
+  check: "c",
+  quiet: "q",
+  "no-migrate": "",
+};
+
+interface Test {
+  readonly cpus: readonly number[];
+  readonly tasks: number;
+  readonly runNs: number;
+  readonly mayMigrate: boolean;
+  /** Everyone passes it three times a round: once placed, to start, and once finished. */
+  readonly barrier: Barrier;
+  /** By task: when it started in this round. */
+  readonly startsNs: number[];
+  isOver: boolean;
+}
+
+function* work(test: Test, index: number): Operation {
+  const { cpus, barrier } = test;
+  for (let round = 0; ; round++) {
+    // Neighbours in priority sleep on the same CPU, so that one of them has to be moved.
+    const pair = (test.tasks - 1 - index) >> 1;
+    yield* sched_setaffinity(0, [cpus[(pair + round) % cpus.length]]);
+    if (test.mayMigrate) yield* sched_setaffinity(0, cpus);
+    yield* barrier.wait();
+    yield* barrier.wait();
+    if (test.isOver) return;
+    test.startsNs[index] = yield* now();
+    yield* computeUntil(test.startsNs[index] + test.runNs);
+    yield* barrier.wait();
+  }
+}
+
+/** Gives the time at which the tasks were woken. */
+function* release({ barrier }: Test, sleepNs: number): Operation<number> {
+  yield* barrier.wait();
+  yield* sleep(sleepNs);
+  const releaseNs = yield* now();
+  yield* barrier.wait();
+  return releaseNs;
+}
+
+function findInversion(startsNs: readonly number[], marginNs: number): string | undefined {
+  let first = 0;
+  for (const [index, startNs] of startsNs.entries()) {
+    const lateNs = startNs - startsNs[first];
+    if (lateNs > marginNs)
+      return `task ${index} started ${Math.floor(lateNs / 1e3)} us after the lower task ${first}`;
+    if (lateNs < 0) first = index;
+  }
+  return undefined;
+}
+
+class Waits {
+  #minUs = Infinity;
+  #maxUs = 0;
+  #totalUs = 0;
+  #count = 0;
+
+  add(waitNs: number): void {
+    const waitUs = Math.floor(waitNs / 1e3);
+    this.#minUs = Math.min(this.#minUs, waitUs);
+    this.#maxUs = Math.max(this.#maxUs, waitUs);
+    this.#totalUs += waitUs;
+    this.#count++;
+  }
+
+  toString(): string {
+    const meanUs = (this.#totalUs / this.#count).toFixed(3);
+    return `   Max: ${this.#maxUs} us\n   Min: ${this.#minUs} us\n   Tot: ${this.#totalUs} us\n   Avg: ${meanUs} us`;
+  }
+}
+
+function* main(args: string[]): Operation<number> {
+  const options = new SuiteOptions(args, OPTIONS, 1);
+  const cpus = yield* allowedCpus();
+  const tasks = integerWithin(
+    options.operands[0] ?? `${cpus.length + 1}`,
+    "TASKS",
+    1,
+    MAX_RT_PRIORITY - 1,
+  );
+  const lowest = options.integer("prio", 1, MAX_RT_PRIORITY) ?? 2;
+  if (lowest + tasks > MAX_RT_PRIORITY)
+    throw new UsageError(`${tasks} tasks need a --prio of at most ${MAX_RT_PRIORITY - tasks}`);
+  const rounds = options.integer("loops", 1, MAX_COUNT) ?? 50;
+  const sleepNs = ms(options.integer("sleep-time", 1, MAX_COUNT) ?? 100);
+  const marginNs = us(options.integer("maxerr", 0, MAX_COUNT) ?? 1000);
+  const test: Test = {
+    cpus,
+    tasks,
+    runNs: ms(options.integer("run-time", 1, MAX_COUNT) ?? 20),
+    mayMigrate: !options.has("no-migrate"),
+    barrier: new Barrier(tasks + 1, "round"),
+    startsNs: [],
+    isOver: false,
+  };
+  const policy = Policy.SCHED_FIFO;
+  yield* sched_setscheduler(0, policy, lowest + tasks);
+  const threads = [];
+  for (let index = 0; index < tasks; index++) {
+    const scheduling = { name: `migrate-${index}`, policy, priority: lowest + index };
+    threads.push(yield* startThread(() => work(test, index), scheduling));
+  }
+  const waits = threads.map(() => new Waits());
+  let failure: string | undefined;
+  for (let round = 0; round < rounds && !(failure && options.has("check")); round++) {
+    const releaseNs = yield* release(test, sleepNs);
+    yield* test.barrier.wait();
+    for (const [index, startNs] of test.startsNs.entries()) waits[index].add(startNs - releaseNs);
+    const inversion = findInversion(test.startsNs, marginNs);
+    failure ??= inversion && `In round ${round}, ${inversion}.`;
+  }
+  test.isOver = true;
+  yield* release(test, 0);
+  yield* joinAll(threads);
+  for (const [index, { tid }] of options.has("quiet") ? [] : threads.entries())
+    yield* print(` Task ${index} (prio ${lowest + index}) (pid ${tid}):\n${waits[index]}\n`);
+  yield* print(failure ? ` Failed! ${failure}` : " Passed!");
+  return failure ? 1 : 0;
+}
+
+export const rtMigrateTest = defineCommand({
+  name: "rt-migrate-test",
+  summary: "test that the highest real-time tasks get the CPUs",
+  usage: USAGE,
+  main,
+});

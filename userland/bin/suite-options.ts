@@ -1,0 +1,61 @@
+// What the real-time test programs share.
+import type { Operation } from "../call.ts";
+import { sched_getaffinity } from "../lib/sched.ts";
+import type { Thread } from "../sync/index.ts";
+import {
+  type CommandLine,
+  getopt,
+  integerArgument,
+  type OptionTable,
+  UsageError,
+} from "./getopt.ts";
+import { parseInterval } from "./interval.ts";
+
+export const MAX_COUNT = 2 ** 31 - 1;
+
+export class SuiteOptions<Name extends string> {
+  readonly operands: readonly string[];
+  readonly #values: CommandLine<Name>["options"];
+
+  constructor(args: readonly string[], table: OptionTable<Name>, maxOperands = 0) {
+    const { options, operands } = getopt(args, table);
+    if (operands.length > maxOperands)
+      throw new UsageError(`extra operand '${operands[maxOperands]}'`);
+    this.operands = operands;
+    this.#values = options;
+  }
+
+  has(name: Name): boolean {
+    return name in this.#values;
+  }
+
+  text(name: Name): string | undefined {
+    return this.#values[name];
+  }
+
+  integer(name: Name, min: number, max: number): number | undefined {
+    const text = this.text(name);
+    return text === undefined ? undefined : integerWithin(text, `--${name}`, min, max);
+  }
+
+  /** Seconds, or a time with a unit. */
+  durationNs(name: Name): number | undefined {
+    const text = this.text(name);
+    return text === undefined ? undefined : parseInterval(text);
+  }
+}
+
+export function integerWithin(text: string, what: string, min: number, max: number): number {
+  const value = integerArgument(text, what);
+  if (value >= min && value <= max) return value;
+  throw new UsageError(`${what} must be from ${min} to ${max}, not ${value}`);
+}
+
+/** The programs test these, so that `taskset` can narrow them. */
+export function* allowedCpus(): Operation<number[]> {
+  return (yield* sched_getaffinity(0)) ?? [];
+}
+
+export function* joinAll(threads: readonly Thread<unknown>[]): Operation {
+  for (const thread of threads) yield* thread.join();
+}
