@@ -2,7 +2,13 @@
 import { resolve } from "node:path";
 import { Policy } from "../../kernel/abi/sched.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
-import { eventsOf, isEndless, type Plan, type TaskPlan } from "../../userland/rt-app/plan.ts";
+import {
+  eventsOf,
+  isEndless,
+  namesIn,
+  type Plan,
+  type TaskPlan,
+} from "../../userland/rt-app/plan.ts";
 import { formatDuration } from "../duration.ts";
 import type { LoadContext, Workload } from "../workload.ts";
 import { Field, type Reading, type Settings, settingsOf } from "./field.ts";
@@ -28,9 +34,7 @@ const GLOBAL_KEYS = [
 
 /** `suspend` waits on the name that it gives if some `resume` sends to that, else on its task's. */
 function resolveSuspends(tasks: readonly TaskPlan[]): TaskPlan[] {
-  const resumed = new Set(
-    tasks.flatMap(eventsOf).flatMap((event) => (event.kind === "resume" ? event.name : [])),
-  );
+  const resumed = namesIn(tasks, "resume");
   return tasks.map((task) => ({
     ...task,
     phases: task.phases.map((phase) => ({
@@ -63,9 +67,7 @@ function readTasks(field: Field, context: Omit<TaskContext, "taskNames">): TaskP
 
 /** Whether a thread that starts, or may be forked, never ends. */
 function hasEndlessThread(tasks: readonly TaskPlan[]): boolean {
-  const forked = new Set(
-    tasks.flatMap(eventsOf).flatMap((event) => (event.kind === "fork" ? event.name : [])),
-  );
+  const forked = namesIn(tasks, "fork");
   return tasks.some((task) => (task.instances > 0 || forked.has(task.name)) && isEndless(task));
 }
 
@@ -117,7 +119,7 @@ export async function loadRtApp(
     tasks,
     inheritsPriority: global.get("pi_enabled")?.boolean() ?? false,
     absoluteTimers: [...absoluteTimers],
-    hasDuration: durationNs !== undefined,
+    durationNs,
     hasLog: context.logDir !== undefined,
     sumsSlack: global.get("cumulative_slack")?.boolean() ?? false,
   };
@@ -134,6 +136,8 @@ export async function loadRtApp(
       { name: "rt-app", image: { program: "rtApp", argv: ["rt-app", file], data: plan } },
     ],
     hasSetUp: true,
+    // rt-app's files give every cost that matters as a run event.
+    sysctls: { "kernel.sync_cost_ns": 0 },
     cpus,
     partitions: machine.partitions,
     limitNs: durationNs ?? (needsDefault ? ENDLESS_DURATION_NS : MAX_TIME_NS),

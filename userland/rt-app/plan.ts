@@ -57,8 +57,8 @@ export interface Plan {
   readonly inheritsPriority: boolean;
   /** The names of the timers that keep their grid when a thread is late. */
   readonly absoluteTimers: readonly string[];
-  /** Whether the file or the user gave a duration. */
-  readonly hasDuration: boolean;
+  /** If the file or the user gave one. */
+  readonly durationNs?: number;
   readonly hasLog: boolean;
   readonly sumsSlack: boolean;
 }
@@ -69,6 +69,12 @@ export function isEndless({ loops, phases }: TaskPlan): boolean {
 
 export function eventsOf({ phases }: TaskPlan): PlanEvent[] {
   return phases.flatMap(({ events }) => events);
+}
+
+/** The names that the tasks give in events of this kind. */
+export function namesIn(tasks: readonly TaskPlan[], kind: NamedEventKind): Set<string> {
+  const events = tasks.flatMap(eventsOf);
+  return new Set(events.flatMap((event) => (event.kind === kind ? event.name : [])));
 }
 
 /** Each `LogMessage` is written to this stream, as JSON. */

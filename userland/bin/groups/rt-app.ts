@@ -1,3 +1,4 @@
 import type { BuiltIn } from "../../programs.ts";
+import { rtApp } from "../../rt-app/main.ts";
 
-export const rtAppPrograms: Record<string, BuiltIn> = {};
+export const rtAppPrograms: Record<string, BuiltIn> = { rtApp };
