@@ -131,7 +131,8 @@ function findHopeless(sheet: Sheet, loads: readonly Load[], taskSet: TaskSet): v
 function unmodelledSettings({ sysctls }: TaskSet, loads: readonly Load[]): string[] {
   return Object.keys(sysctls).filter((name) => {
     if (name.startsWith("overhead.")) return sysctls[name] > 0;
-    if (name.includes("rtmon")) return loads.some(({ overruns }) => overruns);
+    if (name === "rtmon.enforce")
+      return sysctls[name] === 0 && loads.some(({ overruns }) => overruns);
     const isThrottled =
       sysctls[name] >= 0 && sysctls[name] < (sysctls["kernel.sched_rt_period_us"] ?? 1e6);
     return name === "kernel.sched_rt_runtime_us" && isThrottled;

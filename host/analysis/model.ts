@@ -1,4 +1,4 @@
-// What the schedulability tests take and give. Nothing in this folder needs a library.
+// What the schedulability tests take and give. They need no library, so a worker may run them.
 import { toMs } from "../duration.ts";
 import type { Task } from "../taskset/model.ts";
 
@@ -60,7 +60,7 @@ export function spendEffort(sheet: Sheet, loads: readonly Load[]): boolean {
 
 /** Rounded as the kernel does. */
 function timeAtSpeedNs(workNs: number, speed: number): number {
-  return speed === 1 ? workNs : Math.ceil(workNs / speed - 1e-6);
+  return speed === 1 ? workNs : Math.ceil(workNs / speed - 1e-3);
 }
 
 export function loadOf(task: Task, cpus: readonly number[], speed: number): Load {

@@ -7,6 +7,7 @@ import { areSchedulable, createSheet, type Load, loadOf } from "./model.ts";
 export type Fit = "first" | "best" | "worst";
 
 export interface Partitioning {
+  readonly fit: Fit;
   /** With every task pinned. One that fits nowhere is on the CPU that had the most room. */
   readonly taskSet: TaskSet;
   /** The names of those tasks. If there are none, every CPU is schedulable. */
@@ -62,5 +63,8 @@ export function partition(taskSet: TaskSet, fit: Fit): Partitioning {
     chosen.set(task, [bin.cpu]);
   }
   const tasks = taskSet.tasks.map((task) => ({ ...task, cpus: chosen.get(task) }));
-  return { taskSet: { ...taskSet, tasks }, unplaced };
+  // Otherwise rtmon would admit the tasks as if they all shared one CPU.
+  const rtmon = tasks.some(({ usesRtmon }) => usesRtmon) && { "rtmon.per_cpu_admission": 1 };
+  const sysctls = { ...rtmon, ...taskSet.sysctls };
+  return { fit, taskSet: { ...taskSet, sysctls, tasks }, unplaced };
 }

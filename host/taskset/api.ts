@@ -1,1 +1,1 @@
-export {};
+export type { TaskInput, TaskSetInput } from "./input.ts";

@@ -1,50 +1,78 @@
-import { Policy } from "../../kernel/abi/sched.ts";
-import { parseDuration } from "../duration.ts";
+// Loading a task set, with only the library that its format needs.
+import { extname } from "node:path";
 import type { LoadContext, Workload } from "../workload.ts";
+import { type Draft, draftOf, fail, type Path } from "./draft.ts";
+import type { TaskSetInput } from "./input.ts";
+import type { Prioritized } from "./priorities.ts";
+import { workloadOf } from "./workload.ts";
 
-/** A task set as users write it. */
-export interface TaskSetInput {
-  readonly cpus?: number;
-  readonly duration?: string | number;
-  readonly tasks: readonly {
-    name?: string;
-    C: number | string;
-    T: number | string;
-    cpus?: number[];
-    policy?: string;
-  }[];
+export type { TaskSetInput };
+
+const MAX_TEXT_UNITS = 4 * 2 ** 20;
+const WORKBOOK = /^(PK\p{Cc}|ÐÏ\p{Cc}à)/u;
+
+type Reader = (text: string, file: string) => Draft | Promise<Draft>;
+
+const yaml = async (): Promise<Reader> => (await import("./formats/yaml.ts")).readYaml;
+const table = async (): Promise<Reader> => (await import("./formats/table.ts")).readTable;
+
+const READERS: Readonly<Record<string, () => Promise<Reader>>> = {
+  ".json": async () => (await import("./formats/json.ts")).readJson,
+  ".yaml": yaml,
+  ".yml": yaml,
+  ".csv": table,
+  ".tsv": table,
+  ".xml": async () => (await import("./formats/simso.ts")).readSimso,
+};
+
+function extensionOf(path: string): string {
+  return extname(path).toLowerCase();
 }
 
 export function isDataFile(path: string): boolean {
-  return path.endsWith(".json");
+  return Object.hasOwn(READERS, extensionOf(path));
 }
 
+export async function isRtAppFile(text: string, file: string): Promise<boolean> {
+  return extensionOf(file) === ".json" && (await import("./formats/json.ts")).isRtApp(text);
+}
+
+async function resolve(draft: Draft, context: LoadContext): Promise<Prioritized> {
+  return (await import("./resolve.ts")).resolveDraft(draft, context);
+}
+
+/** `file` must be a data file, and not rt-app's. */
+export async function readTaskSet(
+  text: string,
+  file: string,
+  context: LoadContext,
+): Promise<Prioritized> {
+  if (text.trim() === "")
+    fail(file, "the file is empty; a task set needs tasks, each with its C and T");
+  if (WORKBOOK.test(text)) fail(file, "this is a workbook or an archive; save the sheet as CSV");
+  if (text.includes("\0"))
+    fail(file, "this is not text in an encoding that rtemu reads; save it as UTF-8");
+  if (text.length > MAX_TEXT_UNITS) fail(file, "a task set may take 4 MiB at most");
+  const read = await READERS[extensionOf(file)]();
+  return resolve(await read(text, file), context);
+}
+
+function toWorkload({ taskSet, warnings }: Prioritized): Workload {
+  return { ...workloadOf(taskSet), warnings };
+}
+
+/** A task set, or an rt-app workload. */
 export async function loadDataWorkload(file: string, context: LoadContext): Promise<Workload> {
-  return taskSetWorkload(JSON.parse(context.sources.readText(file)), context);
+  const text = context.sources.readText(file);
+  if (!(await isRtAppFile(text, file))) return toWorkload(await readTaskSet(text, file, context));
+  return (await import("../rt-app/load.ts")).loadRtApp(text, file, context);
 }
 
 export async function taskSetWorkload(
   input: TaskSetInput,
-  _context: LoadContext,
+  context: LoadContext,
 ): Promise<Workload> {
-  const periods = input.tasks.map(({ T }) => parseDuration(T, "T")).sort((a, b) => a - b);
-  const processes = input.tasks.map(({ name = "task", C, T, cpus, policy }) => {
-    const [demandNs, periodNs] = [parseDuration(C, "C"), parseDuration(T, "T")];
-    const attr =
-      policy === "deadline"
-        ? { policy: Policy.SCHED_DEADLINE, runtimeNs: demandNs, deadlineNs: periodNs }
-        : {
-            policy: Policy.SCHED_FIFO,
-            priority:
-              99 - Math.floor((periods.indexOf(periodNs) * 99) / Math.max(99, periods.length)),
-          };
-    const data = { attr, demandNs, periodNs, deadlineNs: periodNs, offsetNs: 0 };
-    return { name, cpus, image: { program: "taskSetTask", argv: [name], data } };
-  });
-  return {
-    processes,
-    hasSetUp: true,
-    cpus: input.cpus,
-    limitNs: parseDuration(input.duration ?? "10s", "duration"),
-  };
+  const placeOf = ([list, index]: Path): string =>
+    index === undefined ? "task set" : `${list}[${index}]`;
+  return toWorkload(await resolve(draftOf(input, placeOf), context));
 }

@@ -1,11 +1,14 @@
 // One task of a task set. It sets itself up before time 0, and then runs its jobs.
-import { strerror } from "../../kernel/abi/errno.ts";
+import { Errno, strerror } from "../../kernel/abi/errno.ts";
+import { createRandom } from "../../kernel/abi/random.ts";
 import type { SchedAttr } from "../../kernel/abi/sched.ts";
-import type { Operation } from "../call.ts";
-import { errno, printError } from "../lib/io.ts";
+import { Syscall } from "../../kernel/abi/syscalls.ts";
+import { type Operation, trapWith } from "../call.ts";
+import { errno, getSeed } from "../lib/io.ts";
 import { declareLocal } from "../lib/process.ts";
-import { sched_setattr } from "../lib/sched.ts";
-import { compute, startJob } from "../lib/time.ts";
+import { sched_getaffinity, sched_setattr } from "../lib/sched.ts";
+import { readSysctls } from "../lib/system.ts";
+import { announceJob, compute, sleepUntil, startJob } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 
 /** Each job draws up to this much more demand, delay after its arrival, and time to the next. */
@@ -27,12 +30,65 @@ export interface TaskPlan {
   readonly rtmonBudgetNs?: number;
 }
 
-function* main(_args: string[], plan: TaskPlan): Operation<number> {
+interface Dice {
+  extraDemandNs(): number;
+  jitterNs(): number;
+  sporadicNs(): number;
+}
+
+/** Each quantity has a stream of its own, so that adding jitter leaves the demands as they were. */
+function* diceOf({ variation }: TaskPlan): Operation<Dice> {
+  const { stream = 0, extraDemandNs = 0, jitterNs = 0, sporadicNs = 0 } = variation ?? {};
+  const seed = yield* getSeed();
+  const die = (index: number, mostNs: number): (() => number) => {
+    const random = createRandom(seed, 3 * stream + index);
+    return () => Math.floor(random() * (mostNs + 1));
+  };
+  return {
+    extraDemandNs: die(0, extraDemandNs),
+    jitterNs: die(1, jitterNs),
+    sporadicNs: die(2, sporadicNs),
+  };
+}
+
+/** Ends the task with a failure of the run. */
+function refuse(what: string): Operation<number> {
+  return trapWith(Syscall.Crash, { kind: "admission", what });
+}
+
+function percent(share: number): string {
+  return `${Number((100 * share).toFixed(2))}%`;
+}
+
+function* describeRefusal({ runtimeNs = 0, periodNs = 1 }: SchedAttr): Operation<string> {
+  const error = errno();
+  const refused = `sched_setattr refused it (${strerror(error)})`;
+  if (error !== Errno.EBUSY) return `${refused}; check the kernel.sched_deadline_period sysctls`;
+  const cpus = (yield* sched_getaffinity(0)) ?? [];
+  const sysctls = yield* readSysctls();
+  const share = sysctls["kernel.sched_rt_runtime_us"] / sysctls["kernel.sched_rt_period_us"];
+  const where = cpus.length === 1 ? `CPU ${cpus}` : `each of CPUs ${cpus}`;
+  const limit = share < 0 ? "100%" : `${percent(share)} (kernel.sched_rt_runtime_us)`;
+  return `${refused}: with its C/T of ${percent(runtimeNs / periodNs)}, deadline tasks would take more than ${limit} of ${where}; lower a C, or move a task to other CPUs`;
+}
+
+function* runVarying(plan: TaskPlan): Operation<never> {
   const { demandNs, periodNs, deadlineNs } = plan;
-  if ((yield* sched_setattr(0, plan.attr)) < 0) {
-    yield* printError(`sched_setattr: ${strerror(errno())}`);
-    return 1;
+  const dice = yield* diceOf(plan);
+  // Jobs that are never reached count as misses only where they are sure to have arrived.
+  const longestGapNs = periodNs + (plan.variation?.sporadicNs ?? 0);
+  yield* declareLocal();
+  for (let arrivalNs = plan.offsetNs; ; arrivalNs += periodNs + dice.sporadicNs()) {
+    yield* announceJob(arrivalNs, deadlineNs, longestGapNs);
+    yield* sleepUntil(arrivalNs + dice.jitterNs());
+    yield* compute(demandNs + dice.extraDemandNs());
   }
+}
+
+function* main(_args: string[], plan: TaskPlan): Operation<number> {
+  const { attr, demandNs, periodNs, deadlineNs } = plan;
+  if ((yield* sched_setattr(0, attr)) < 0) return yield* refuse(yield* describeRefusal(attr));
+  if (plan.variation) return yield* runVarying(plan);
   yield* declareLocal();
   for (let releaseNs = plan.offsetNs; ; releaseNs += periodNs) {
     yield* startJob(releaseNs, deadlineNs, periodNs);

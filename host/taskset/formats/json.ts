@@ -1,0 +1,92 @@
+// Task sets in JSON, with comments and trailing commas.
+import {
+  createScanner,
+  type Node,
+  type ParseError,
+  parseTree,
+  printParseErrorCode,
+} from "jsonc-parser";
+import {
+  type Draft,
+  draftOf,
+  fail,
+  MAX_DEPTH,
+  type Path,
+  type Place,
+  placesIn,
+  quote,
+} from "../draft.ts";
+
+const SYNTAX_PROBLEMS: Readonly<Record<string, string>> = {
+  InvalidSymbol: 'keys and text go in straight double quotes, like "250ms"',
+  PropertyNameExpected: "expected a key in double quotes",
+  ValueExpected: "expected a value",
+  ColonExpected: "expected a colon after the key",
+  CommaExpected: "expected a comma before this",
+  CloseBraceExpected: "expected }",
+  CloseBracketExpected: "expected ]",
+  EndOfFileExpected: "expected the end of the file; check the brackets before this",
+  UnexpectedEndOfComment: "a comment is never closed; add */",
+  UnexpectedEndOfString: 'a string is never closed; add "',
+};
+
+/** Each token, with how many brackets are open before it. Syntax errors do not stop it. */
+function* tokensOf(text: string): Generator<{ token: string; depth: number; offset: number }> {
+  const scanner = createScanner(text, true);
+  let depth = 0;
+  for (scanner.scan(); scanner.getTokenOffset() < text.length; scanner.scan()) {
+    const offset = scanner.getTokenOffset();
+    const token = text.slice(offset, scanner.getPosition());
+    yield { token, depth, offset };
+    if (token === "{" || token === "[") depth++;
+    else if (token === "}" || token === "]") depth--;
+  }
+}
+
+/** Whether `tasks` is an object, or there are none but there are rt-app's other sections. */
+export function isRtApp(text: string): boolean {
+  let hasSections = false;
+  let [key, last] = ["", ""];
+  for (const { token, depth } of tokensOf(text)) {
+    if (depth !== 1) continue;
+    if (last === ":" && key === '"tasks"') return token === "{";
+    if (token === ":") key = last;
+    hasSections ||= key === '"global"' || key === '"resources"';
+    last = token;
+  }
+  return hasSections;
+}
+
+function parse(text: string, placeAt: (offset: number) => Place): Node {
+  for (const { depth, offset } of tokensOf(text)) {
+    if (depth > MAX_DEPTH)
+      fail(placeAt(offset), `values are nested deeper than the limit of ${MAX_DEPTH}`);
+  }
+  const errors: ParseError[] = [];
+  const root = parseTree(text, errors, { allowTrailingComma: true });
+  if (root && errors.length === 0) return root;
+  const { error, offset, length } = errors[0];
+  const found =
+    offset < text.length ? quote(text.slice(offset, offset + length)) : "the end of the file";
+  const problem = SYNTAX_PROBLEMS[printParseErrorCode(error)] ?? "check its digits and backslashes";
+  fail(placeAt(offset), `not valid JSON at ${found}: ${problem}`);
+}
+
+export function readJson(text: string, file: string): Draft {
+  const placeAt = placesIn(text, file);
+  const offsets = new Map<string, number>();
+  const dataOf = ({ type, value, children = [] }: Node, path: Path): unknown => {
+    if (type !== "array" && type !== "object") return value;
+    const entries = children.map((child, index): [string | number, unknown] => {
+      const [name, member = child] = type === "object" ? (child.children ?? []) : [];
+      const key: string | number = name?.value ?? index;
+      const id = JSON.stringify([...path, key]);
+      if (offsets.has(id)) fail(placeAt(child.offset), `${quote(key)} is given twice; remove one`);
+      offsets.set(id, child.offset);
+      return [key, dataOf(member, [...path, key])];
+    });
+    return type === "array" ? entries.map(([, item]) => item) : Object.fromEntries(entries);
+  };
+  const data = dataOf(parse(text, placeAt), []);
+  return draftOf(data, (path) => placeAt(offsets.get(JSON.stringify(path)) ?? 0));
+}
