@@ -2,13 +2,15 @@
 import { Errno, strerror } from "../../kernel/abi/errno.ts";
 import { createRandom } from "../../kernel/abi/random.ts";
 import type { SchedAttr } from "../../kernel/abi/sched.ts";
-import { Syscall } from "../../kernel/abi/syscalls.ts";
+import { MAX_TIME_NS, Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, trapWith } from "../call.ts";
 import { errno, getSeed } from "../lib/io.ts";
 import { declareLocal } from "../lib/process.ts";
+import { wait_until_next_period } from "../lib/rtmon.ts";
+import { startRtmonAt } from "../lib/rtmon-start.ts";
 import { sched_getaffinity, sched_setattr } from "../lib/sched.ts";
 import { readSysctls } from "../lib/system.ts";
-import { announceJob, compute, sleepUntil, startJob } from "../lib/time.ts";
+import { announceJob, compute, now, sleepUntil, startJob } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 
 /** Each job draws up to this much more demand, delay after its arrival, and time to the next. */
@@ -51,6 +53,11 @@ function* diceOf({ variation }: TaskPlan): Operation<Dice> {
   };
 }
 
+/** No run reaches the end of time, so a job that is due beyond it may wait there. */
+function later(timeNs: number, delayNs: number): number {
+  return Math.min(timeNs + delayNs, MAX_TIME_NS);
+}
+
 /** Ends the task with a failure of the run. */
 function refuse(what: string): Operation<number> {
   return trapWith(Syscall.Crash, { kind: "admission", what });
@@ -76,21 +83,43 @@ function* runVarying(plan: TaskPlan): Operation<never> {
   const { demandNs, periodNs, deadlineNs } = plan;
   const dice = yield* diceOf(plan);
   // Jobs that are never reached count as misses only where they are sure to have arrived.
-  const longestGapNs = periodNs + (plan.variation?.sporadicNs ?? 0);
+  const longestGapNs = later(periodNs, plan.variation?.sporadicNs ?? 0);
   yield* declareLocal();
-  for (let arrivalNs = plan.offsetNs; ; arrivalNs += periodNs + dice.sporadicNs()) {
+  for (
+    let arrivalNs = plan.offsetNs;
+    ;
+    arrivalNs = later(arrivalNs, periodNs + dice.sporadicNs())
+  ) {
     yield* announceJob(arrivalNs, deadlineNs, longestGapNs);
-    yield* sleepUntil(arrivalNs + dice.jitterNs());
+    yield* sleepUntil(later(arrivalNs, dice.jitterNs()));
     yield* compute(demandNs + dice.extraDemandNs());
   }
+}
+
+function* runMonitored(plan: TaskPlan, budgetNs: number): Operation<number> {
+  const { demandNs, periodNs, deadlineNs, offsetNs } = plan;
+  const dice = yield* diceOf(plan);
+  const refusal = yield* startRtmonAt(budgetNs / 1e6, periodNs / 1e6, offsetNs, () =>
+    announceJob(offsetNs, deadlineNs),
+  );
+  if (refusal !== undefined) return yield* refuse(`set_rtmon refused it: ${refusal}`);
+  let releaseNs = offsetNs;
+  do {
+    yield* compute(demandNs + dice.extraDemandNs());
+    // A late job makes the task skip to the next boundary.
+    releaseNs = later(releaseNs, Math.ceil(((yield* now()) - releaseNs) / periodNs) * periodNs);
+    yield* announceJob(releaseNs, deadlineNs);
+  } while ((yield* wait_until_next_period()) === 0);
+  return yield* refuse(`wait_until_next_period failed: ${strerror(errno())}`);
 }
 
 function* main(_args: string[], plan: TaskPlan): Operation<number> {
   const { attr, demandNs, periodNs, deadlineNs } = plan;
   if ((yield* sched_setattr(0, attr)) < 0) return yield* refuse(yield* describeRefusal(attr));
+  if (plan.rtmonBudgetNs) return yield* runMonitored(plan, plan.rtmonBudgetNs);
   if (plan.variation) return yield* runVarying(plan);
   yield* declareLocal();
-  for (let releaseNs = plan.offsetNs; ; releaseNs += periodNs) {
+  for (let releaseNs = plan.offsetNs; ; releaseNs = later(releaseNs, periodNs)) {
     yield* startJob(releaseNs, deadlineNs, periodNs);
     yield* compute(demandNs);
   }
