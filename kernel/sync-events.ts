@@ -20,7 +20,7 @@ export const SyncEvent = {
   Take: 26,
   /** What the task has done so far comes before what the woken one does. a: object; b: woken pid. */
   Wake: 27,
-  /** a: the pid of a thread that has ended; b: site. */
+  /** a: the pid of a thread or child process that has ended; b: site. */
   Join: 28,
   /** a: object. Its id may come again, after a new note. */
   Destroy: 29,

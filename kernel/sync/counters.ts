@@ -19,7 +19,10 @@ export const messagePool = definePool(MAX_SYNC_OBJECTS, STRIDE, message.next);
 function count(t: Task, o: SyncObject, change: 1 | -1): number {
   object.word[o] += change;
   endWait(t, 0);
-  traceCall(change > 0 ? SyncEvent.Post : SyncEvent.Take, t, o);
+  // A queue also orders a receive before the send that it makes room for.
+  const isQueue = object.kind[o] === Kind.Queue;
+  if (change < 0 || isQueue) traceCall(SyncEvent.Take, t, o);
+  if (change > 0 || isQueue) traceCall(SyncEvent.Post, t, o);
   settle(o);
   return 0;
 }

@@ -28,14 +28,15 @@ const REFUSALS: Record<number, string> = {
   [Errno.EEXIST]: "processes already share another kind of object of this name",
 };
 
-/** How many objects each process has constructed. */
-const serials = new WeakMap<Process, number>();
+/** How many objects each process has constructed: in all, under "", and by default name. */
+const counts = new WeakMap<Process, Map<string, number>>();
 
-function nextSerial(): number {
+function countUp(key: string): number {
   const { process } = currentThread();
-  const serial = (serials.get(process) ?? 0) + 1;
-  serials.set(process, serial);
-  return serial;
+  const counters = counts.get(process) ?? new Map<string, number>();
+  const count = (counters.get(key) ?? 0) + 1;
+  counts.set(process, counters.set(key, count));
+  return count;
 }
 
 /** Options may be just a name. A misspelt one would quietly do nothing, so it is refused. */
@@ -97,7 +98,7 @@ export abstract class SyncObject {
     const { name, processShared } = optionsOf(call, options, OBJECT_KEYS);
     if (processShared && !name) rejectArgument(call, "processShared needs a name", name);
     this.#traits = traits;
-    this.#serial = processShared ? 0 : nextSerial();
+    this.#serial = processShared ? 0 : countUp("");
     this.#name = name?.slice(0, MAX_NAME_UNITS);
   }
 
@@ -105,8 +106,11 @@ export abstract class SyncObject {
     return this.#name ?? `#${this.#serial}`;
   }
 
+  /** The objects that one line makes are told apart as fork, fork#2, fork#3. */
   [SUGGEST_NAME](name: string): void {
-    this.#name ??= name.slice(0, MAX_NAME_UNITS);
+    if (this.#name !== undefined) return;
+    const count = countUp(name);
+    this.#name = name.slice(0, MAX_NAME_UNITS) + (count > 1 ? `#${count}` : "");
   }
 
   protected *register(): Operation<number> {
