@@ -26,6 +26,12 @@ export interface Draft {
 
 export type Path = readonly (string | number)[];
 
+/** Plain data, as JSON and YAML give it. */
+export interface Parsed {
+  readonly data: unknown;
+  placeOf(path: Path): Place;
+}
+
 /** Of JSON, YAML and XML. A task set needs 4 levels. */
 export const MAX_DEPTH = 32;
 const MAX_QUOTED_UNITS = 60;
@@ -62,7 +68,7 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 }
 
 /** From `{ tasks: [...] }`, from `{ tasks: { name: {...} } }`, or from a bare list of tasks. */
-export function draftOf(data: unknown, placeOf: (path: Path) => Place): Draft {
+export function draftOf({ data, placeOf }: Parsed): Draft {
   const sectionOf = (record: Record<string, unknown>, path: Path): Section => ({
     place: placeOf(path),
     fields: Object.entries(record).map(([key, value]) => ({

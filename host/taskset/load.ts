@@ -11,18 +11,19 @@ export type { TaskSetInput };
 const MAX_TEXT_UNITS = 4 * 2 ** 20;
 const WORKBOOK = /^(PK\p{Cc}|ÐÏ\p{Cc}à)/u;
 
-type Reader = (text: string, file: string) => Draft | Promise<Draft>;
+type Reader = (text: string, file: string) => Promise<Draft>;
 
-const yaml = async (): Promise<Reader> => (await import("./formats/yaml.ts")).readYaml;
-const table = async (): Promise<Reader> => (await import("./formats/table.ts")).readTable;
+const yaml: Reader = async (...args) =>
+  draftOf((await import("./formats/yaml.ts")).parseYaml(...args));
+const table: Reader = async (...args) => (await import("./formats/table.ts")).readTable(...args);
 
-const READERS: Readonly<Record<string, () => Promise<Reader>>> = {
-  ".json": async () => (await import("./formats/json.ts")).readJson,
+const READERS: Readonly<Record<string, Reader>> = {
+  ".json": async (...args) => draftOf((await import("./formats/json.ts")).parseJson(...args)),
   ".yaml": yaml,
   ".yml": yaml,
   ".csv": table,
   ".tsv": table,
-  ".xml": async () => (await import("./formats/simso.ts")).readSimso,
+  ".xml": async (...args) => (await import("./formats/simso.ts")).readSimso(...args),
 };
 
 function extensionOf(path: string): string {
@@ -53,8 +54,7 @@ export async function readTaskSet(
   if (text.includes("\0"))
     fail(file, "this is not text in an encoding that rtemu reads; save it as UTF-8");
   if (text.length > MAX_TEXT_UNITS) fail(file, "a task set may take 4 MiB at most");
-  const read = await READERS[extensionOf(file)]();
-  return resolve(await read(text, file), context);
+  return resolve(await READERS[extensionOf(file)](text, file), context);
 }
 
 function toWorkload({ taskSet, warnings }: Prioritized): Workload {
@@ -74,5 +74,5 @@ export async function taskSetWorkload(
 ): Promise<Workload> {
   const placeOf = ([list, index]: Path): string =>
     index === undefined ? "task set" : `${list}[${index}]`;
-  return toWorkload(await resolve(draftOf(input, placeOf), context));
+  return toWorkload(await resolve(draftOf({ data: input, placeOf }), context));
 }

@@ -1,4 +1,4 @@
-// Task sets in JSON, with comments and trailing commas.
+// JSON, with comments and trailing commas.
 import {
   createScanner,
   type Node,
@@ -6,16 +6,7 @@ import {
   parseTree,
   printParseErrorCode,
 } from "jsonc-parser";
-import {
-  type Draft,
-  draftOf,
-  fail,
-  MAX_DEPTH,
-  type Path,
-  type Place,
-  placesIn,
-  quote,
-} from "../draft.ts";
+import { fail, MAX_DEPTH, type Parsed, type Path, type Place, placesIn, quote } from "../draft.ts";
 
 const SYNTAX_PROBLEMS: Readonly<Record<string, string>> = {
   InvalidSymbol: 'keys and text go in straight double quotes, like "250ms"',
@@ -72,7 +63,7 @@ function parse(text: string, placeAt: (offset: number) => Place): Node {
   fail(placeAt(offset), `not valid JSON at ${found}: ${problem}`);
 }
 
-export function readJson(text: string, file: string): Draft {
+export function parseJson(text: string, file: string): Parsed {
   const placeAt = placesIn(text, file);
   const offsets = new Map<string, number>();
   const dataOf = ({ type, value, children = [] }: Node, path: Path): unknown => {
@@ -88,5 +79,5 @@ export function readJson(text: string, file: string): Draft {
     return type === "array" ? entries.map(([, item]) => item) : Object.fromEntries(entries);
   };
   const data = dataOf(parse(text, placeAt), []);
-  return draftOf(data, (path) => placeAt(offsets.get(JSON.stringify(path)) ?? 0));
+  return { data, placeOf: (path) => placeAt(offsets.get(JSON.stringify(path)) ?? 0) };
 }

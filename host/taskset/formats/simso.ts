@@ -43,7 +43,7 @@ const OVERHEADS = /overhead|^preemption_cost$/;
 const DEFAULT_CYCLES_PER_MS = 1e6;
 const DEFAULT_DURATION_CYCLES = 50_000;
 
-type Parsed = Record<string | symbol, unknown>;
+type XmlNode = Record<string | symbol, unknown>;
 
 function parseXml(text: string, file: string): Element {
   const placeAt = placesIn(text, file);
@@ -51,7 +51,7 @@ function parseXml(text: string, file: string): Element {
   if (verdict !== true) fail(`${file}:${verdict.err.line}`, `not valid XML: ${verdict.err.msg}`);
   const entity = text.indexOf("<!ENTITY");
   if (entity >= 0) fail(placeAt(entity), "entities are not supported; write their values out");
-  const elementOf = (node: Parsed): Element => ({
+  const elementOf = (node: XmlNode): Element => ({
     attributes: (node.$ ?? {}) as Element["attributes"],
     place: placeAt(
       (node[XMLParser.getMetaDataSymbol() as symbol] as { startIndex?: number })?.startIndex ?? 0,

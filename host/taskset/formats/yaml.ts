@@ -1,6 +1,6 @@
-// Task sets in YAML.
+// YAML, with every value as text.
 import { type Document, isMap, isNode, isScalar, isSeq, parseAllDocuments } from "yaml";
-import { type Draft, draftOf, fail, type Path, placesIn } from "../draft.ts";
+import { fail, type Parsed, type Path, placesIn } from "../draft.ts";
 import { MAX_TASK_COUNT } from "../schema.ts";
 
 /** Of the key or item at the end of the path; for what an alias brought in, of the alias. */
@@ -18,9 +18,9 @@ function offsetOf(document: Document, path: Path): number {
   return offset;
 }
 
-export function readYaml(text: string, file: string): Draft {
+export function parseYaml(text: string, file: string): Parsed {
   const placeAt = placesIn(text, file);
-  // Every value stays text, so that the name 007 keeps its zeros and the mask 0x3 is not CPU 3.
+  // Values stay text, so that the name 007 keeps its zeros and the mask 0x3 is not CPU 3.
   const options = {
     schema: "failsafe",
     merge: true,
@@ -28,13 +28,12 @@ export function readYaml(text: string, file: string): Draft {
     logLevel: "error",
   } as const;
   const [document, ...others] = parseAllDocuments(text, options);
-  if (!document)
-    fail(file, "there are only comments; a task set needs tasks, each with its C and T");
+  if (!document) fail(file, "the file holds nothing but comments");
   for (const { message, pos } of document.errors)
     fail(placeAt(pos[0]), `not valid YAML: ${message}`);
   for (const { contents, range } of others) {
     if (isScalar(contents) && !contents.value) continue;
-    fail(placeAt(range[0]), "a second document starts here; keep one task set in a file");
+    fail(placeAt(range[0]), "a second document starts here; keep one in a file");
   }
   let data: unknown;
   try {
@@ -42,5 +41,5 @@ export function readYaml(text: string, file: string): Draft {
   } catch (error) {
     fail(file, `not valid YAML: ${(error as Error).message}`);
   }
-  return draftOf(data, (path) => placeAt(offsetOf(document, path)));
+  return { data, placeOf: (path) => placeAt(offsetOf(document, path)) };
 }
