@@ -4,7 +4,7 @@ import {
   type Command,
   type Construct,
   FILTERS,
-  KERNEL_FILE,
+  KERNEL_PATH,
   literalText,
   type Redirection,
   VARIABLE_NAME,
@@ -134,7 +134,7 @@ export class CommandConverter {
     if (isCopy) return [{ from, to: STREAMS[target.value] }];
     const to = this.#words.word(target);
     const path = literalText(to);
-    if (path !== undefined && path !== "/dev/null" && !KERNEL_FILE.test(path)) {
+    if (path !== undefined && path !== "/dev/null" && !KERNEL_PATH.test(path)) {
       const advice = "output can go to /dev/null and to the files in /proc and /sys";
       unsupported(node, `redirection to a file (${operator} ${path})`, advice);
     }

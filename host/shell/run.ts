@@ -84,12 +84,24 @@ async function runShowingFailures(
   return exitStatus(result);
 }
 
+async function runAtTerminal(options: RunOptions): Promise<number> {
+  const terminal = new (await import("./terminal.ts")).Terminal();
+  const sessionOptions = { isPaced: true, services: terminal.services };
+  const session = await prepareSession(loadShell([], options), options, sessionOptions);
+  terminal.attach(session);
+  return runShowingFailures(session, options, false, (text) => terminal.print(text));
+}
+
 /** Without `command`, the shell reads standard input. Returns the exit status. */
 export async function runShell(
   command: string | undefined,
   options: RunOptions,
   isJson: boolean,
 ): Promise<number> {
+  if (command === undefined && process.stdin.isTTY) {
+    if (isJson) throw new InputError("--json needs -c, or a script on standard input");
+    return runAtTerminal(options);
+  }
   const session = await prepareSession(await loadScript(command, options), options);
   if (!isJson) session.observe(echoOutput());
   return runShowingFailures(session, options, isJson, (text) => process.stderr.write(text));

@@ -1,7 +1,9 @@
 // What the guest's shell and its commands ask of the host.
+import { readdirSync, statSync } from "node:fs";
+import { resolve } from "node:path";
 import type { Parsed } from "../../userland/shell/syntax.ts";
 import { InputError } from "../errors.ts";
-import type { ServiceContext, Services } from "../services.ts";
+import type { Service, ServiceContext, Services } from "../services.ts";
 
 const NOT_FOUND = 127;
 const MAX_CAPTURE_UNITS = 2 ** 24;
@@ -31,7 +33,20 @@ function readText(file: string, { sources }: ServiceContext): { text: string } |
   }
 }
 
+/** Gives undefined if the system refuses. */
+function onPath<Result>(use: (path: string) => Result): Service {
+  return (path: string, { sources }) => {
+    try {
+      return use(resolve(sources.cwd, path));
+    } catch {
+      return undefined;
+    }
+  };
+}
+
 export const shellServices: Services = {
+  listFolder: onPath((path) => readdirSync(path)),
+  isFile: onPath((path) => statSync(path).isFile()),
   parseScript,
   readText,
   readScript(file: string, context): Parsed | Promise<Parsed> {

@@ -1,4 +1,7 @@
 // Sets of CPUs as commands read and write them.
+import { CommandError } from "./getopt.ts";
+
+export type Notation = "list" | "mask";
 
 const MAX_CPUS = 64;
 
@@ -22,6 +25,12 @@ export function parseCpuMask(text: string): number[] | undefined {
   return Array.from({ length: MAX_CPUS }, (_, cpu) => cpu).filter(
     (cpu) => (mask >> BigInt(cpu)) & 1n,
   );
+}
+
+export function requireCpus(text: string, notation: Notation): number[] {
+  const cpus = notation === "list" ? parseCpuList(text) : parseCpuMask(text);
+  if (!cpus) throw new CommandError(`failed to parse CPU ${notation}: ${text}`);
+  return cpus;
 }
 
 export function formatCpuMask(cpus: readonly number[]): string {

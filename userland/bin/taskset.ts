@@ -3,15 +3,8 @@ import type { Operation } from "../call.ts";
 import { print } from "../lib/io.ts";
 import { getpid } from "../lib/process.ts";
 import { sched_getaffinity, sched_setaffinity } from "../lib/sched.ts";
-import { formatCpuList, formatCpuMask, parseCpuList, parseCpuMask } from "./cpu-lists.ts";
-import {
-  CommandError,
-  defineCommand,
-  getopt,
-  integerArgument,
-  systemError,
-  UsageError,
-} from "./getopt.ts";
+import { formatCpuList, formatCpuMask, type Notation, requireCpus } from "./cpu-lists.ts";
+import { defineCommand, getopt, integerArgument, systemError, UsageError } from "./getopt.ts";
 import { launch } from "./launch.ts";
 import { threadsOf } from "./threads.ts";
 
@@ -22,14 +15,6 @@ Show or change the CPUs that a task may run on. CPUS is a hexadecimal mask, such
   -c, --cpu-list    CPUS is a list, such as 0,2-3 or 0-7:2
   -p, --pid         act on a task that exists
   -a, --all-tasks   act on all threads of the process`;
-
-type Notation = "list" | "mask";
-
-function parseCpus(text: string, notation: Notation): number[] {
-  const cpus = notation === "list" ? parseCpuList(text) : parseCpuMask(text);
-  if (!cpus) throw new CommandError(`failed to parse CPU ${notation}: ${text}`);
-  return cpus;
-}
 
 function* show(pid: number, when: "current" | "new", notation: Notation): Operation {
   const cpus = yield* sched_getaffinity(pid);
@@ -50,7 +35,7 @@ function* main(args: string[]): Operation {
   const notation = "cpu-list" in options ? "list" : "mask";
   const pid = "pid" in options ? integerArgument(args[args.length - 1], "PID") : 0;
   if (pid === 0 ? operands.length < 2 : operands.length > 2) throw new UsageError("bad usage");
-  const cpus = operands.length > 1 ? parseCpus(operands[0], notation) : undefined;
+  const cpus = operands.length > 1 ? requireCpus(operands[0], notation) : undefined;
   if (pid === 0 && cpus) {
     yield* set(yield* getpid(), cpus);
     yield* launch(operands.slice(1));

@@ -1,6 +1,6 @@
 // test and [: comparisons of strings and whole numbers, and whether files exist.
 import type { Operation } from "../call.ts";
-import { fileExists } from "./files.ts";
+import { isFile, listFolder } from "./files.ts";
 import { CommandError, defineCommand } from "./getopt.ts";
 
 const BAD_EXPRESSION = 2;
@@ -32,7 +32,9 @@ const COMPARISONS = new Map<string, (left: string, right: string) => boolean>([
 
 function* unary(operator: string, operand: string): Operation<boolean> {
   if (operator === "-z" || operator === "-n") return (operand === "") === (operator === "-z");
-  if (/^-[efdr]$/.test(operator)) return yield* fileExists(operand);
+  if (operator === "-f") return yield* isFile(operand);
+  if (operator === "-d") return (yield* listFolder(operand)) !== undefined;
+  if (operator === "-e") return (yield* unary("-f", operand)) || (yield* unary("-d", operand));
   throw new CommandError(`${operator}: unary operator expected`, BAD_EXPRESSION);
 }
 

@@ -1,7 +1,7 @@
 // The interpreter.
 import type { Operation } from "../call.ts";
 import { evaluate } from "./expand.ts";
-import { INTERRUPTED } from "./jobs.ts";
+import { checkInterrupt } from "./jobs.ts";
 import { runFor, runWhile } from "./loops.ts";
 import { runPipeline, runRedirected, writesFile } from "./pipes.ts";
 import { runSimple } from "./simple.ts";
@@ -70,10 +70,11 @@ function* dispatch(shell: Shell, command: Command, isLeaving: boolean): Operatio
 
 /** Gives the command's status. `isLeaving` says that the shell has nothing to do after it. */
 export function* execute(shell: Shell, command: Command, isLeaving = false): Operation<number> {
+  checkInterrupt(shell);
   shell.line = command.line;
   const status = yield* dispatch(shell, command, isLeaving);
   shell.scope.status = status;
-  if (shell.isInterrupted) throw new Abort("", INTERRUPTED);
+  checkInterrupt(shell);
   const isChecked = shell.scope.options.includes("e") && shell.conditionDepth === 0;
   if (status !== 0 && isChecked && CAN_FAIL.includes(command.kind)) throw new Exit(status);
   return status;

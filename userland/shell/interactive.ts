@@ -3,13 +3,15 @@ import { callHost } from "../../kernel/abi/host.ts";
 import { Signal } from "../../kernel/abi/signals.ts";
 import { Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, trap } from "../call.ts";
+import { printError } from "../lib/io.ts";
 import { sigaction } from "../lib/process.ts";
 import { sleep, us } from "../lib/time.ts";
+import { currentThread } from "../runtime.ts";
 import { commandSummaries } from "./builtins.ts";
 import { executeAll } from "./execute.ts";
 import { giveTerminalTo, listedJobs, pollJobs, showJobs } from "./jobs.ts";
 import { complain, type Shell } from "./state.ts";
-import type { Parsed } from "./syntax.ts";
+import type { Command, Parsed } from "./syntax.ts";
 
 /** What the host needs to edit a line. */
 export interface Prompt {
@@ -19,6 +21,8 @@ export interface Prompt {
 
 /** Lets the jobs that have just started print their first lines above the prompt. */
 const SETTLE_NS = us(1);
+/** As a process's `stdin`. */
+const TERMINAL = 1;
 
 /** With handlers, which children do not inherit, where they would inherit "ignore". */
 function* surviveSignals(shell: Shell): Operation {
@@ -40,18 +44,32 @@ function* readCommand(shell: Shell): Operation<Parsed | null> {
   );
   const commands = [...commandSummaries().keys()];
   callHost("prompt", { commands, variables: [...shell.variables.keys()] } satisfies Prompt);
+  // A Ctrl-C that comes with the line counts, and one that comes before it does not.
+  do shell.isInterrupted = false;
   while ((yield* trap(Syscall.AwaitInput)) < 0);
-  shell.isInterrupted = false;
   return callHost("takeInput");
+}
+
+function isBlank(command: Command): boolean {
+  return command.kind === "list" && command.commands.length === 0;
+}
+
+/** The machine's first shell gets the terminal, and hands it on to its foreground jobs. */
+export function* claimTerminal(): Operation<boolean> {
+  const { process } = currentThread();
+  if (callHost("claimTerminal")) {
+    process.environment = { ...process.environment, stdin: TERMINAL };
+    yield* printError("Type help for the commands, and exit or Ctrl-D to leave.");
+  }
+  return process.environment.stdin === TERMINAL;
 }
 
 export function* interact(shell: Shell): Operation {
   yield* surviveSignals(shell);
-  yield* trap(Syscall.SetPgid, 0, 0);
   for (let input = yield* readCommand(shell); input; input = yield* readCommand(shell)) {
     if ("error" in input) {
       yield* complain(shell, input.error);
       shell.scope.status = input.status;
-    } else if (input.command.text !== "" && (yield* executeAll(shell, input.command))) return;
+    } else if (!isBlank(input.command) && (yield* executeAll(shell, input.command))) return;
   }
 }

@@ -27,6 +27,11 @@ export function hasEnded({ halt }: Job): boolean {
   return halt !== undefined && halt.state !== "stopped";
 }
 
+/** Ctrl-C drops the rest of the line. */
+export function checkInterrupt({ isInterrupted }: Shell): void {
+  if (isInterrupted) throw new Abort("", INTERRUPTED);
+}
+
 export function checkSize(image: Image): void {
   if (JSON.stringify(image).length > MAX_PAYLOAD_UNITS) throw new Abort(strerror(Errno.E2BIG));
 }

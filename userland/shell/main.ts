@@ -7,7 +7,7 @@ import type { BuiltIn } from "../programs.ts";
 import { currentThread } from "../runtime.ts";
 import { takeOptions } from "./builtins.ts";
 import { executeAll } from "./execute.ts";
-import { interact } from "./interactive.ts";
+import { claimTerminal, interact } from "./interactive.ts";
 import { createShell } from "./state.ts";
 import { type Fork, shellOfFork } from "./subshell.ts";
 import type { Parsed } from "./syntax.ts";
@@ -15,13 +15,13 @@ import type { Parsed } from "./syntax.ts";
 const BAD_USAGE = 2;
 
 /** The script that the operands name, if any; it is taken off them. */
-function takeScript(operands: string[], isCommandLine: boolean): Parsed | undefined {
+function* takeScript(operands: string[], isCommandLine: boolean): Operation<Parsed | undefined> {
   if (isCommandLine) {
     if (operands.length === 0) throw new CommandError("-c requires an argument", BAD_USAGE);
     return callHost("parseScript", [operands.shift(), "-c"]);
   }
   if (operands.length > 0) return callHost("readScript", operands[0]);
-  if (callHost("claimTerminal")) return undefined;
+  if (yield* claimTerminal()) return undefined;
   throw new CommandError("give a script, or -c and commands", BAD_USAGE);
 }
 
@@ -33,7 +33,7 @@ function* main(args: string[]): Operation<number> {
     return arg === "-c" ? [] : [arg.replace("c", "")];
   });
   const options = takeOptions("", operands);
-  const script = takeScript(operands, commandFlag >= 0);
+  const script = yield* takeScript(operands, commandFlag >= 0);
   if (script && "error" in script) throw new CommandError(script.error, script.status);
   const [name = "sh", ...scriptArgs] = operands;
   const isScriptFile = script !== undefined && commandFlag < 0;

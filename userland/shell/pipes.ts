@@ -5,16 +5,17 @@
 import { strerror } from "../../kernel/abi/errno.ts";
 import { callHost } from "../../kernel/abi/host.ts";
 import { type Environment, Stream } from "../../kernel/abi/syscalls.ts";
-import { findWriter, type Writer } from "../bin/files.ts";
+import { findWriter, type Writer } from "../bin/proc/tree.ts";
 import type { Operation } from "../call.ts";
 import { errno } from "../lib/io.ts";
 import { currentThread } from "../runtime.ts";
 import { expandText } from "./expand.ts";
+import { checkInterrupt } from "./jobs.ts";
 import { complain, type Shell } from "./state.ts";
 import { runInSubshell } from "./subshell.ts";
 import { type Command, literalText, type Redirection } from "./syntax.ts";
 
-const NOWHERE = 0;
+export const NOWHERE = 0;
 
 export function childEnvironment(
   { variables, exported }: Shell,
@@ -48,7 +49,9 @@ function closeCapture(capture: number): string {
 export function* outputOf(shell: Shell, command: Command): Operation<string> {
   const stdout = callHost<number>("openCapture");
   shell.scope.status = yield* withStreams({ stdout }, runInSubshell(shell, command));
-  return closeCapture(stdout);
+  const text = closeCapture(stdout);
+  checkInterrupt(shell);
+  return text;
 }
 
 export function* runPipeline(shell: Shell, commands: readonly Command[]): Operation<number> {

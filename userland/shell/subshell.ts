@@ -11,7 +11,7 @@ import {
   pollJobs,
   startJob,
 } from "./jobs.ts";
-import { childEnvironment, isCapturing } from "./pipes.ts";
+import { childEnvironment, isCapturing, NOWHERE } from "./pipes.ts";
 import { expandCommand, imageOf } from "./simple.ts";
 import { createShell, type Scope, type Shell } from "./state.ts";
 import type { Command, Word } from "./syntax.ts";
@@ -61,7 +61,9 @@ function* backgroundImage(shell: Shell, command: Command): Operation<Image> {
 
 export function* runInBackground(shell: Shell, command: Command): Operation<number> {
   yield* pollJobs(shell);
-  const job = yield* startJob(shell, yield* backgroundImage(shell, command), command.text);
+  const image = yield* backgroundImage(shell, command);
+  const environment = image.environment && { ...image.environment, stdin: NOWHERE };
+  const job = yield* startJob(shell, { ...image, environment }, command.text);
   moveToBackground(shell, job);
   shell.scope.lastJobPid = job.pid;
   if (shell.isInteractive) yield* printError(`[${job.number}] ${job.pid}`);

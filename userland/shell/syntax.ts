@@ -97,8 +97,8 @@ export type Parsed =
 export const VARIABLE_NAME = /^[A-Za-z_]\w*$/;
 /** The only commands that read standard input. */
 export const FILTERS: readonly string[] = ["cat", "grep", "head", "tail", "tee", "wc"];
-/** The only files that output can go to, besides /dev/null. */
-export const KERNEL_FILE = /^\/(proc|sys)\//;
+/** Output can go only to these files, and to /dev/null. */
+export const KERNEL_PATH = /^\/(proc|sys)(\/|$)/;
 
 /** The word's text, if it has no expansion. */
 export function literalText(word: Word): string | undefined {

@@ -1,0 +1,119 @@
+// The prompt: node:readline, fed only while the shell wants a line, with output kept above it.
+import {
+  clearScreenDown,
+  createInterface,
+  cursorTo,
+  type Interface,
+  moveCursor,
+} from "node:readline";
+import { PassThrough } from "node:stream";
+
+const HISTORY_LINES = 1000;
+
+export interface LineListener {
+  complete(line: string): [string[], string];
+  /** Gets null for Ctrl-D. */
+  onLine(line: string | null): void;
+}
+
+export class LineEditor {
+  readonly #screen: NodeJS.WriteStream;
+  readonly #listener: LineListener;
+  readonly #keys = new PassThrough();
+  readonly #readline: Interface;
+  #typedAhead = "";
+  #isPrompting = false;
+  #isMidLine = false;
+
+  constructor(screen: NodeJS.WriteStream, listener: LineListener) {
+    this.#screen = screen;
+    this.#listener = listener;
+    this.#readline = createInterface({
+      input: this.#keys,
+      output: screen,
+      terminal: true,
+      historySize: HISTORY_LINES,
+      completer: (line: string) => listener.complete(line),
+    }).on("line", (line) => this.#finishLine(line));
+  }
+
+  get isPrompting(): boolean {
+    return this.#isPrompting;
+  }
+
+  #finishLine(line: string | null): void {
+    this.#isPrompting = false;
+    // Not from within readline's own handling of the key.
+    queueMicrotask(() => this.#listener.onLine(line));
+  }
+
+  /** One key at a time, as what follows the end of the line must wait for the next prompt. */
+  #feed(): void {
+    while (this.#isPrompting && this.#typedAhead !== "") {
+      const [keys] = /^(?:\r\n|[^\p{Cc}]+|.)/su.exec(this.#typedAhead) as RegExpExecArray;
+      this.#typedAhead = this.#typedAhead.slice(keys.length);
+      if (keys !== "\x04" || this.#readline.line !== "")
+        this.#keys.emit("data", keys.replace(/\r?\n/, "\r"));
+      else {
+        this.#screen.write("exit\n");
+        this.#finishLine(null);
+      }
+    }
+  }
+
+  prompt(text: string): void {
+    this.endLine();
+    this.#isPrompting = true;
+    this.#readline.setPrompt(text);
+    this.#readline.prompt();
+    this.#feed();
+  }
+
+  type(keys: string): void {
+    // Without a prompt, echo as a terminal does.
+    if (!this.#isPrompting) this.print(keys.replaceAll("\r", "\n").replace(/[^\P{Cc}\n]/gu, ""));
+    this.#typedAhead += keys;
+    this.#feed();
+  }
+
+  /** Shows a key such as ^C, and drops what has been typed. */
+  cancel(label: string): void {
+    this.#typedAhead = "";
+    if (this.#isPrompting) {
+      this.#readline.write(null, { ctrl: true, name: "e" });
+      this.#screen.write(`${label}\n${"\n".repeat(this.#readline.getCursorPos().rows)}`);
+      this.#readline.write(null, { ctrl: true, name: "u" });
+    } else this.print(`${label}\n`);
+    this.#isPrompting = false;
+  }
+
+  /** Readline would write over a line that has no end. */
+  endLine(): void {
+    if (this.#isMidLine) this.#screen.write("\n");
+    this.#isMidLine = false;
+  }
+
+  print(text: string, stream = this.#screen): void {
+    if (text === "") return;
+    const { rows } = this.#readline.getCursorPos();
+    if (this.#isPrompting) {
+      moveCursor(this.#screen, 0, -rows);
+      cursorTo(this.#screen, 0);
+      clearScreenDown(this.#screen);
+    }
+    stream.write(text);
+    this.#isMidLine = stream.isTTY && !text.endsWith("\n");
+    if (!this.#isPrompting) return;
+    this.endLine();
+    // Readline goes up by as many rows before it draws.
+    this.#screen.write("\n".repeat(rows));
+    this.#readline.prompt(true);
+  }
+
+  close(): void {
+    this.#isMidLine ||= this.#isPrompting;
+    this.#isPrompting = false;
+    this.endLine();
+    this.#readline.close();
+  }
+}

@@ -1,0 +1,79 @@
+// /proc and /sys. They are no file system: the commands make them up from system calls.
+import { Errno } from "../../../kernel/abi/errno.ts";
+import type { Operation } from "../../call.ts";
+import { failWith } from "../../lib/io.ts";
+import {
+  listCpus,
+  listTasks,
+  readSysctls,
+  setCpuOnline,
+  taskInfo,
+  writeSysctl,
+} from "../../lib/system.ts";
+import { now } from "../../lib/time.ts";
+import { KERNEL_PATH } from "../../shell/syntax.ts";
+import { CPU_FOLDER, machineFiles } from "./machine-files.ts";
+import { TASK_FILES } from "./task-files.ts";
+
+/** Gives 0, or -1 with errno set. */
+export type Writer = (text: string) => Operation<number>;
+
+export function sysctlPath(name: string): string {
+  return `/proc/sys/${name.replaceAll(".", "/")}`;
+}
+
+/** The files that `path` may be or hold, and what gives their lines. */
+function* filesNear(path: string): Operation<Map<string, () => string[]>> {
+  const cpus = yield* listCpus();
+  const files = machineFiles({ cpus, nowNs: yield* now() });
+  for (const [name, value] of Object.entries(yield* readSysctls())) {
+    files.set(sysctlPath(name), () => [String(value)]);
+  }
+  const [folder, pid, tid] = /^\/proc\/(self|[1-9]\d{0,8})(?:\/task\/(\d{1,9}))?/.exec(path) ?? [];
+  const process = folder ? yield* taskInfo(pid === "self" ? 0 : Number(pid)) : undefined;
+  const task = tid === undefined ? process : yield* taskInfo(Number(tid));
+  if (!task || task.tgid !== process?.tgid) return files;
+  for (const [name, lines] of Object.entries(TASK_FILES)) {
+    files.set(`${folder}/${name}`, () => lines(task, cpus.length));
+  }
+  return files;
+}
+
+export function* readKernelFile(path: string): Operation<string | undefined> {
+  const lines = (yield* filesNear(path)).get(path);
+  return lines && `${lines().join("\n")}\n`;
+}
+
+/** Gives undefined if the path is no folder. */
+export function* listKernelFolder(path: string): Operation<string[] | undefined> {
+  const prefix = path.replace(/\/*$/, "/");
+  const paths = [...(yield* filesNear(path)).keys()];
+  if (/^\/proc\/(\d+\/(task\/)?)?$/.test(prefix)) {
+    paths.push("/proc/self");
+    for (const { pid, tgid } of yield* listTasks()) paths.push(`/proc/${tgid}/task/${pid}`);
+  }
+  const names = paths
+    .filter((candidate) => candidate.startsWith(prefix))
+    .map((inside) => inside.slice(prefix.length).split("/")[0]);
+  return names.length > 0 ? [...new Set(names)] : undefined;
+}
+
+export function* writeSetting(name: string, text: string): Operation<number> {
+  if (!/^\s*-?\d{1,15}\s*$/.test(text)) return failWith(Errno.EINVAL);
+  return yield* writeSysctl(name, Number(text));
+}
+
+function* writeOnline(cpu: number, text: string): Operation<number> {
+  if (!/^[01]\s*$/.test(text)) return failWith(Errno.EINVAL);
+  return yield* setCpuOnline(cpu, text.startsWith("1"));
+}
+
+/** Gives the reason instead, if the file cannot be written. */
+export function* findWriter(path: string): Operation<Writer | string> {
+  if (!KERNEL_PATH.test(path)) return "only files in /proc and /sys can be written";
+  if (!(yield* filesNear(path)).has(path)) return "No such file or directory";
+  const setting = Object.keys(yield* readSysctls()).find((name) => sysctlPath(name) === path);
+  if (setting) return (text) => writeSetting(setting, text);
+  const cpu = /^\/cpu(\d+)\/online$/.exec(path.replace(CPU_FOLDER, ""))?.[1];
+  return cpu ? (text) => writeOnline(Number(cpu), text) : "Permission denied";
+}
