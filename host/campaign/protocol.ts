@@ -69,7 +69,7 @@ export type ToCampaign = Present | ServiceCall | JobOutcome;
 
 /** The version and a hash of the kernel, as two checkouts may differ under one version number. */
 export function thisBuild(): string {
-  const hash = createHash("sha256").update(readFileSync(builtFile("worker.js")));
+  const hash = createHash("sha256").update(readFileSync(builtFile("worker.cjs")));
   return `${version()} (build ${hash.digest("hex").slice(0, 8)})`;
 }
 
