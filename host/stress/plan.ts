@@ -3,12 +3,13 @@ import { type BootConfig, FIRST_PID } from "../../kernel/config.ts";
 import { Dice } from "../../userland/stress/dice.ts";
 import type { AgentPlan, OperationKind } from "../../userland/stress/plan.ts";
 
-const STEPS_PER_AGENT = 60;
+const STEPS_PER_AGENT = 120;
 /** Far longer than the victims' bounded work can take. What is left by then is stuck. */
 const QUIET_PHASE_NS = 20e9;
 const MAX_WEIGHT = 4;
-/** These keep every mix supplied with tasks. */
-const STAPLES: readonly OperationKind[] = ["spawn"];
+/** These act on one task, and are done many times for each task that is started. */
+const FREQUENT: readonly OperationKind[] = ["affinity", "policy", "rtmon", "stop", "signal"];
+const FREQUENT_FACTOR = 6;
 
 /** What stays the same for all seeds. It travels to workers as JSON. */
 export interface StressSettings {
@@ -34,8 +35,9 @@ function drawMachine(dice: Dice): Pick<BootConfig, "cpus" | "speeds" | "isolated
 /** Each seed leaves some kinds out, which lets the others reach states that a full mix disturbs. */
 function drawMix(dice: Dice, kinds: readonly OperationKind[]): OperationKind[] {
   const mix = kinds.flatMap((kind) => {
-    const isIn = STAPLES.includes(kind) || !dice.oneIn(3);
-    return Array<OperationKind>(isIn ? dice.between(1, MAX_WEIGHT) : 0).fill(kind);
+    const isIn = kind === "spawn" || !dice.oneIn(3);
+    const weight = dice.between(1, MAX_WEIGHT) * (FREQUENT.includes(kind) ? FREQUENT_FACTOR : 1);
+    return Array<OperationKind>(isIn ? weight : 0).fill(kind);
   });
   return mix.length > 0 ? mix : [...kinds];
 }

@@ -73,6 +73,8 @@ function switchIn(cpu: number, t: Task): number {
 function finishSwitchOut(cpu: number, t: Task): boolean {
   const mustExit = (task.holds[t] & Hold.Dead) !== 0 && !task.hasBegunExit[t];
   const mustMove = (task.holds[t] & (Hold.Moving | Hold.Dead)) === Hold.Moving;
+  // A CPU that has just looked for work passed it over, as it was still here.
+  if (task.holds[t] === 0 && task.isMigratory[t]) rq.shouldPush[perCpu(cpu)] = 1;
   // The last touch of an exited task, whose slot may be reused at once.
   task.isOnCpu[t] = 0;
   if (mustMove) {

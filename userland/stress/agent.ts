@@ -24,7 +24,7 @@ function* perform(agent: Agent, step: number, counts: OperationCounts): Operatio
   const kind = dice.pick(agent.plan.mix);
   yield* operations[kind](agent, dice);
   counts[kind] = (counts[kind] ?? 0) + 1;
-  if (dice.oneIn(3)) yield* dice.oneIn(2) ? compute(dice.durationNs(2)) : sleep(dice.durationNs(4));
+  if (dice.oneIn(5)) yield* dice.oneIn(2) ? compute(dice.durationNs(2)) : sleep(dice.durationNs(4));
   if (agent.children.size <= MAX_CHILDREN) return;
   yield* reap(agent, WaitFlag.WNOHANG);
   const [oldest] = agent.children;

@@ -1,7 +1,7 @@
 import { createRandom } from "../../kernel/abi/random.ts";
 
 /** Times are multiples of this, so that events on different CPUs often tie. */
-const QUANTUM_NS = 50_000;
+const QUANTUM_NS = 10_000;
 
 export class Dice {
   readonly #random: () => number;
@@ -27,8 +27,10 @@ export class Dice {
     return this.between(0, 2 ** 31);
   }
 
+  /** Now and then far longer, to outlast a slice or a budget. */
   durationNs(maxQuanta: number): number {
-    return this.between(0, maxQuanta) * QUANTUM_NS + (this.oneIn(8) ? this.between(0, 999) : 0);
+    const quanta = this.between(0, maxQuanta) * (this.oneIn(24) ? 20 : 1);
+    return quanta * QUANTUM_NS + (this.oneIn(8) ? this.between(0, 999) : 0);
   }
 
   /** Often one CPU or all of them, and now and then none. */

@@ -22,7 +22,7 @@ export interface Agent {
 
 type Act = (agent: Agent, dice: Dice) => Operation<unknown>;
 
-const RECENT_PIDS = 24;
+const RECENT_PIDS = 16;
 
 /** Any task, or none: usually a recent one, else an agent or the user's own. */
 function anyPid({ plan, newestPid }: Agent, dice: Dice): number {
