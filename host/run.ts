@@ -68,7 +68,10 @@ export async function prepareSession(
   { isPaced = false, ...sessionOptions }: SessionOptions & { isPaced?: boolean } = {},
 ): Promise<Session> {
   const config = { ...(await bootConfigOf(workload, options, context)), isPaced };
-  const session = new Session(config, context.sources, sessionOptions);
+  const session = new Session(config, context.sources, {
+    review: config.steering ? undefined : workload.review,
+    ...sessionOptions,
+  });
   try {
     for (const observer of workload.observers ?? []) session.observe(observer);
     attachDetectors(session);
@@ -129,7 +132,8 @@ export async function runSession(
   try {
     const shutdown = await session.run();
     judge(collector, shutdown, session, options);
-    return collector.result(shutdown);
+    const result = collector.result(shutdown);
+    return session.options.review?.(result) ?? result;
   } finally {
     options.signal?.removeEventListener("abort", stop);
   }

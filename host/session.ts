@@ -1,4 +1,5 @@
 // One run of one machine, as the host sees it: its workers, its log and its control lines.
+
 import type { BootConfig, Shutdown } from "../kernel/config.ts";
 import type { Failure, Note } from "../kernel/events.ts";
 import { type Bus, Line, Request, raiseRequest, viewBus } from "../machine/bus.ts";
@@ -9,6 +10,7 @@ import type { Sources } from "./guest/sources.ts";
 import type { Observer } from "./observer.ts";
 import { WorkerFault, WorkerPool } from "./pool.ts";
 import { type Services, standardServices } from "./services.ts";
+import type { Workload } from "./workload.ts";
 
 const READ_LOG_EVERY_MS = 100;
 
@@ -17,6 +19,8 @@ export interface SessionOptions {
   readonly services?: Services;
   /** See `PoolOptions`. */
   readonly workerFile?: string;
+  /** See `Workload`. */
+  readonly review?: Workload["review"];
 }
 
 export class Session {
@@ -24,7 +28,7 @@ export class Session {
   readonly sources: Sources;
   /** The latest name of every task so far, by pid. Observers may rely on it being up to date. */
   readonly names = new Map<number, string>();
-  readonly #options: SessionOptions;
+  readonly options: SessionOptions;
   readonly #ram = new SharedArrayBuffer(RAM_BYTES);
   readonly #bus: Bus = viewBus(this.#ram);
   readonly #readLog = createLogReader(this.#bus, (record) => dispatch(this.#observers, record));
@@ -38,7 +42,7 @@ export class Session {
   constructor(config: BootConfig, sources: Sources, options: SessionOptions = {}) {
     this.config = config;
     this.sources = sources;
-    this.#options = options;
+    this.options = options;
     this.observe({
       recordMask: 0,
       onNote: (note) => note.kind === "task" && this.names.set(note.pid, note.name),
@@ -110,7 +114,7 @@ export class Session {
     const services: Services = {
       ...standardServices,
       reportFailure: (failure: Failure) => this.reportFailure(failure),
-      ...this.#options.services,
+      ...this.options.services,
     };
     const pool = new WorkerPool({
       size,
@@ -118,7 +122,7 @@ export class Session {
       serve: (name, argument) =>
         services[name](argument as never, { sources: this.sources, session: this }),
       onLog: () => this.#catchUp(),
-      workerFile: this.#options.workerFile,
+      workerFile: this.options.workerFile,
     });
     try {
       const shutdown = await Promise.race([this.#observerFailure, use(pool)]);

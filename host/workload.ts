@@ -1,9 +1,11 @@
 // From a user's file, or text, to the processes that a machine boots with.
+
 import { basename, extname, resolve } from "node:path";
 import type { BootConfig, BootProcess } from "../kernel/config.ts";
 import { InputError } from "./errors.ts";
 import { PROGRAM_EXTENSION, type Sources } from "./guest/sources.ts";
 import type { Observer } from "./observer.ts";
+import type { RunResult } from "./results.ts";
 
 /** What a file asks for. The user's options override `cpus`, `limitNs`, `speeds` and `sysctls`. */
 export interface Workload
@@ -18,6 +20,8 @@ export interface Workload
   readonly warnings?: readonly string[];
   /** Observers that the run needs, such as a writer of the workload's own logs. */
   readonly observers?: readonly Observer[];
+  /** Has the last word on the result of a run that is not steered. */
+  readonly review?: (result: RunResult) => RunResult;
 }
 
 /** What the user has chosen already, and a workload may depend on. */

@@ -2,6 +2,7 @@
 //
 // A task dies the moment it gets `Hold.Dead`. Its exit is then carried out by the core that it is
 // on or, if it is on none, by its killer: so even a starved task goes at once.
+
 import { Errno } from "./abi/errno.ts";
 import { type ChildStatus, WaitFlag } from "./abi/signals.ts";
 import { Event, Hold } from "./events.ts";
@@ -16,6 +17,7 @@ import { lockTask, unlockRq } from "./sched/rq.ts";
 import { addHold, wakeTask } from "./sched/state.ts";
 import { sleepTimerOf } from "./sleep.ts";
 import { assertNoLocksHeld, withLock } from "./spinlock.ts";
+import { SyncEvent } from "./sync-events.ts";
 import { block, reply } from "./syscall.ts";
 import { type Task, task } from "./task.ts";
 import { allTasks, findTask, freeTask, INIT_PID, taskListLock, threadsOf } from "./task-list.ts";
@@ -117,6 +119,7 @@ function takeChildStatus(child: Task, flags: number): ChildStatus | undefined {
   if (task.liveThreads[child] === 0) {
     const signal = task.exitSignal[child];
     const status = task.exitStatus[child];
+    if (isTraced(SyncEvent.Join)) trace(SyncEvent.Join, pid);
     reap(child);
     return { pid, state: signal === 0 ? "exited" : "killed", status, signal };
   }
