@@ -58,7 +58,7 @@ export const Kind = {
   ),
   Exit: define("sched", "sched_process_exit", `${TASK} prio:int`),
   Boost: define("sched", "sched_pi_setprio", `${TASK} oldprio:int newprio:int`),
-  /** A task that was ready, but not running, is held back. */
+  /** A task is stopped or suspended while it is not running. */
   Hold: define("sched", "sched_hold", `${TASK} state:state`),
   DeadlineThrottle: define("sched", "sched_dl_throttle", `${TASK} used:ns enforced:int`),
   DeadlineReplenish: define("sched", "sched_dl_replenish", `${TASK} budget:ns`),
@@ -74,6 +74,9 @@ export const Kind = {
   Throttle: define("rtmon", "rtmon_throttle", `${TASK} used:ns enforced:int`),
   Replenish: define("rtmon", "rtmon_replenish", `${TASK} budget:ns`),
   LockWait: define("lock", "lock_wait", `${TASK} lock:name id:int holder:int`),
+  /** For a semaphore, a condition variable, a barrier or a queue. */
+  SyncWait: define("lock", "sync_wait", `${TASK} object:name id:int`),
+  WaitEnd: define("lock", "wait_end", `${TASK} object:name id:int error:int`),
   LockAcquire: define("lock", "lock_acquire", `${TASK} lock:name id:int`),
   LockRelease: define("lock", "lock_release", `${TASK} lock:name id:int`),
 } as const;
@@ -114,6 +117,17 @@ export class TraceEvent {
   readonly texts: string[] = Array(MAX_FIELDS).fill("");
 }
 
+/** Moves the times that a schedule is made from, so that `originNs` becomes 0. */
+export function shiftJobTimes({ kind, numbers }: TraceEvent, originNs: number): void {
+  if (kind === Kind.JobRelease) numbers[3] -= originNs;
+  if (kind.system !== "job") return;
+  const deadline = kind === Kind.JobRelease ? 4 : 3;
+  if (numbers[deadline] !== 0) numbers[deadline] -= originNs;
+}
+
+/** Of the text and the trace.dat that we write. New kinds of event go at the end of `Kind`. */
+export const FORMAT_VERSION = 1;
+
 /** What a trace covers. */
 export interface Extent {
   readonly cpus: number;
@@ -123,5 +137,8 @@ export interface Extent {
 
 export interface EventSink {
   onEvent(event: TraceEvent): void;
+  onTaskName?(pid: number, name: string): void;
   finish(extent: Extent): void;
+  /** In the end, whether or not `finish` was reached. */
+  dispose?(): void;
 }

@@ -1,6 +1,7 @@
 // Choosing which events a trace holds.
 import { InputError } from "../errors.ts";
 import { EVENT_KINDS, type EventKind, type TraceEvent } from "./events.ts";
+import type { ScheduleSink } from "./schedule.ts";
 
 /** What is left out does not restrict. */
 export interface TraceFilter {
@@ -36,4 +37,28 @@ export function matchesPlace({ pids, cpus }: TraceFilter, event: TraceEvent): bo
     if (fields[index].type === "pid" && pids.includes(event.numbers[index])) return true;
   }
   return false;
+}
+
+/** Keeps the chosen tasks, and their time on the chosen CPUs. Events are needed whole for that. */
+export function narrowSchedule(sink: ScheduleSink, { pids, cpus }: TraceFilter): ScheduleSink {
+  if (!pids && !cpus) return sink;
+  const isChosen: boolean[] = [];
+  const keeps = (task: number, cpu: number): boolean =>
+    isChosen[task] && (cpus?.includes(cpu) ?? true);
+  return {
+    ...sink,
+    onTaskName(task, pid, name) {
+      isChosen[task] = pids?.includes(pid) ?? true;
+      sink.onTaskName?.(task, pid, name);
+    },
+    onSpan(span) {
+      if (keeps(span.task, span.cpu)) sink.onSpan(span);
+    },
+    onJob(job) {
+      if (keeps(job.task, job.cpu)) sink.onJob(job);
+    },
+    onMigration(move) {
+      if (keeps(move.task, move.fromCpu) || keeps(move.task, move.toCpu)) sink.onMigration(move);
+    },
+  };
 }

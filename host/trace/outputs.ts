@@ -1,9 +1,11 @@
 // The files that a run writes.
+import { basename, extname, resolve } from "node:path";
+import { InputError } from "../errors.ts";
 import { OutputFile } from "../files.ts";
 import type { Session } from "../session.ts";
+import type { EventSink } from "./events.ts";
 import type { TraceFilter } from "./filter.ts";
-import { TextWriter } from "./text-writer.ts";
-import { Tracer } from "./tracer.ts";
+import { kernelNamesOf } from "./names.ts";
 
 export interface OutputOptions {
   /** Files to trace into, each in the format of its extension. */
@@ -14,15 +16,67 @@ export interface OutputOptions {
   readonly jobs?: string;
 }
 
-export async function attachOutputs(session: Session, options: OutputOptions): Promise<void> {
-  for (const path of options.traces ?? []) {
-    const file = new OutputFile(path);
-    session.observe({ recordMask: 0, dispose: () => file.discard() });
-    session.observe(
-      new Tracer(session, new TextWriter(file, session.config.cpus), options.traceFilter),
-    );
+const FORMATS = [".txt", ".dat", ".json", ".html", ".svg"];
+
+async function openEventFile(file: OutputFile, format: string, cpus: number): Promise<EventSink> {
+  if (format === ".dat") return new (await import("./dat-writer.ts")).DatWriter(file, cpus);
+  return new (await import("./text-writer.ts")).TextWriter(file, cpus);
+}
+
+async function openPictureFile(file: OutputFile, filter: TraceFilter): Promise<EventSink> {
+  const { openPicture } = await import("../viewer/picture.ts");
+  const { narrowSchedule } = await import("./filter.ts");
+  const { Tracker } = await import("./tracker.ts");
+  const picture = openPicture(file);
+  const sink = picture.add(basename(file.path, extname(file.path)));
+  const finish: typeof sink.finish = (summary) => {
+    sink.finish(summary);
+    picture.finish();
+  };
+  return new Tracker(narrowSchedule({ ...sink, finish }, filter), 0);
+}
+
+async function attachTrace(session: Session, path: string, filter: TraceFilter): Promise<void> {
+  const format = extname(path).toLowerCase();
+  if (!FORMATS.includes(format)) {
+    throw new InputError(`cannot trace to ${path}: end its name with one of ${FORMATS.join(", ")}`);
   }
-  if (options.jobs !== undefined) {
-    session.observe((await import("./jobs-file.ts")).jobsFile(options.jobs));
+  const { Tracer } = await import("./tracer.ts");
+  const file = new OutputFile(path);
+  session.observe({ recordMask: 0, dispose: () => file.discard() });
+  const hasEvents = format === ".txt" || format === ".dat";
+  const sink = await (hasEvents
+    ? openEventFile(file, format, session.config.cpus)
+    : openPictureFile(file, filter));
+  session.observe(new Tracer(session, sink, hasEvents ? filter : { events: filter.events }));
+}
+
+function checkOptions(session: Session, paths: readonly string[], filter: TraceFilter): void {
+  const { cpus } = session.config;
+  const absentCpu = filter.cpus?.find((cpu) => cpu >= cpus);
+  if (absentCpu !== undefined) {
+    throw new InputError(`cannot trace CPU ${absentCpu}: the machine has CPUs 0 to ${cpus - 1}`);
   }
+  const repeated = paths.find((path, index) => paths.indexOf(path) !== index);
+  if (repeated) throw new InputError(`${repeated} is given twice; give each output its own file`);
+}
+
+/** Opens every file now, so that a bad path shows before the run. */
+export async function attachOutputs(
+  session: Session,
+  { traces = [], traceFilter = {}, jobs }: OutputOptions,
+): Promise<void> {
+  const absolute = (path: string): string => resolve(session.sources.cwd, path);
+  kernelNamesOf(session);
+  if (traces.length === 0 && Object.values(traceFilter).some(Boolean)) {
+    throw new InputError("a trace filter needs a trace; add one, like --trace run.txt");
+  }
+  checkOptions(
+    session,
+    [...traces, ...(jobs === undefined ? [] : [jobs])].map(absolute),
+    traceFilter,
+  );
+  for (const path of traces) await attachTrace(session, absolute(path), traceFilter);
+  if (jobs !== undefined)
+    session.observe((await import("./jobs-file.ts")).jobsFile(absolute(jobs)));
 }

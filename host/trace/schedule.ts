@@ -1,5 +1,6 @@
 // A schedule: what each task was doing when. The timeline, the chart and the page draw it.
 // This file also runs in the browser.
+import { Prio } from "../../kernel/events.ts";
 import type { Extent } from "./events.ts";
 
 export const Activity = {
@@ -10,6 +11,8 @@ export const Activity = {
   Throttled: 3,
   WaitingForLock: 4,
 } as const;
+
+export const ACTIVITY_NAMES = ["running", "ready", "blocked", "throttled", "waiting for a lock"];
 
 /** For a task, a lock, a CPU or a job number that is absent or unknown. */
 export const NONE = -1;
@@ -26,7 +29,7 @@ export interface Span {
   readonly prio: number;
   /** Whether that priority is inherited, or a lock's ceiling. */
   readonly isBoosted: boolean;
-  /** What it waits or spins for, and the task that holds that. */
+  /** The lock or other object that it waits or spins for, and the task that holds that. */
   readonly lock: number;
   readonly holder: number;
 }
@@ -40,6 +43,8 @@ export interface Job {
   /** Infinity if it has none. */
   readonly deadlineNs: number;
   readonly isFinished: boolean;
+  /** Where it ended. */
+  readonly cpu: number;
 }
 
 export interface Migration {
@@ -67,10 +72,20 @@ export interface Summary extends Extent {
 
 /** Each task's spans, jobs and migrations come in order of time, as do each CPU's running spans. */
 export interface ScheduleSink {
+  /** For a sink that cannot wait for the summary. Each comes before the first use of the name. */
+  onTaskName?(task: number, pid: number, name: string): void;
+  onLockName?(lock: number, name: string): void;
   onSpan(span: Span): void;
   onJob(job: Job): void;
   onMigration(migration: Migration): void;
   finish(summary: Summary): void;
+}
+
+/** A file that shows one schedule, or several stacked on one time axis. */
+export interface Picture {
+  /** Each sink is finished before the next is asked for. */
+  add(title: string): ScheduleSink;
+  finish(): void;
 }
 
 export interface TaskHistory extends TaskFacts {
@@ -130,17 +145,18 @@ export function activeTasks({ tasks }: Schedule): number[] {
     .sort((one, other) => tasks[one].pid - tasks[other].pid);
 }
 
-export function taskLabel({ name, pid }: TaskFacts): string {
+export function taskLabel({ name, pid }: Pick<TaskFacts, "name" | "pid">): string {
   return `${name}[${pid}]`;
 }
 
+export function describePrio(prio: number): string {
+  if (prio <= Prio.Deadline) return "deadline";
+  return prio <= Prio.LastRealTime ? `real-time ${99 - prio}` : `nice ${prio - Prio.Nice0}`;
+}
+
 /** The index of the first item for which `isReached` holds, as it then does for all later ones. */
-export function bisect<Item>(
-  items: readonly Item[],
-  isReached: (item: Item) => boolean,
-  from = 0,
-): number {
-  let low = from;
+export function bisect<Item>(items: readonly Item[], isReached: (item: Item) => boolean): number {
+  let low = 0;
   let high = items.length;
   while (low < high) {
     const middle = (low + high) >>> 1;

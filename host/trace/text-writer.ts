@@ -4,13 +4,12 @@ import {
   type EventSink,
   type Extent,
   type FieldType,
+  FORMAT_VERSION,
   isText,
   TaskState,
   TIMER_MODES,
   type TraceEvent,
 } from "./events.ts";
-
-export const TEXT_FORMAT_VERSION = 1;
 
 const STATE_LETTERS = new Map<number, string>(
   Object.entries(TaskState).map(([letters, state]) => [state, letters]),
@@ -52,8 +51,8 @@ export function formatPlace({ comm, pid, cpu }: TraceEvent, pidWidth: number): s
 function header(cpus: number): string {
   return `# tracer: nop
 #
-# rtemu trace, format ${TEXT_FORMAT_VERSION}   #P:${cpus}
-# A line "# +N ns" adds to the timestamp that follows it, wherever that is repeated.
+# rtemu trace, format ${FORMAT_VERSION}   #P:${cpus}
+# A line "# +N ns" makes the next events N ns later, until their timestamp changes.
 #
 #           TASK-PID     CPU#  FLAGS  TIMESTAMP  FUNCTION
 #              | |         |   |||||     |         |
@@ -82,8 +81,8 @@ export class TextWriter implements EventSink {
     );
   }
 
-  finish({ startNs, endNs }: Extent): void {
-    this.#file.write(`# traced from ${formatSeconds(startNs, 9)} to ${formatSeconds(endNs, 9)}\n`);
+  finish({ endNs }: Extent): void {
+    this.#file.write(`# ends at ${formatSeconds(endNs, 9)}\n`);
     this.#file.commit();
   }
 }

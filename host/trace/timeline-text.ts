@@ -30,7 +30,7 @@ const ACTIVITY_GLYPHS: Record<number, string> = {
 };
 const LEGEND = [
   [ACTIVITY_GLYPHS[Activity.Running], "running"],
-  [Glyph.Brief, "ran briefly"],
+  [Glyph.Brief, "running, under half the time"],
   [ACTIVITY_GLYPHS[Activity.Ready], "ready"],
   [ACTIVITY_GLYPHS[Activity.Throttled], "throttled"],
   [ACTIVITY_GLYPHS[Activity.WaitingForLock], "waits for a lock"],

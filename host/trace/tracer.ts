@@ -1,19 +1,13 @@
 // Turns the kernel's log into trace events.
 import type { Shutdown } from "../../kernel/config.ts";
-import {
-  Event,
-  Hold,
-  KERNEL_TIMER_HANDLERS,
-  maskOfEvents,
-  type Note,
-  Throttler,
-} from "../../kernel/events.ts";
+import { Event, Hold, maskOfEvents, type Note, Throttler } from "../../kernel/events.ts";
+import { SyncEvent } from "../../kernel/sync-events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../observer.ts";
 import type { Session } from "../session.ts";
-import { printable } from "../text.ts";
 import { type EventKind, type EventSink, Kind, TaskState, TraceEvent } from "./events.ts";
 import { matchesPlace, selectKinds, type TraceFilter } from "./filter.ts";
+import { type KernelNames, kernelNamesOf, traceName } from "./names.ts";
 
 /** The types of record that each kind of event is made from. */
 const SOURCES = new Map<EventKind, number[]>([
@@ -37,20 +31,21 @@ const SOURCES = new Map<EventKind, number[]>([
   [Kind.JobMiss, [Event.JobMiss]],
   [Kind.Throttle, [Event.Throttle]],
   [Kind.Replenish, [Event.Replenish]],
+  [Kind.LockWait, [SyncEvent.Wait]],
+  [Kind.SyncWait, [SyncEvent.Wait]],
+  [Kind.WaitEnd, [SyncEvent.WaitEnd]],
+  [Kind.LockAcquire, [SyncEvent.Acquire]],
+  [Kind.LockRelease, [SyncEvent.Release]],
 ]);
+
+const UNKNOWN_OBJECT = { name: "unknown", serial: 0, isLock: false };
 
 function stateOfHolds(holds: number): number {
   if (holds & Hold.Dead) return TaskState.X;
   if (holds & Hold.Stopped) return TaskState.T;
   if (holds & (Hold.Sleeping | Hold.Suspended)) return TaskState.S;
-  return holds & (Hold.Throttled | Hold.Depleted) ? TaskState.D : TaskState.R;
-}
-
-/** Escapes whatever could pass for the end of a line, or of a field, in a text trace. */
-function traceName(name: string): string {
-  return printable(name)
-    .replace(/(?<=pid|comm| id)=/g, "\\x3d")
-    .replace(/\[(?=\d+\] )/g, "\\x5b");
+  if (holds & (Hold.Throttled | Hold.Depleted)) return TaskState.D;
+  return holds & Hold.Moving ? TaskState["R+"] : TaskState.R;
 }
 
 /** Times that may be "never" are stored as 0. */
@@ -67,7 +62,7 @@ export class Tracer implements Observer {
   readonly #event = new TraceEvent();
   readonly #names = new Map<number, string>();
   readonly #idleNames: string[];
-  readonly #handlers: string[] = [...KERNEL_TIMER_HANDLERS];
+  readonly #kernelNames: KernelNames;
   /** By CPU. */
   readonly #runningPids: number[];
 
@@ -75,12 +70,13 @@ export class Tracer implements Observer {
     const kinds = [...selectKinds(filter)];
     this.recordMask = maskOfEvents(...kinds.flatMap((kind) => SOURCES.get(kind) ?? []));
     for (const { id } of kinds) this.#isWanted[id] = true;
+    this.#kernelNames = kernelNamesOf(session);
     this.#sink = sink;
     this.#filter = filter;
     this.#startNs = startNs;
     this.#idleNames = Array.from({ length: session.config.cpus }, (_, cpu) => `swapper/${cpu}`);
     this.#runningPids = this.#idleNames.map(() => 0);
-    for (const [pid, name] of session.names) this.#names.set(pid, traceName(name));
+    for (const [pid, name] of session.names) this.#setName(pid, traceName(name));
   }
 
   #nameOf(pid: number): string {
@@ -121,7 +117,7 @@ export class Tracer implements Observer {
   #sendForTimer(kind: EventKind, record: LogRecord, timeNs: number): void {
     const { numbers, texts } = this.#event;
     numbers[0] = record.a;
-    texts[1] = this.#handlers[record.b] ?? "module_timer";
+    texts[1] = this.#kernelNames.timerHandlers[record.b] ?? "unknown";
     numbers[2] = timeNs;
     numbers[3] = timeNs;
     numbers[4] = record.d & 3;
@@ -158,7 +154,9 @@ export class Tracer implements Observer {
         this.#sendForTask(Kind.JobFinish, a, record.timeNs - b, finite(d));
         break;
       default:
-        this.#onRareRecord(record);
+        if (record.type >= SyncEvent.Wait && record.type <= SyncEvent.Release)
+          this.#onSyncRecord(record);
+        else this.#onRareRecord(record);
     }
   }
 
@@ -199,8 +197,16 @@ export class Tracer implements Observer {
     }
   }
 
+  #onSyncRecord({ type, pid, a, b, c, d }: LogRecord): void {
+    const { name, serial, isLock } = this.#kernelNames.objects.get(a) ?? UNKNOWN_OBJECT;
+    this.#event.texts[2] = name;
+    if (type === SyncEvent.WaitEnd) this.#sendForTask(Kind.WaitEnd, b, 0, serial, c);
+    else if (type === SyncEvent.Acquire) this.#sendForTask(Kind.LockAcquire, pid, 0, serial);
+    else if (type === SyncEvent.Release) this.#sendForTask(Kind.LockRelease, b, 0, serial);
+    else this.#sendForTask(isLock ? Kind.LockWait : Kind.SyncWait, pid, 0, serial, d);
+  }
+
   onNote(note: Note, record: LogRecord): void {
-    if (note.kind === "timer-handler") this.#handlers[note.id] = traceName(note.name);
     if (note.kind === "task") this.#rename(note.pid, traceName(note.name), record);
   }
 
@@ -214,11 +220,20 @@ export class Tracer implements Observer {
       texts[2] = name;
       this.#send(Kind.Rename);
     }
+    this.#setName(pid, name);
+  }
+
+  #setName(pid: number, name: string): void {
     this.#names.set(pid, name);
+    this.#sink.onTaskName?.(pid, name);
   }
 
   finish({ durationNs }: Pick<Shutdown, "durationNs">): void {
     const endNs = Math.max(durationNs, this.#startNs);
     this.#sink.finish({ cpus: this.#idleNames.length, startNs: this.#startNs, endNs });
+  }
+
+  dispose(): void {
+    this.#sink.dispose?.();
   }
 }

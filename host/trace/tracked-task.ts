@@ -1,13 +1,17 @@
 // One task, as far as the events so far tell. Every change ends a span and begins the next.
 import { Prio } from "../../kernel/events.ts";
+import { TaskState } from "./events.ts";
 import { Activity, NONE, type ScheduleSink, type TaskFacts } from "./schedule.ts";
+
+function activityOfState(state: number): number {
+  if (state === TaskState.R || state === TaskState["R+"]) return Activity.Ready;
+  return state & (TaskState.X | TaskState.Z) ? NONE : Activity.Blocked;
+}
 
 export class TrackedTask {
   readonly index: number;
-  name = "<...>";
   cpu = NONE;
   prio: number = Prio.Nice0;
-  lock = NONE;
   unbegunMisses = 0;
   readonly #sink: ScheduleSink;
   readonly #pid: number;
@@ -16,12 +20,17 @@ export class TrackedTask {
   /** Running, ready, blocked or `NONE`. A span may be more specific. */
   #activity = NONE;
   #sinceNs = 0;
+  #name = "";
+  #lock = NONE;
   #holder = NONE;
+  #isLockWait = false;
   #isThrottled = false;
   #hasExited = false;
   /** Its own priority, while it has a higher one. */
   #basePrio: number | undefined;
   #lastRunCpu = NONE;
+  /** When it left its CPU as R+. If it migrates at that very time, it was not preempted. */
+  #forcedOutNs: number | undefined;
   #openJob: { number: number; releaseNs: number; deadlineNs: number } | undefined;
   readonly #counts = { preemptions: 0, migrations: 0, throttles: 0 };
 
@@ -30,11 +39,17 @@ export class TrackedTask {
     this.index = index;
     this.#pid = pid;
     this.#isRtThrottled = isRtThrottled;
+    this.rename("<...>");
+  }
+
+  rename(name: string): void {
+    if (name !== this.#name) this.#sink.onTaskName?.(this.index, this.#pid, name);
+    this.#name = name;
   }
 
   #shownActivity(): number {
     if (this.#activity === Activity.Blocked) {
-      if (this.lock !== NONE) return Activity.WaitingForLock;
+      if (this.#isLockWait && !this.#isThrottled) return Activity.WaitingForLock;
       if (this.#isThrottled) return Activity.Throttled;
     }
     const isRealTime = this.prio >= 0 && this.prio <= Prio.LastRealTime;
@@ -52,7 +67,7 @@ export class TrackedTask {
         cpu: this.cpu,
         prio: this.prio,
         isBoosted: this.#basePrio !== undefined,
-        lock: this.lock,
+        lock: this.#lock,
         holder: this.#holder,
       });
     }
@@ -86,11 +101,13 @@ export class TrackedTask {
     this.prio = prio;
   }
 
-  switchOut(nowNs: number, cpu: number, prio: number, activity: number): void {
+  switchOut(nowNs: number, cpu: number, prio: number, state: number): void {
+    const activity = activityOfState(state);
     // A change of priority has no event of its own.
     this.prio = prio;
     this.endSpan(nowNs);
     if (activity === Activity.Ready) this.#counts.preemptions++;
+    this.#forcedOutNs = state === TaskState["R+"] ? nowNs : undefined;
     this.#activity = this.#hasExited ? NONE : activity;
     this.#lastRunCpu = cpu;
     this.cpu = cpu;
@@ -104,12 +121,13 @@ export class TrackedTask {
       this.prio = prio;
     }
     this.#isThrottled = false;
-    this.waitFor(nowNs, NONE, NONE);
   }
 
   migrate(nowNs: number, fromCpu: number, toCpu: number): void {
     if (this.#activity === Activity.Running) this.forget();
     if (this.#activity === Activity.Ready) this.endSpan(nowNs);
+    if (this.#forcedOutNs === nowNs) this.#counts.preemptions--;
+    this.#forcedOutNs = undefined;
     this.cpu = toCpu;
     this.#sink.onMigration({ task: this.index, timeNs: nowNs, fromCpu, toCpu });
   }
@@ -122,11 +140,12 @@ export class TrackedTask {
     this.prio = newPrio;
   }
 
-  waitFor(nowNs: number, lock: number, holder: number): void {
-    if (lock === this.lock && holder === this.#holder) return;
+  waitFor(nowNs: number, lock: number, holder: number, isLock: boolean): void {
+    if (lock === this.#lock && holder === this.#holder) return;
     this.endSpan(nowNs);
-    this.lock = lock;
+    this.#lock = lock;
     this.#holder = holder;
+    this.#isLockWait = isLock;
   }
 
   hold(nowNs: number): void {
@@ -150,8 +169,10 @@ export class TrackedTask {
     this.#openJob = { number, releaseNs, deadlineNs };
   }
 
-  finishJob(nowNs: number, releaseNs: number, deadlineNs: number): void {
-    this.#closeJob(this.#openJob?.number ?? NONE, releaseNs, nowNs, deadlineNs, true);
+  /** Goes by the release and the response time, which are exact even where timestamps are not. */
+  finishJob(nowNs: number, responseNs: number, deadlineNs: number): void {
+    const { number, releaseNs } = this.#openJob ?? { number: NONE, releaseNs: nowNs - responseNs };
+    this.#closeJob(number, releaseNs, releaseNs + responseNs, deadlineNs, true);
   }
 
   #closeJob(
@@ -161,7 +182,8 @@ export class TrackedTask {
     deadlineNs: number,
     isFinished: boolean,
   ): void {
-    this.#sink.onJob({ task: this.index, number, releaseNs, endNs, deadlineNs, isFinished });
+    const { index: task, cpu } = this;
+    this.#sink.onJob({ task, number, releaseNs, endNs, deadlineNs, isFinished, cpu });
     this.#openJob = undefined;
   }
 
@@ -179,6 +201,6 @@ export class TrackedTask {
   }
 
   facts(): TaskFacts {
-    return { pid: this.#pid, name: this.name, ...this.#counts, unbegunMisses: this.unbegunMisses };
+    return { pid: this.#pid, name: this.#name, ...this.#counts, unbegunMisses: this.unbegunMisses };
   }
 }

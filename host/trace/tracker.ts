@@ -1,18 +1,13 @@
 // Works out a schedule from events: ours or Linux's, all of them or a filtered few.
 import { Prio } from "../../kernel/events.ts";
-import { type EventSink, type Extent, Kind, TaskState, type TraceEvent } from "./events.ts";
-import { Activity, NONE, type ScheduleSink } from "./schedule.ts";
+import { type EventSink, type Extent, Kind, type TraceEvent } from "./events.ts";
+import { NONE, type ScheduleSink } from "./schedule.ts";
 import { TrackedTask } from "./tracked-task.ts";
 
 interface Lock {
   readonly index: number;
   readonly name: string;
   readonly waiters: Set<TrackedTask>;
-}
-
-function activityOfState(state: number): number {
-  if (state === TaskState.R || state === TaskState["R+"]) return Activity.Ready;
-  return state & (TaskState.X | TaskState.Z) ? NONE : Activity.Blocked;
 }
 
 export class Tracker implements EventSink {
@@ -23,11 +18,10 @@ export class Tracker implements EventSink {
   /** By CPU: null if it idles, and absent until its first switch. */
   readonly #running: (TrackedTask | null)[] = [];
   readonly #isRtThrottled: boolean[] = [];
-  #startNs: number | undefined;
+  readonly #startNs: number;
   #nowNs = 0;
 
-  /** Without `startNs`, the trace starts with its first event. */
-  constructor(sink: ScheduleSink, startNs?: number) {
+  constructor(sink: ScheduleSink, startNs: number) {
     this.#sink = sink;
     this.#startNs = startNs;
   }
@@ -46,7 +40,7 @@ export class Tracker implements EventSink {
   /** The task whose name is this field and whose pid is the next. */
   #namedTask({ texts, numbers }: TraceEvent, field: number): TrackedTask {
     const task = this.#taskOf(numbers[field + 1]);
-    task.name = texts[field];
+    task.rename(texts[field]);
     return task;
   }
 
@@ -54,10 +48,9 @@ export class Tracker implements EventSink {
     const { kind, numbers, texts } = event;
     // Linux's CPUs do not quite agree on the time.
     this.#nowNs = Math.max(this.#nowNs, event.timeNs);
-    this.#startNs ??= this.#nowNs;
     if (kind === Kind.Switch) this.#onSwitch(event);
-    else if (kind === Kind.Fork) this.#newTask(numbers[3]).name = texts[2];
-    else if (kind === Kind.Rename) this.#taskOf(numbers[0]).name = texts[2];
+    else if (kind === Kind.Fork) this.#newTask(numbers[3]).rename(texts[2]);
+    else if (kind === Kind.Rename) this.#taskOf(numbers[0]).rename(texts[2]);
     else if (kind === Kind.CpuState) this.#setRtThrottled(numbers[0], numbers[2] === 1);
     else if (kind.fields[0].type === "comm" && numbers[1] !== 0) {
       if (kind.system === "lock") this.#onLockEvent(event, this.#namedTask(event, 0));
@@ -74,8 +67,8 @@ export class Tracker implements EventSink {
     // Its leaving was filtered out or lost, so nobody knows how long it ran.
     if (expected && expected !== previous && expected.runsOn(cpu)) expected.forget();
     if (previous) {
-      if (expected === undefined) previous.assumeRunning(cpu, this.#startNs ?? 0);
-      previous.switchOut(this.#nowNs, cpu, numbers[2], activityOfState(numbers[3]));
+      if (expected === undefined) previous.assumeRunning(cpu, this.#startNs);
+      previous.switchOut(this.#nowNs, cpu, numbers[2], numbers[3]);
     }
     next?.switchIn(this.#nowNs, cpu, numbers[6]);
     this.#running[cpu] = next;
@@ -96,28 +89,35 @@ export class Tracker implements EventSink {
     const nowNs = this.#nowNs;
     if (kind === Kind.JobRelease) task.releaseJob(numbers[2], numbers[3], numbers[4] || Infinity);
     else if (kind === Kind.JobMiss) task.unbegunMisses += numbers[4] - 1;
-    else task.finishJob(nowNs, nowNs - numbers[2], numbers[3] || Infinity);
+    else task.finishJob(nowNs, numbers[2], numbers[3] || Infinity);
+  }
+
+  #lockOf(id: number, name: string): Lock {
+    let lock = this.#locks.get(id);
+    if (!lock) {
+      lock = { index: this.#locks.size, name, waiters: new Set() };
+      this.#locks.set(id, lock);
+      this.#sink.onLockName?.(lock.index, name);
+    }
+    return lock;
   }
 
   #onLockEvent({ kind, numbers, texts }: TraceEvent, task: TrackedTask): void {
-    const id = numbers[3];
-    const lock = this.#locks.get(id) ?? {
-      index: this.#locks.size,
-      name: texts[2],
-      waiters: new Set(),
-    };
-    this.#locks.set(id, lock);
-    if (kind === Kind.LockWait) {
-      lock.waiters.add(task);
-      const holder = numbers[4] > 0 ? this.#taskOf(numbers[4]).index : NONE;
-      task.waitFor(this.#nowNs, lock.index, holder);
-    } else if (kind === Kind.LockAcquire) {
-      if (lock.waiters.delete(task)) task.waitFor(this.#nowNs, NONE, NONE);
-      for (const waiter of lock.waiters) {
-        if (waiter.lock === lock.index) waiter.waitFor(this.#nowNs, lock.index, task.index);
-        else lock.waiters.delete(waiter);
-      }
+    const nowNs = this.#nowNs;
+    if (kind === Kind.LockWait || kind === Kind.SyncWait) {
+      const isLock = kind === Kind.LockWait;
+      const { index, waiters } = this.#lockOf(numbers[3], texts[2]);
+      const holder = isLock && numbers[4] > 0 ? this.#taskOf(numbers[4]).index : NONE;
+      waiters.add(task);
+      task.waitFor(nowNs, index, holder, isLock);
+      return;
     }
+    const lock = this.#locks.get(numbers[3]);
+    if (!lock) return;
+    if (kind !== Kind.LockRelease && lock.waiters.delete(task))
+      task.waitFor(nowNs, NONE, NONE, false);
+    if (kind !== Kind.LockAcquire) return;
+    for (const waiter of lock.waiters) waiter.waitFor(nowNs, lock.index, task.index, true);
   }
 
   #setRtThrottled(cpu: number, isThrottled: boolean): void {

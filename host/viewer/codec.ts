@@ -1,0 +1,119 @@
+// A schedule as the compact stream of bytes that a page carries. This file also runs in the browser.
+//
+// A record is a row of variable-length integers. Its times count from where its task's last
+// record of the same type ended, which mostly makes them 0 or small.
+import type { ScheduleSink, Summary } from "../trace/schedule.ts";
+
+const RecordType = { Span: 0, Job: 1, Migration: 2 } as const;
+const SpanFlag = { Activity: 7, Boosted: 8, HasLock: 16 } as const;
+const JobFlag = { Finished: 1, HasDeadline: 2 } as const;
+const CHUNK_BYTES = 2 ** 20;
+const MAX_RECORD_BYTES = 128;
+
+/** Indexes the time of a task's last record of a type. */
+function keyOf(task: number, type: number): number {
+  return task * 3 + type;
+}
+
+/** Each chunk holds whole records, and is reused after `onChunk` returns. */
+export function encodeSchedule(
+  onChunk: (chunk: Uint8Array) => void,
+  onSummary: (summary: Summary) => void,
+): ScheduleSink {
+  const bytes = new Uint8Array(CHUNK_BYTES);
+  const lastNs: number[] = [];
+  let length = 0;
+  // The first byte has the sign and six bits. Arithmetic stands in for shifts, which have 32 bits.
+  const put = (value: number): void => {
+    let rest = Math.floor(Math.abs(value) / 64);
+    bytes[length++] = (Math.abs(value) % 64) | (value < 0 ? 64 : 0) | (rest > 0 ? 128 : 0);
+    for (; rest > 0; rest = Math.floor(rest / 128)) {
+      bytes[length++] = (rest % 128) | (rest > 127 ? 128 : 0);
+    }
+  };
+  const flush = (): void => {
+    onChunk(bytes.subarray(0, length));
+    length = 0;
+  };
+  const begin = (task: number, type: number, startNs: number, endNs: number): void => {
+    if (length > CHUNK_BYTES - MAX_RECORD_BYTES) flush();
+    const key = keyOf(task, type);
+    put(key);
+    put(startNs - (lastNs[key] ?? 0));
+    put(endNs - startNs);
+    lastNs[key] = endNs;
+  };
+  return {
+    onSpan({ task, activity, startNs, endNs, cpu, prio, isBoosted, lock, holder }) {
+      begin(task, RecordType.Span, startNs, endNs);
+      put(activity | (isBoosted ? SpanFlag.Boosted : 0) | (lock >= 0 ? SpanFlag.HasLock : 0));
+      put(cpu);
+      put(prio);
+      if (lock >= 0) [lock, holder].forEach(put);
+    },
+    onJob({ task, number, releaseNs, endNs, deadlineNs, isFinished, cpu }) {
+      const hasDeadline = deadlineNs !== Infinity;
+      begin(task, RecordType.Job, releaseNs, endNs);
+      put((isFinished ? JobFlag.Finished : 0) | (hasDeadline ? JobFlag.HasDeadline : 0));
+      put(cpu);
+      put(number);
+      if (hasDeadline) put(deadlineNs - releaseNs);
+    },
+    onMigration({ task, timeNs, fromCpu, toCpu }) {
+      begin(task, RecordType.Migration, timeNs, timeNs);
+      put(fromCpu);
+      put(toCpu);
+    },
+    finish(summary) {
+      flush();
+      onSummary(summary);
+    },
+  };
+}
+
+/** Returns a function to call with each chunk in turn. */
+export function decodeSchedule(sink: ScheduleSink): (chunk: Uint8Array) => void {
+  const lastNs: number[] = [];
+  let bytes: Uint8Array;
+  let at = 0;
+  const get = (): number => {
+    const first = bytes[at++];
+    let value = first & 63;
+    for (let byte = first, scale = 64; byte & 128; scale *= 128) {
+      byte = bytes[at++];
+      value += (byte & 127) * scale;
+    }
+    return first & 64 ? -value : value;
+  };
+  const readSpan = (task: number, startNs: number, endNs: number): void => {
+    const flags = get();
+    const cpu = get();
+    const prio = get();
+    const lock = flags & SpanFlag.HasLock ? get() : -1;
+    const holder = flags & SpanFlag.HasLock ? get() : -1;
+    const activity = flags & SpanFlag.Activity;
+    const isBoosted = (flags & SpanFlag.Boosted) !== 0;
+    sink.onSpan({ task, activity, startNs, endNs, cpu, prio, isBoosted, lock, holder });
+  };
+  const readJob = (task: number, releaseNs: number, endNs: number): void => {
+    const flags = get();
+    const cpu = get();
+    const number = get();
+    const deadlineNs = flags & JobFlag.HasDeadline ? releaseNs + get() : Infinity;
+    const isFinished = (flags & JobFlag.Finished) !== 0;
+    sink.onJob({ task, number, releaseNs, endNs, deadlineNs, isFinished, cpu });
+  };
+  return (chunk) => {
+    bytes = chunk;
+    for (at = 0; at < bytes.length; ) {
+      const key = get();
+      const task = Math.floor(key / 3);
+      const startNs = (lastNs[key] ?? 0) + get();
+      const endNs = startNs + get();
+      lastNs[key] = endNs;
+      if (key % 3 === RecordType.Span) readSpan(task, startNs, endNs);
+      else if (key % 3 === RecordType.Job) readJob(task, startNs, endNs);
+      else sink.onMigration({ task, timeNs: startNs, fromCpu: get(), toCpu: get() });
+    }
+  };
+}

@@ -1,0 +1,117 @@
+// The explanation of the selected job.
+import { formatTime } from "../../trace/axis.ts";
+import { Activity, isMissed, NONE } from "../../trace/schedule.ts";
+import { BARS } from "../draw.ts";
+import { type Cause, describeOutcome, explainJob } from "../explain.ts";
+import type { Lane } from "../lanes.ts";
+import { taskColour } from "../painter.ts";
+import { responseNs, statisticsOf } from "../statistics.ts";
+import { CanvasPainter } from "./canvas-painter.ts";
+import { byId, count, element } from "./dom.ts";
+import { histogram } from "./histogram.ts";
+import { jobName } from "./hit.ts";
+import type { View } from "./view.ts";
+
+const BINS = 50;
+const MAX_CAUSES = 40;
+const PANEL_PADDING = 44;
+const INDENT = 19;
+
+/** The causes side by side, each as wide as its time and filled as in the chart. */
+function strip(
+  view: View,
+  lane: Lane,
+  causes: readonly Cause[],
+  width: number,
+  height: number,
+): HTMLElement {
+  const canvas = document.createElement("canvas");
+  const painter = new CanvasPainter(canvas, width, height, view.theme);
+  const totalNs = causes.reduce((sum, { durationNs }) => sum + durationNs, 0);
+  let x = 0;
+  for (const { activity, task, durationNs } of causes) {
+    const isPlain = activity === Activity.Blocked || task === NONE;
+    const colour = isPlain ? view.theme.faint : taskColour(view.theme, lane.trace.colours[task]);
+    const length = (width * durationNs) / totalNs;
+    painter.box(
+      isPlain ? "pale" : BARS[activity].fill,
+      colour,
+      x,
+      0,
+      Math.max(length - 1, 1),
+      height,
+    );
+    x += length;
+  }
+  return canvas;
+}
+
+function causeRows(
+  view: View,
+  lane: Lane,
+  causes: readonly Cause[],
+  totalNs: number,
+  depth = 0,
+): HTMLElement[] {
+  return causes.slice(0, MAX_CAUSES).flatMap((cause) => {
+    const text = depth > 0 ? `meanwhile the holder was ${cause.text}` : cause.text;
+    const name = element("td", strip(view, lane, [cause], 13, 12), text);
+    name.style.paddingLeft = `${depth * INDENT}px`;
+    const share = depth > 0 ? "" : `${Math.round((100 * cause.durationNs) / totalNs)}%`;
+    return [
+      element(
+        depth > 0 ? "tr.faint" : "tr",
+        name,
+        element("td", formatTime(cause.durationNs)),
+        element("td.faint", share),
+      ),
+      ...causeRows(view, lane, cause.details, totalNs, depth + 1),
+    ];
+  });
+}
+
+function distribution(view: View, lane: Lane): HTMLElement[] {
+  const { jobs, responses } = statisticsOf(lane);
+  if (!responses || jobs < 2) return [];
+  const { bars, endNs } = histogram(view, lane, responseNs(responses.worst), BINS);
+  const labels = ["0", formatTime(endNs / 2), formatTime(endNs)].map((text) =>
+    element("span", text),
+  );
+  return [
+    element("h3", `Response times of its ${count(jobs)} jobs`),
+    bars,
+    element("div.scale", ...labels),
+  ];
+}
+
+export function showJob(view: View): void {
+  const panel = byId("job");
+  if (!view.selection) {
+    panel.replaceChildren(
+      element("p", "Click a job to see where its response time went."),
+      element(
+        "p.faint",
+        "The wheel zooms, a drag pans, and two clicks on the axis measure an interval.",
+      ),
+    );
+    return;
+  }
+  const { lane, index } = view.selection;
+  const job = lane.jobs[index];
+  const causes = explainJob(lane.trace.schedule, job, lane.jobs[index - 1]);
+  const times = [
+    `Released at ${formatTime(job.releaseNs)}`,
+    job.isFinished && `finished at ${formatTime(job.endNs)}`,
+    job.deadlineNs < Infinity && `due at ${formatTime(job.deadlineNs)}`,
+  ];
+  const unlisted = causes.length - MAX_CAUSES;
+  panel.replaceChildren(
+    element("h2", `${lane.label}, ${jobName(job)}`),
+    element(isMissed(job) ? "p.alarm" : "p", `${describeOutcome(job)}.`),
+    element("p.faint", `${times.filter(Boolean).join(", ")}.`),
+    strip(view, lane, causes, panel.offsetWidth - PANEL_PADDING, 14),
+    element("table", ...causeRows(view, lane, causes, responseNs(job))),
+    unlisted > 0 ? element("p.faint", `and ${count(unlisted)} smaller causes`) : "",
+    ...distribution(view, lane),
+  );
+}

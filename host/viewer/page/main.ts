@@ -1,0 +1,60 @@
+// The viewer's page: loads the schedules, and keeps each part up to date with the view.
+import { formatTime } from "../../trace/axis.ts";
+import { legendOf, SAMPLE_WIDTH } from "../draw.ts";
+import { CanvasPainter } from "./canvas-painter.ts";
+import { connectControls, showMisses, showRange } from "./controls.ts";
+import { byId, count, element } from "./dom.ts";
+import { showJob } from "./job-panel.ts";
+import { loadLanes } from "./load.ts";
+import { Plot } from "./plot.ts";
+import { Pointer } from "./pointer.ts";
+import { showTable } from "./table.ts";
+import { type Change, View } from "./view.ts";
+
+function showTheme({ theme, themeName }: View): void {
+  const { style } = document.documentElement;
+  style.colorScheme = themeName;
+  for (const name of ["paper", "band", "grid", "ink", "faint", "miss"] as const) {
+    style.setProperty(`--${name}`, theme[name]);
+  }
+}
+
+function showLegend({ allLanes, theme }: View): void {
+  const items = legendOf(allLanes).map(({ label, draw }) => {
+    const canvas = document.createElement("canvas");
+    draw(new CanvasPainter(canvas, SAMPLE_WIDTH, 35, theme), 0, 0);
+    return element("li", canvas, label);
+  });
+  byId("legend").replaceChildren(...items);
+}
+
+function showHeading({ allLanes, startNs, endNs }: View): void {
+  const titles = allLanes.filter(({ kind }) => kind === "title").map(({ label }) => label);
+  const tasks = allLanes.filter(({ kind }) => kind === "task").length;
+  document.title = `${titles.join(", ")} · rtemu`;
+  byId("subtitle").textContent =
+    `${titles.join(", ")} · ${formatTime(endNs - startNs)} · ${count(tasks)} task${tasks === 1 ? "" : "s"}`;
+}
+
+const PARTS: [(view: View) => void, Change[]][] = [
+  [showHeading, []],
+  [showTheme, ["theme"]],
+  [showLegend, ["theme"]],
+  [showRange, ["range"]],
+  [showMisses, ["lanes", "selection"]],
+  [showTable, ["lanes", "theme"]],
+  [showJob, ["selection", "theme"]],
+];
+
+const view = new View(loadLanes());
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+const followSystem = (): void => view.setTheme(prefersDark.matches ? "dark" : "light");
+prefersDark.addEventListener("change", followSystem);
+followSystem();
+for (const [show, changes] of PARTS) {
+  view.on(changes, () => show(view));
+  show(view);
+}
+const plot = new Plot(view);
+connectControls(view, plot, new Pointer(view, plot));
+plot.draw();

@@ -1,0 +1,94 @@
+// The table of statistics, a row for each task.
+import type { Job } from "../../trace/schedule.ts";
+import { hasMarkedJobs, historyOf, type Lane } from "../lanes.ts";
+import { taskColour } from "../painter.ts";
+import { responseNs, statisticsOf } from "../statistics.ts";
+import { byId, count, element } from "./dom.ts";
+import { histogram } from "./histogram.ts";
+import type { View } from "./view.ts";
+
+const HEADINGS = [
+  "Task",
+  "CPU ms",
+  "Jobs",
+  "Misses",
+  "Min ms",
+  "Mean ms",
+  "Max ms",
+  "Preempt",
+  "Migrate",
+  "Throttle",
+  "Response times",
+];
+const MAX_ROWS = 300;
+const BINS = 24;
+
+function milliseconds(timeNs: number): string {
+  return (timeNs / 1e6).toFixed(3);
+}
+
+function responseCells(
+  view: View,
+  lane: Lane,
+  { best, worst, meanNs }: { best: Job; worst: Job; meanNs: number },
+): HTMLElement[] {
+  const link = (job: Job): HTMLElement => {
+    const button = element("button.link", milliseconds(responseNs(job)));
+    button.title = "Show this job";
+    button.onclick = () => view.reveal(lane, lane.jobs.indexOf(job));
+    return button;
+  };
+  return [link(best), milliseconds(meanNs), link(worst)].map((content) => element("td", content));
+}
+
+function taskRow(view: View, lane: Lane): HTMLElement {
+  const { cpuNs, jobs, misses, responses } = statisticsOf(lane);
+  const { preemptions, migrations, throttles } = historyOf(lane);
+  const isMarked = hasMarkedJobs(lane);
+  const swatch = element("span.swatch");
+  swatch.style.background = taskColour(view.theme, lane.trace.colours[lane.index]);
+  return element(
+    "tr",
+    element("td", swatch, lane.label),
+    element("td", milliseconds(cpuNs)),
+    element("td", `${count(jobs)}${isMarked ? "" : "*"}`),
+    element(misses > 0 ? "td.alarm" : "td", isMarked ? count(misses) : "-"),
+    ...(responses
+      ? responseCells(view, lane, responses)
+      : [..."---"].map((dash) => element("td", dash))),
+    ...[preemptions, migrations, throttles].map((value) => element("td", count(value))),
+    element("td", responses ? histogram(view, lane, responseNs(responses.worst), BINS).bars : ""),
+  );
+}
+
+function titleRow({ label }: Lane): HTMLElement {
+  const cell = element("th", label);
+  cell.setAttribute("colspan", String(HEADINGS.length));
+  return element("tr.title", cell);
+}
+
+export function showTable(view: View): void {
+  const isStacked = view.allLanes.filter(({ kind }) => kind === "title").length > 1;
+  const lanes = view.lanes.filter(({ kind }) => kind === "task" || (kind === "title" && isStacked));
+  const shown = lanes.slice(0, MAX_ROWS);
+  const notes = [
+    view.lanes.length < view.allLanes.length &&
+      !lanes.some(({ kind }) => kind === "task") &&
+      "No task matches the filter.",
+    lanes.length > MAX_ROWS &&
+      `${count(lanes.length - MAX_ROWS)} more tasks; the filter finds them.`,
+    shown.some((lane) => lane.kind === "task" && !hasMarkedJobs(lane)) &&
+      "* The task marks no jobs, so each stretch from waking to sleeping counts as one.",
+  ];
+  byId("statistics").replaceChildren(
+    element(
+      "table",
+      element("thead", element("tr", ...HEADINGS.map((heading) => element("th", heading)))),
+      element(
+        "tbody",
+        ...shown.map((lane) => (lane.kind === "task" ? taskRow(view, lane) : titleRow(lane))),
+      ),
+    ),
+    ...notes.flatMap((note) => (note ? [element("p.faint", note)] : [])),
+  );
+}
