@@ -22,7 +22,7 @@ export interface Task {
   readonly cpuTimeNs: number;
   /** Whether it has been switched in, and not yet out. */
   readonly isRunning: boolean;
-  /** Whether it is inside a `compute`, and so needs more CPU time to reach its next call. */
+  /** Whether it computes or spins, and so needs more CPU time to reach its next call. */
   readonly isComputing: boolean;
   /** Whether it has been killed, or is exiting. */
   readonly isDying: boolean;

@@ -37,7 +37,8 @@ export type Occasion = (typeof Occasion)[keyof typeof Occasion];
 export interface HeldLock {
   readonly index: number;
   readonly masksInterrupts: boolean;
-  readonly takenAt: Error | undefined;
+  /** `hold` saves the cost of this until a diagnosis passes through it. */
+  takenAt: Error | undefined;
 }
 
 /** One visit to a module's code. */
@@ -77,22 +78,24 @@ export function isRehearsal(): boolean {
   return currentContext().draft !== undefined;
 }
 
-/** `report` begins with a place. */
-export function raise(report: string): never {
+function raise(report: () => string): never {
   const context = currentContext();
   context.diagnosis ??= new Diagnosis(report);
   throw context.diagnosis;
 }
 
-/** Blames the line that the module is on. */
-export function diagnose(what: string): never {
-  return raise(`${placeNow(currentContext().module)}: ${what}`);
+/** Blames the line that the module is on, and perhaps also the one where it took a lock. */
+export function diagnose(what: string, blamed?: HeldLock): never {
+  const { module } = currentContext();
+  const place = placeNow(module);
+  const since = (): string => (blamed ? ` since ${describePlace(module, blamed.takenAt)}` : "");
+  return raise(() => `${place}: ${what}${since()}`);
 }
 
-/** Runs a user's JavaScript with a fresh allowance for loops, and with this as its `console`. */
+/** Runs a user's JavaScript with this as its `console`. An outermost call has a fresh allowance for loops. */
 export function asUserCode<Result>(console: Console, action: () => Result): Result {
   const outer = globalThis.console;
-  guarded.entries = (guarded.entries + 1) & 0x3fff_ffff;
+  if (outer !== moduleConsole) guarded.entries = (guarded.entries + 1) & 0x3fff_ffff;
   globalThis.console = console;
   try {
     return action();
@@ -107,7 +110,7 @@ function checkNothingHeld({ module, occasion, held, isCallerAsleep }: Context): 
   const what = isCallerAsleep
     ? `sleeping under a spinlock: ${lock}, and still held when the caller goes to sleep`
     : `${lock}, and still held when ${occasion.name} returns`;
-  raise(`${describePlace(module, held[0].takenAt)}: ${what}`);
+  raise(() => `${describePlace(module, held[0].takenAt)}: ${what}`);
 }
 
 function runAs<Result>(context: Context, action: () => Result): Result {
@@ -156,7 +159,7 @@ export function rehearse(context: Context, action: () => unknown): void {
   } catch (thrown) {
     if (thrown instanceof MachineHalted || thrown instanceof KernelPanic) throw thrown;
   }
-  if (context.diagnosis) raise(context.diagnosis.message);
+  if (context.diagnosis) raise(context.diagnosis.report);
 }
 
 const MAX_EVENTS_PER_INSTANT = 100_000;

@@ -91,7 +91,7 @@ function declarationsOf(module: Module): Declarations {
     },
     spinlock(name) {
       checkRoom("spinlocks", module.locks.push(checkLabel("spinlock", name)), MAX_LOCKS);
-      return spinlockOf(module.locks.length - 1);
+      return spinlockOf(module, module.locks.length - 1);
     },
     timer(name, callback) {
       const kind = addTimer(module, name, false, () => callback(handle));

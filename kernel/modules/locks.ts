@@ -3,9 +3,9 @@ import { core } from "../../machine/core.ts";
 import { allocateInts } from "../../machine/ram.ts";
 import { relax } from "../../machine/worker.ts";
 import type { Spinlock } from "./api.ts";
-import { type Context, currentContext, diagnose } from "./context.ts";
+import { type Context, currentContext, diagnose, type HeldLock } from "./context.ts";
 import { noteUse, noteWait } from "./lockdep.ts";
-import { describePlace, markPlace } from "./mistakes.ts";
+import { markPlace } from "./mistakes.ts";
 import { MAX_LOCKS, MAX_MODULES, type Module } from "./registry.ts";
 
 /** A cache line each. */
@@ -29,22 +29,26 @@ function areInterruptsEnabled({ occasion, held }: Context): boolean {
   return !occasion.isInterrupt && !held.some((lock) => lock.masksInterrupts);
 }
 
-function take(index: number, masksInterrupts: boolean): void {
+function spinFor(word: number): void {
+  for (let turn = 0; Atomics.compareExchange(isTaken, word, 0, 1) !== 0; turn++) relax(turn);
+}
+
+function take(index: number, masksInterrupts: boolean): HeldLock {
   const context = currentContext();
   const { module, held } = context;
   const earlier = held.find((lock) => lock.index === index);
   if (earlier) {
     diagnose(
-      `deadlock, spinlock "${module.locks[index]}" is taken twice: this CPU has held it since ${describePlace(module, earlier.takenAt)}`,
+      `deadlock, spinlock "${module.locks[index]}" is taken twice: it has been held`,
+      earlier,
     );
   }
   noteWait(context, index);
-  held.push({ index, masksInterrupts, takenAt: markPlace(module) });
+  const lock = { index, masksInterrupts, takenAt: undefined };
+  held.push(lock);
   if (context.occasion.isInterrupt || areInterruptsEnabled(context)) noteUse(context, index);
-  if (!canBeContended(context)) return;
-  for (let turn = 0; Atomics.compareExchange(isTaken, wordOf(module, index), 0, 1); turn++) {
-    relax(turn);
-  }
+  if (canBeContended(context)) spinFor(wordOf(module, index));
+  return lock;
 }
 
 function release(index: number): void {
@@ -57,16 +61,21 @@ function release(index: number): void {
   if (areInterruptsEnabled(context)) for (const lock of held) noteUse(context, lock.index);
 }
 
-export function spinlockOf(index: number): Spinlock {
+export function spinlockOf(module: Module, index: number): Spinlock {
   return {
-    lock: () => take(index, false),
-    lockIrqSave: () => take(index, true),
+    lock() {
+      take(index, false).takenAt = markPlace(module);
+    },
+    lockIrqSave() {
+      take(index, true).takenAt = markPlace(module);
+    },
     unlock: () => release(index),
     hold(action) {
-      take(index, true);
+      const lock = take(index, true);
       try {
         return action();
       } finally {
+        if (currentContext().diagnosis) lock.takenAt = markPlace(module);
         release(index);
       }
     },

@@ -8,8 +8,16 @@ import { task } from "../task.ts";
 import { reportFailure } from "../trace.ts";
 import type { Module } from "./registry.ts";
 
-/** A mistake that would freeze a real kernel. The message begins with the place. */
-export class Diagnosis extends Error {}
+/** A mistake that would freeze a real kernel. */
+export class Diagnosis extends Error {
+  /** Begins with the place. Call it once the stack has unwound: see `HeldLock.takenAt`. */
+  readonly report: () => string;
+
+  constructor(report: () => string) {
+    super("the kernel has found a mistake in this module");
+    this.report = report;
+  }
+}
 
 const MAX_MESSAGE_UNITS = 2000;
 /** A frame in a file, which leaves out Node's own. */
@@ -17,7 +25,7 @@ const FRAME = /^\s+at (?:[^/\\]* \()?((?:\/|[A-Za-z]:\\).*:\d+):\d+\)?$/gm;
 
 const POOL = /node_modules.piscina/;
 
-/** Remembers where the module is now. That is cheap: a stack is only put into words when read. */
+/** Remembers where the module is now. It takes microseconds, so built-in code goes without. */
 export function markPlace(module: Module): Error | undefined {
   return module.origin && new Error();
 }
@@ -44,7 +52,8 @@ export function placeNow(module: Module): string {
 
 /** `fallback` is the place to name if what was thrown has none. */
 export function describeThrown(thrown: unknown, fallback: string): string {
-  if (thrown instanceof Diagnosis || thrown instanceof SourceError) return thrown.message;
+  if (thrown instanceof Diagnosis) return thrown.report();
+  if (thrown instanceof SourceError) return thrown.message;
   const [place = fallback, ...callers] = new Set(placesIn(thrown));
   let what = thrown instanceof Error ? String(thrown) : `threw ${inspect(thrown)}`;
   if (thrown instanceof Error && thrown.name === "RunawayLoop") {

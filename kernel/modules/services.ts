@@ -8,7 +8,7 @@ import { blockUntil } from "../sleep.ts";
 import { reply } from "../syscall.ts";
 import type { Services } from "./api.ts";
 import { currentContext, diagnose, isRehearsal, Occasion } from "./context.ts";
-import { checkInteger, describePlace } from "./mistakes.ts";
+import { checkInteger } from "./mistakes.ts";
 import { findHandle, listHandles } from "./tasks.ts";
 
 function now(): number {
@@ -24,9 +24,7 @@ function sleep(durationNs: number): void {
     );
   }
   if (held.length > 0) {
-    diagnose(
-      `sleeping under a spinlock: "${module.locks[held[0].index]}" has been held since ${describePlace(module, held[0].takenAt)}; unlock it first`,
-    );
+    diagnose(`sleeping under a spinlock: "${module.locks[held[0].index]}" has been held`, held[0]);
   }
   if (occasion !== Occasion.Syscall) {
     diagnose(`sleeping in ${occasion.name}; only a system call's handler can sleep`);

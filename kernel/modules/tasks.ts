@@ -1,5 +1,5 @@
 // Tasks as modules see them.
-import { core, registers } from "../../machine/core.ts";
+import { core, isIpiPending, registers } from "../../machine/core.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { defineTable, INT, perCpu } from "../../machine/ram.ts";
 import { MAX_TASKS } from "../config.ts";
@@ -10,7 +10,7 @@ import { lockTask, unlockRq } from "../sched/rq.ts";
 import { addHold, removeHold } from "../sched/state.ts";
 import { withLock } from "../spinlock.ts";
 import { cpuTimeNs } from "../syscalls/time.ts";
-import { slotOf, type Task, task } from "../task.ts";
+import { Entry, slotOf, type Task, task } from "../task.ts";
 import { allTasks, findTask, INIT_PID, nameOf, taskListLock } from "../task-list.ts";
 import { isTraced, trace } from "../trace.ts";
 import type { Task as TaskApi } from "./api.ts";
@@ -99,6 +99,16 @@ function readLocked<Value>(t: Task, read: (cpu: number) => Value): Value {
   return value;
 }
 
+/** Caller holds the task's run-queue lock. */
+function hasWorkLeft(cpu: number, t: Task): boolean {
+  if (task.computeLeftNs[t] > 0) return true;
+  if (cpuState.current[perCpu(cpu)] !== t) return false;
+  const endNs = registers.workEndNs[perCpu(cpu)];
+  if (endNs !== Infinity) return endNs > core.nowNs;
+  // Work without an end is a spin inside a call, unless the task only waits to be rescheduled.
+  return task.entry[t] === Entry.Restart && !isIpiPending(cpu);
+}
+
 class TaskHandle implements TaskApi {
   readonly pid: number;
   readonly #t: Task;
@@ -160,10 +170,7 @@ class TaskHandle implements TaskApi {
 
   get isComputing(): boolean {
     const t = taskOf(this);
-    return readLocked(t, (cpu) => {
-      const endNs = cpuState.current[perCpu(cpu)] === t ? registers.workEndNs[perCpu(cpu)] : 0;
-      return task.computeLeftNs[t] > 0 || (endNs > Math.max(core.nowNs, 0) && endNs !== Infinity);
-    });
+    return readLocked(t, (cpu) => hasWorkLeft(cpu, t));
   }
 
   get isDying(): boolean {

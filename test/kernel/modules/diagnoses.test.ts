@@ -52,6 +52,10 @@ const FAULTS: Record<string, { lines: string[]; report: RegExp }> = {
     lines: ["kernel.syscall(500, () => { a.lock();", "a.lock(); });"],
     report: /mine.ts:3: deadlock, spinlock "a" is taken twice.* since mine.ts:2/,
   },
+  "a lock that is held twice": {
+    lines: ["kernel.syscall(500, () => a.hold(() => b.hold(() =>", "a.hold(() => 0))));"],
+    report: /mine.ts:3: deadlock, spinlock "a" is taken twice.* since mine.ts:2$/,
+  },
   "a diagnosis that the module catches": {
     lines: ["kernel.onLoad(() => { try { a.unlock(); } catch {} });"],
     report: /mine.ts:2: spinlock "a" is unlocked, but is not held/,

@@ -138,6 +138,21 @@ describe("enforcement", () => {
     },
   );
 
+  test("holds a task that spins on a lock to its budget too", async () => {
+    const { records } = await runGuest(`
+      const lock = new Spinlock();
+      yield* lock.lock();
+      const spinner = yield* startThread(function* () {
+        yield* set_rtmon(0, 20, 100);
+        yield* lock.lock();
+        yield* lock.unlock();
+      });
+      yield* sleepUntil(ms(250));
+      yield* lock.unlock();
+      yield* spinner.join();`);
+    expect(usageByPeriod(records, 101, 100 * MS).slice(0, 2)).toEqual([20 * MS, 20 * MS]);
+  });
+
   test("never throttles a hog whose budget is its period", async () => {
     const { result } = await runGuest("yield* set_rtmon(0, 7, 7); yield* compute(ms(100));");
     expect(result).toMatchObject({ durationMs: 100, tasks: [{ throttles: 0 }] });
