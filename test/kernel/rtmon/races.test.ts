@@ -19,6 +19,7 @@ function torture(operations: number, extra = "") {
       const done = { set: 0, cancel: 0, kill: 0, migrate: 0 };
       const own = new Set();
       let newest = 0;
+      while (!(yield* taskInfo(100 + ${CPUS}))) yield* sleep(ms(1));
       for (let turn = 0; turn < ${operations / CPUS}; turn++) {
         for (let child; (child = yield* waitpid(-1, WaitFlag.WNOHANG)); ) own.delete(child.pid);
         if (own.size < 3) own.add((newest = yield* spawn("./victim.ts")));
@@ -34,7 +35,7 @@ function torture(operations: number, extra = "") {
       for (const pid of own) { yield* kill(pid, 9); yield* waitpid(pid); }
       yield* show(done);`,
   };
-  // The actors are started before any victim, so that no victim's pid is an actor's.
+  // Victims wait until the last actor has started, so that no victim's pid is an actor's.
   const main = `
     yield* sched_setaffinity(0, [0]);
     yield* sched_setscheduler(0, Policy.SCHED_FIFO | SCHED_RESET_ON_FORK, 50);
