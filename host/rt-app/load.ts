@@ -14,6 +14,7 @@ import type { LoadContext, Workload } from "../workload.ts";
 import { Field, type Reading, type Settings, settingsOf } from "./field.ts";
 import { ThreadLogs } from "./logs.ts";
 import { MachineNeeds, readPolicy } from "./scheduling.ts";
+import { StallReviewer } from "./stalls.ts";
 import { parseDocument } from "./syntax.ts";
 import { MAX_THREADS, readTask, type TaskContext } from "./task.ts";
 
@@ -131,6 +132,8 @@ export async function loadRtApp(
     );
   }
   const { logDir, sources } = context;
+  const logs = logDir === undefined ? [] : [logsOf(plan, global, resolve(sources.cwd, logDir))];
+  const stalls = new StallReviewer();
   return {
     processes: [
       { name: "rt-app", image: { program: "rtApp", argv: ["rt-app", file], data: plan } },
@@ -142,6 +145,7 @@ export async function loadRtApp(
     partitions: machine.partitions,
     limitNs: durationNs ?? (needsDefault ? ENDLESS_DURATION_NS : MAX_TIME_NS),
     warnings,
-    observers: logDir === undefined ? [] : [logsOf(plan, global, resolve(sources.cwd, logDir))],
+    observers: [...logs, stalls],
+    review: durationNs === undefined ? undefined : stalls.review,
   };
 }

@@ -25,8 +25,9 @@ describe("syntax", () => {
   };
 
   test("any JSON means what it means to JSON.parse", () => {
-    const agrees = (text) =>
+    const agrees = (text) => {
       expect(plain(parseDocument(text, "w.json").value)).toEqual(JSON.parse(text));
+    };
     fc.assert(fc.property(fc.json({ maxDepth: 5, stringUnit: "binary" }), agrees), { seed: 1 });
   });
 
@@ -70,9 +71,8 @@ describe("syntax", () => {
     const isHandled = async (task, cut) => {
       const text = `{"tasks":{"t":${task}}}`.slice(0, cut ?? undefined);
       const outcome = await load(text).catch((error) => error);
-      if (!(outcome instanceof Error)) return expect(outcome.plan.tasks).toHaveLength(1);
-      expect(outcome).toBeInstanceOf(InputError);
-      expect(outcome.message).toMatch(/^w\.json:1: /);
+      if (outcome instanceof InputError) expect(outcome.message).toMatch(/^w\.json:1: /);
+      else expect(outcome).toMatchObject({ plan: { tasks: [{ name: "t" }] } });
     };
     await fc.assert(fc.asyncProperty(object, fc.option(fc.nat(60), { freq: 2 }), isHandled), {
       seed: 1,

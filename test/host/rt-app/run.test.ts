@@ -205,12 +205,18 @@ describe("synchronisation", () => {
     expect(starts("a")).toEqual([3]);
   });
 
-  test("a resume that comes early is lost, and the hang is reported", async () => {
-    const { failures } = await runText(
-      `{ "tasks": { "a": { "loop": 1, "run": 1000, "suspend" }, "b": { "loop": 1, "resume": "a" },
-        "server": { "suspend" } }, "global": { "duration": 1 } }`,
-    );
-    expect(failures).toMatchObject([{ kind: "deadlock", timeMs: 1 }]);
+  test("a resume that comes early is lost; with a duration, the hang is only a warning", async () => {
+    const text = `{ "tasks": { "a": { "loop": 1, "run": 1000, "suspend" }, "b": { "loop": 1, "resume": "a" } } }`;
+    const hang = [{ kind: "deadlock", timeMs: 1, message: expect.stringContaining("condvar a") }];
+    expect(await runText(text)).toMatchObject({ failures: hang, warnings: [] });
+    expect(await runText(text, { duration: 50 })).toMatchObject({ failures: [], warnings: hang });
+  });
+
+  test("a cycle of locks fails, whatever the duration", async () => {
+    const nested = (outer, inner) =>
+      `{ "loop": 1, "lock": "${outer}", "run": 1000, "lock": "${inner}" }`;
+    const text = `{ "tasks": { "a": ${nested("x", "y")}, "b": ${nested("y", "x")} } }`;
+    expect((await runText(text, { duration: 50 })).failures).toMatchObject([{ kind: "deadlock" }]);
   });
 
   test("in the example, the servo misses deadlines only without inheritance", async () => {
