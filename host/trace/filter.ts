@@ -47,6 +47,7 @@ export function narrowSchedule(sink: ScheduleSink, { pids, cpus }: TraceFilter):
     isChosen[task] && (cpus?.includes(cpu) ?? true);
   return {
     ...sink,
+    finish: (summary) => sink.finish({ ...summary, chosenCpus: cpus }),
     onTaskName(task, pid, name) {
       isChosen[task] = pids?.includes(pid) ?? true;
       sink.onTaskName?.(task, pid, name);

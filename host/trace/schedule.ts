@@ -68,6 +68,8 @@ export interface TaskFacts {
 export interface Summary extends Extent {
   readonly tasks: readonly TaskFacts[];
   readonly locks: readonly string[];
+  /** The CPUs that a filter chose. */
+  readonly chosenCpus?: readonly number[];
 }
 
 /** Each task's spans, jobs and migrations come in order of time, as do each CPU's running spans. */

@@ -30,12 +30,12 @@ const ACTIVITY_GLYPHS: Record<number, string> = {
 };
 const LEGEND = [
   [ACTIVITY_GLYPHS[Activity.Running], "running"],
-  [Glyph.Brief, "running, under half the time"],
+  [Glyph.Brief, "partly running"],
   [ACTIVITY_GLYPHS[Activity.Ready], "ready"],
   [ACTIVITY_GLYPHS[Activity.Throttled], "throttled"],
-  [ACTIVITY_GLYPHS[Activity.WaitingForLock], "waits for a lock"],
-  [Glyph.Miss, "missed deadline"],
-  [Glyph.Idle, "asleep or idle"],
+  [ACTIVITY_GLYPHS[Activity.WaitingForLock], "lock wait"],
+  [Glyph.Miss, "miss"],
+  [Glyph.Idle, "asleep"],
 ];
 
 interface Cell {
@@ -148,7 +148,7 @@ export function drawTimeline(
     ...rows.map(
       (cells, row) =>
         titles[row].padEnd(margin) +
-        cells.map((cell) => (useColour ? paint(cell) : cell.glyph)).join(""),
+        cells.map((cell) => (useColour ? paint(cell) : cell.glyph)).join("  "),
     ),
     " ".repeat(margin) + axis(endNs, count),
     LEGEND.filter(([glyph]) => glyphs.has(glyph))

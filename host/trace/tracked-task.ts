@@ -25,6 +25,7 @@ export class TrackedTask {
   #holder = NONE;
   #isLockWait = false;
   #isThrottled = false;
+  #hasSpans = false;
   #hasExited = false;
   /** Its own priority, while it has a higher one. */
   #basePrio: number | undefined;
@@ -59,6 +60,7 @@ export class TrackedTask {
 
   endSpan(nowNs: number): void {
     if (this.#activity !== NONE && nowNs > this.#sinceNs) {
+      this.#hasSpans = true;
       this.#sink.onSpan({
         task: this.index,
         activity: this.#shownActivity(),
@@ -129,7 +131,8 @@ export class TrackedTask {
     if (this.#forcedOutNs === nowNs) this.#counts.preemptions--;
     this.#forcedOutNs = undefined;
     this.cpu = toCpu;
-    this.#sink.onMigration({ task: this.index, timeNs: nowNs, fromCpu, toCpu });
+    // Where a new task is first placed is not worth a mark.
+    if (this.#hasSpans) this.#sink.onMigration({ task: this.index, timeNs: nowNs, fromCpu, toCpu });
   }
 
   boost(nowNs: number, oldPrio: number, newPrio: number): void {

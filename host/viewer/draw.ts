@@ -31,8 +31,10 @@ export function timeAt({ fromNs, toNs, left, width }: Scale, x: number): number 
   return fromNs + ((x - left) * (toNs - fromNs)) / width;
 }
 
-export const LABEL_SIZE = 12;
-export const LABEL_INDENT = 26;
+/** Room for the last label of the axis. */
+export const RIGHT_MARGIN = 32;
+const LABEL_SIZE = 12;
+const LABEL_INDENT = 26;
 const BAR_TEXT_SIZE = 10;
 const BAR_BOTTOM = 32;
 const BAR_HEIGHT = 18;
@@ -77,8 +79,9 @@ function drawSpan(painter: Painter, lane: Lane, span: Span, scale: Scale, top: n
   else drawBar(painter, span.activity, colour, x, top, width);
   if (span.isBoosted && !isCpu) drawBoost(painter, x, top, width);
   if (span.activity !== Activity.Running || width < 24) return;
-  const { name, pid } = schedule.tasks[span.task];
-  const texts = isCpu ? [`${name}[${pid}]`, String(pid)] : [`CPU ${span.cpu}`];
+  const { name, pid, moves } = schedule.tasks[span.task];
+  const places = moves.length > 0 ? [`CPU ${span.cpu}`] : [];
+  const texts = isCpu ? [`${name}[${pid}]`, String(pid)] : places;
   const text = texts.find((candidate) => textWidth(candidate, BAR_TEXT_SIZE) + 8 < width);
   const middle = top + (isCpu ? CPU_BAR_TOP + BAR_HEIGHT / 2 : BAR_BOTTOM - BAR_HEIGHT / 2);
   const style = { colour: inkOn(colour), size: BAR_TEXT_SIZE, isCentred: true };
@@ -158,7 +161,7 @@ export function drawLaneLabel(painter: Painter, lane: Lane, scale: Scale, top: n
   const { theme } = painter;
   const height = LANE_HEIGHTS[lane.kind];
   const style = { colour: theme.ink, size: LABEL_SIZE };
-  const right = scale.left + scale.width;
+  const right = scale.left + scale.width + RIGHT_MARGIN;
   if (lane.kind === "title") {
     painter.box("solid", theme.band, 0, top + 2, right, height - 4);
     const title = fitText(lane.label, 13, right - 20);
@@ -188,7 +191,7 @@ export function drawAxis(
   scale: Scale,
   top: number,
   bottom: number,
-  labelY: number,
+  labelY?: number,
 ): void {
   const { grid, faint } = painter.theme;
   for (const { timeNs, label } of ticksBetween(
@@ -198,7 +201,8 @@ export function drawAxis(
   )) {
     const x = Math.round(xOf(scale, timeNs));
     painter.box("solid", grid, x - 0.5, top, 1, bottom - top);
-    painter.text(label, x, labelY, { colour: faint, size: 11, isCentred: true });
+    if (labelY !== undefined)
+      painter.text(label, x, labelY, { colour: faint, size: 11, isCentred: true });
   }
 }
 

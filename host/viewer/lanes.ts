@@ -49,9 +49,10 @@ function wakeUps({ spans }: TaskHistory, traceEndNs: number): Job[] {
   return jobs;
 }
 
-/** A title, the CPUs that did something, and then the tasks. */
-export function lanesOf(title: string, schedule: Schedule): Lane[] {
-  const { tasks, runs, endNs } = schedule;
+/** A title, the CPUs, and then the tasks. Idle CPUs have lanes if there are `fewCpus` or fewer. */
+export function lanesOf(title: string, schedule: Schedule, fewCpus = 0): Lane[] {
+  const { tasks, runs, endNs, chosenCpus } = schedule;
+  const showsIdle = (cpu: number): boolean => chosenCpus?.includes(cpu) ?? runs.length <= fewCpus;
   const active = activeTasks(schedule);
   const colours: number[] = [];
   for (const [row, task] of active.entries()) colours[task] = row;
@@ -67,7 +68,9 @@ export function lanesOf(title: string, schedule: Schedule): Lane[] {
   return [
     { ...empty, kind: "title", label: title, index: NONE },
     ...runs.flatMap((spans, index): Lane[] =>
-      spans.length > 0 ? [{ ...empty, kind: "cpu", label: `CPU ${index}`, index, spans }] : [],
+      spans.length > 0 || showsIdle(index)
+        ? [{ ...empty, kind: "cpu", label: `CPU ${index}`, index, spans }]
+        : [],
     ),
     ...active.map(taskLane),
   ];

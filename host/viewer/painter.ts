@@ -34,7 +34,7 @@ export const THEMES: Readonly<Record<"light" | "dark", Theme>> = {
 };
 
 export type Fill = "solid" | "pale" | "stripes" | "checks";
-export const PALE_OPACITY = 0.38;
+export const PALE_OPACITY = 0.42;
 
 export const TILE_SIZE = 6;
 /** What is stroked in each tile of a patterned fill. */

@@ -10,6 +10,7 @@ import {
   drawLaneLabel,
   labelsWidth,
   legendOf,
+  RIGHT_MARGIN,
   SAMPLE_WIDTH,
   type Scale,
 } from "./draw.ts";
@@ -24,7 +25,6 @@ export interface TimeRange {
 
 const WIDTH = 1000;
 const MARGIN = 8;
-const RIGHT_MARGIN = 32;
 const AXIS_HEIGHT = 22;
 const MAX_LANES = 200;
 /** Of one trace. A chart is kept in memory until it is drawn. */

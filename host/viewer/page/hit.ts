@@ -62,7 +62,7 @@ export function jobAt(view: View, lane: Lane, spot: Spot): Selection | undefined
   return owner.jobs[index]?.releaseNs <= timeNs + spot.reachNs ? { lane: owner, index } : undefined;
 }
 
-/** The nearest edge of a span, or the nearest deadline, so that a marker measures exactly. */
+/** The nearest edge, release or deadline, so that a marker measures exactly; else a round time. */
 export function snap(lanes: readonly Lane[], spot: Spot): number {
   const edgesNs = lanes.flatMap(({ spans, jobs }) => [
     nearest(spans, ({ startNs }) => startNs, spot)?.startNs,
@@ -71,7 +71,8 @@ export function snap(lanes: readonly Lane[], spot: Spot): number {
     nearest(jobs, ({ deadlineNs }) => deadlineNs, spot)?.deadlineNs,
   ]);
   const sorted = edgesNs.filter((edgeNs) => edgeNs !== undefined).sort((one, other) => one - other);
-  return nearest(sorted, (edgeNs) => edgeNs, spot) ?? spot.timeNs;
+  const stepNs = 10 ** Math.floor(Math.log10(spot.reachNs / 2));
+  return nearest(sorted, (edgeNs) => edgeNs, spot) ?? Math.round(spot.timeNs / stepNs) * stepNs;
 }
 
 export function jobName({ number, releaseNs }: Job): string {

@@ -1,7 +1,9 @@
 // Reads the schedules that host/viewer/html.ts put in the page.
-import { collectSchedule, type ScheduleSink, type Summary } from "../../trace/schedule.ts";
+import { collectSchedule, type Summary } from "../../trace/schedule.ts";
 import { decodeSchedule } from "../codec.ts";
 import { type Lane, lanesOf } from "../lanes.ts";
+
+const FEW_CPUS = 4;
 
 function decodeBase64(text: string): Uint8Array {
   const binary = atob(text);
@@ -18,9 +20,7 @@ export function loadLanes(): Lane[] {
     if (script.dataset.kind === "records") chunks.push(decodeBase64(text));
     else {
       const { title, summary }: { title: string; summary: Summary } = JSON.parse(text);
-      const sink: ScheduleSink = collectSchedule((schedule) =>
-        traces.push(lanesOf(title, schedule)),
-      );
+      const sink = collectSchedule((schedule) => traces.push(lanesOf(title, schedule, FEW_CPUS)));
       chunks.forEach(decodeSchedule(sink));
       sink.finish(summary);
       chunks = [];

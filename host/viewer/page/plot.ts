@@ -1,7 +1,15 @@
 // The two canvases: the axis, and those lanes that are scrolled into sight.
 import { formatTime } from "../../trace/axis.ts";
 import { bisect } from "../../trace/schedule.ts";
-import { drawAxis, drawLane, drawLaneLabel, labelsWidth, type Scale, xOf } from "../draw.ts";
+import {
+  drawAxis,
+  drawLane,
+  drawLaneLabel,
+  labelsWidth,
+  RIGHT_MARGIN,
+  type Scale,
+  xOf,
+} from "../draw.ts";
 import { LANE_HEIGHTS, type Lane } from "../lanes.ts";
 import type { Painter } from "../painter.ts";
 import { CanvasPainter } from "./canvas-painter.ts";
@@ -10,9 +18,7 @@ import type { View } from "./view.ts";
 
 const AXIS_HEIGHT = 42;
 const OVERVIEW_HEIGHT = 4;
-const RIGHT_MARGIN = 32;
 const FLAG_SIZE = 16;
-const HIDDEN = -100;
 
 export class Plot {
   readonly axis = byId<HTMLCanvasElement>("axis");
@@ -123,7 +129,9 @@ export class Plot {
     const [aNs, bNs] = markersNs;
     if (aNs !== undefined && bNs !== undefined) {
       this.#shade(painter, theme.ink, scale, [aNs, bNs], 5, FLAG_SIZE);
-      const [[, aX] = ["", 0], [, bX] = ["", aX]] = markers;
+      const [aX, bX] = [aNs, bNs].map((timeNs) =>
+        xOf(scale, Math.min(Math.max(timeNs, fromNs), toNs)),
+      );
       const text = formatTime(Math.abs(bNs - aNs));
       if (Math.abs(bX - aX) > text.length * 7 + 24) painter.text(text, (aX + bX) / 2, 13, style);
     }
@@ -135,12 +143,12 @@ export class Plot {
   }
 
   draw(): void {
-    const { lanes, theme, selection, selectedJob: job } = this.#view;
+    const { theme, selection, selectedJob: job } = this.#view;
     const { clientWidth, clientHeight, scrollTop } = this.scroller;
     const { scale } = this;
     const painter = new CanvasPainter(this.canvas, clientWidth, clientHeight, theme);
     this.#drawAxis(scale, clientWidth);
-    drawAxis(painter, scale, 0, clientHeight, HIDDEN);
+    drawAxis(painter, scale, 0, clientHeight);
     const first = Math.max(this.#indexAt(0), 0);
     for (const [offset, lane] of this.visibleLanes.entries()) {
       const top = Math.round(this.#tops[first + offset] - scrollTop);
@@ -165,12 +173,7 @@ export class Plot {
       drawLaneLabel(painter, lane, scale, top);
       drawLane(painter, lane, scale, top);
     }
-    if (lanes.every(({ kind }) => kind === "title")) {
-      painter.text("No task ran in this trace.", scale.left, clientHeight - 12, {
-        colour: theme.faint,
-        size: 12,
-      });
-    }
+
     for (const [, x] of this.#markers(scale))
       painter.box("solid", theme.ink, x - 0.5, 0, 1, clientHeight);
   }

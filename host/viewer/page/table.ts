@@ -72,9 +72,8 @@ export function showTable(view: View): void {
   const lanes = view.lanes.filter(({ kind }) => kind === "task" || (kind === "title" && isStacked));
   const shown = lanes.slice(0, MAX_ROWS);
   const notes = [
-    view.lanes.length < view.allLanes.length &&
-      !lanes.some(({ kind }) => kind === "task") &&
-      "No task matches the filter.",
+    !lanes.some(({ kind }) => kind === "task") &&
+      (view.lanes.length < view.allLanes.length ? "No task matches the filter." : "No task ran."),
     lanes.length > MAX_ROWS &&
       `${count(lanes.length - MAX_ROWS)} more tasks; the filter finds them.`,
     shown.some((lane) => lane.kind === "task" && !hasMarkedJobs(lane)) &&
