@@ -18,6 +18,7 @@ import { Spool } from "./spool.ts";
 const CHUNK_PAGES = 64;
 const CHUNK_BYTES = CHUNK_PAGES * PAGE_BYTES;
 const WORD_RANGE = 2 ** 32;
+const CACHE_SLOTS = 2 ** 14;
 
 /** How a field is stored. A larger number is a text of that many words. */
 const Storage = { Symbol: 0, Word: 1, TwoWords: 2 } as const;
@@ -31,6 +32,13 @@ const LAYOUTS = EVENT_KINDS.map((kind) => ({
 function setTwoWords(words: Int32Array, at: number, value: number): void {
   words[at] = value;
   words[at + 1] = Math.floor(value / WORD_RANGE);
+}
+
+/** Cut between characters, and ended by at least one zero. */
+function encodeText(text: string, size: number): Int32Array {
+  const words = new Int32Array(size);
+  new TextEncoder().encodeInto(text, new Uint8Array(words.buffer, 0, size * 4 - 1));
+  return words;
 }
 
 /** One CPU's pages. The file needs them all in a row, so full chunks of them wait in the spool. */
@@ -106,8 +114,9 @@ export class DatWriter implements EventSink {
   readonly #cpus: CpuPages[];
   readonly #symbols: string[] = [];
   readonly #comms = new Map<number, string>();
-  /** Texts as they are stored, by the size of the field in words. */
-  readonly #encoded: Map<string, Int32Array>[] = [];
+  /** Recent texts, and beside them their words. */
+  readonly #cachedTexts: (string | undefined)[] = Array(CACHE_SLOTS).fill(undefined);
+  readonly #cachedWords = new Int32Array(CACHE_SLOTS * FIELD_WORDS.name);
   /** KernelShark cannot draw a trace that starts at 0. */
   #stampNs = 1;
   #lastCpu = 0;
@@ -134,16 +143,15 @@ export class DatWriter implements EventSink {
     return this.#stampNs;
   }
 
-  /** Cut between characters, and ended by at least one zero. */
-  #encode(text: string, size: number): Int32Array {
-    this.#encoded[size] ??= new Map();
-    let words = this.#encoded[size].get(text);
-    if (!words) {
-      words = new Int32Array(size);
-      new TextEncoder().encodeInto(text, new Uint8Array(words.buffer, 0, size * 4 - 1));
-      this.#encoded[size].set(text, words);
+  /** Where the text is in `cachedWords`. Its `key`, a pid or a lock's id, saves hashing it. */
+  #cache(text: string, size: number, key: number): number {
+    const slot = (key * 2 + (size === FIELD_WORDS.comm ? 0 : 1)) & (CACHE_SLOTS - 1);
+    const at = slot * FIELD_WORDS.name;
+    if (this.#cachedTexts[slot] !== text) {
+      this.#cachedTexts[slot] = text;
+      this.#cachedWords.set(encodeText(text, size), at);
     }
-    return words;
+    return at;
   }
 
   #addressOf(symbol: string): number {
@@ -156,6 +164,7 @@ export class DatWriter implements EventSink {
     const layout = LAYOUTS[kind.id - 1];
     const pages = this.#cpus[event.cpu];
     const { words } = pages;
+    const cachedWords = this.#cachedWords;
     const stampNs = this.#stamp(event);
     let at = pages.claim(stampNs, layout.words);
     words[at++] = kind.id;
@@ -164,8 +173,9 @@ export class DatWriter implements EventSink {
       const storage = layout.storages[index];
       if (storage === Storage.Word) words[at++] = numbers[index];
       else if (storage > Storage.TwoWords) {
-        const encoded = this.#encode(texts[index], storage);
-        for (let word = 0; word < storage; word++) words[at++] = encoded[word];
+        // The pid or id is the next field. Each CPU's idle task has a name of its own.
+        const from = this.#cache(texts[index], storage, numbers[index + 1] | 0 || ~event.cpu);
+        for (let word = 0; word < storage; word++) words[at++] = cachedWords[from + word];
       } else {
         const isSymbol = storage === Storage.Symbol;
         setTwoWords(words, at, isSymbol ? this.#addressOf(texts[index]) : numbers[index]);
@@ -176,7 +186,7 @@ export class DatWriter implements EventSink {
   }
 
   onTaskName(pid: number, name: string): void {
-    const comm = Buffer.from(this.#encode(name, FIELD_WORDS.comm).buffer);
+    const comm = Buffer.from(encodeText(name, FIELD_WORDS.comm).buffer);
     this.#comms.set(pid, comm.toString("utf8", 0, comm.indexOf(0)));
   }
 

@@ -60,7 +60,8 @@ export class Tracer implements Observer {
   readonly #startNs: number;
   readonly #isWanted: boolean[] = [];
   readonly #event = new TraceEvent();
-  readonly #names = new Map<number, string>();
+  /** By pid, which is looked up for every event. */
+  readonly #names: string[] = [];
   readonly #idleNames: string[];
   readonly #kernelNames: KernelNames;
   /** By CPU. */
@@ -80,7 +81,7 @@ export class Tracer implements Observer {
   }
 
   #nameOf(pid: number): string {
-    return pid === 0 ? this.#idleNames[this.#event.cpu] : (this.#names.get(pid) ?? "<...>");
+    return pid === 0 ? this.#idleNames[this.#event.cpu] : (this.#names[pid] ?? "<...>");
   }
 
   #begin({ timeNs, cpu, pid }: LogRecord): void {
@@ -211,7 +212,7 @@ export class Tracer implements Observer {
   }
 
   #rename(pid: number, name: string, record: LogRecord): void {
-    const oldName = this.#names.get(pid) ?? name;
+    const oldName = this.#names[pid] ?? name;
     if (oldName !== name) {
       const { numbers, texts } = this.#event;
       this.#begin(record);
@@ -224,7 +225,7 @@ export class Tracer implements Observer {
   }
 
   #setName(pid: number, name: string): void {
-    this.#names.set(pid, name);
+    this.#names[pid] = name;
     this.#sink.onTaskName?.(pid, name);
   }
 
