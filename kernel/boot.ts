@@ -162,6 +162,7 @@ export function powerOff({ isAudited }: BootConfig): Shutdown {
     pid: task.pid[t],
     syscall: task.syscall[t],
     site: task.site[t],
+    isReady: task.holds[t] === 0,
     isStopped: (task.holds[t] & Hold.Stopped) !== 0,
   }));
   const mainStatus = workload.hasMainExited[0] ? workload.mainStatus[0] : null;

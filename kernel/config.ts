@@ -56,6 +56,8 @@ export interface BlockedTask {
   readonly syscall: number;
   readonly site: number;
   readonly isStopped: boolean;
+  /** It could run, but a task that spins for ever has its CPU. */
+  readonly isReady: boolean;
 }
 
 export interface LockReport {
