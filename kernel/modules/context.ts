@@ -100,7 +100,7 @@ export function asUserCode<Result>(console: Console, action: () => Result): Resu
   try {
     return action();
   } finally {
-    if (globalThis.console === console) globalThis.console = outer;
+    globalThis.console = outer;
   }
 }
 

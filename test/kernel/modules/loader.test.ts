@@ -36,7 +36,9 @@ test.each(["inline", "threads", "live"] as const)(
           const lock = kernel.spinlock("calls");
           kernel.syscall(500, (caller) => lock.hold(() => { all.calls++; return ++own(caller).calls; }));
           kernel.onLoad(() => console.log("loaded"));
-          kernel.onUnload(() => kernel.printk("%d calls", all.calls));`),
+          kernel.onUnload(() => kernel.printk("%d calls", all.calls));`).concat(
+          'console.log("this runs on every core, so it prints nothing");',
+        ),
       },
     );
     expect(printed).toEqual([2000, 2000, 2000, 2000, [-1, Errno.ENOSYS], 1]);

@@ -201,6 +201,7 @@ describe("enforcement", () => {
 });
 
 describe("the end of monitoring", () => {
+  // The race of a teardown with a callback, aimed at rtmon's own cancel and exit.
   // At 0 the task is ready, at 5 running, at 10 its budget timer is due, at 50 it is held, and at
   // 100 its period timer is due. A computation ends before the timers of its instant fire.
   const moments = [0, 5, 10, 50, 100];
