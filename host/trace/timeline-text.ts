@@ -148,12 +148,12 @@ export function drawTimeline(
     ...rows.map(
       (cells, row) =>
         titles[row].padEnd(margin) +
-        cells.map((cell) => (useColour ? paint(cell) : cell.glyph)).join("  "),
+        cells.map((cell) => (useColour ? paint(cell) : cell.glyph)).join(""),
     ),
     " ".repeat(margin) + axis(endNs, count),
     LEGEND.filter(([glyph]) => glyphs.has(glyph))
       .map((entry) => entry.join(" "))
-      .join("   "),
+      .join("  "),
     ...(leftOut.length > 0 ? [`Without a row: ${leftOut.join(" and ")}.`] : []),
   ].join("\n");
 }
