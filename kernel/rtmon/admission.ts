@@ -37,7 +37,11 @@ export function findMiss(reservations: readonly Reservation[]): Miss | undefined
   const levels = mergeByPeriod(reservations);
   // A level's response is at least that of the level above, so the search goes on from there.
   let responseMs = 0;
+  let idleShare = 1;
   for (const [index, { last, costMs }] of levels.entries()) {
+    // A response is at least cost / idleShare. The 2 keeps rounding from deciding anything.
+    if (idleShare * HORIZON_MS * 2 < costMs) return { ...last, responseMs: Infinity };
+    idleShare -= costMs / last.periodMs;
     for (let demandMs = responseMs + costMs; demandMs > responseMs; ) {
       if (demandMs > HORIZON_MS) return { ...last, responseMs: Infinity };
       responseMs = demandMs;

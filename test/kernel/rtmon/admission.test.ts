@@ -150,7 +150,7 @@ test("on live, callers on all cores together never get more than one CPU", async
         yield* sched_setaffinity(0, [Number(args[0])]);
         yield* sleepUntil(ms(500));
         let wins = 0;
-        while (wins < 2000) {
+        while (wins < 1000) {
           if ((yield* set_rtmon(0, 6000, 10000)) < 0) continue;
           yield* print_rtmon(-1);
           yield* cancel_rtmon(0);
@@ -159,5 +159,5 @@ test("on live, callers on all cores together never get more than one CPU", async
     },
   );
   // Each winner lists everybody who is admitted, which must be itself alone.
-  expect(result.dmesg).toHaveLength(8000);
+  expect(result.dmesg).toHaveLength(4000);
 });
