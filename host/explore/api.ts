@@ -1,1 +1,36 @@
-export {};
+import type { WorkloadSource } from "../run.ts";
+import type { ExploreOptions, ExploreResult } from "./explore.ts";
+import type { ReplayOptions, ReplayResult } from "./replay.ts";
+
+export type { ScheduleStep } from "./narrator.ts";
+export type { Verdict } from "./settings.ts";
+export type { ExploreOptions, ExploreResult, ReplayOptions, ReplayResult };
+
+/**
+ * Searches a workload's schedules for a failure, and returns what `rtemu explore --json` would
+ * print. Rejects with an `InputError` for bad input, and for a workload that is nondeterministic.
+ *
+ * @example
+ * const { verdict, report } = await explore("counter.ts");
+ * expect(verdict, report).toBe("pass");
+ */
+export async function explore(
+  source: WorkloadSource,
+  options: ExploreOptions = {},
+): Promise<ExploreResult> {
+  const { exploreWorkload } = await import("./explore.ts");
+  return exploreWorkload(source, options);
+}
+
+/**
+ * Runs the schedule of a token from `explore` again. Rejects with an `InputError` if the token is
+ * damaged, or the workload no longer takes the same steps.
+ */
+export async function replay(
+  source: WorkloadSource,
+  token: string,
+  options: ReplayOptions = {},
+): Promise<ReplayResult> {
+  const { replaySchedule } = await import("./replay.ts");
+  return replaySchedule(source, token, options);
+}

@@ -1,1 +1,117 @@
-export {};
+// Steering: running the machine on a schedule that is chosen step by step.
+// Without `BootConfig.steering`, nothing here is on any path.
+import { board, core, Halt } from "../../machine/core.ts";
+import { connectSteering } from "../../machine/virtual-engine.ts";
+import { Syscall } from "../abi/syscalls.ts";
+import { FIRST_PID } from "../config.ts";
+import { hooks } from "../hooks.ts";
+import { syncModules } from "../modules/loader.ts";
+import { priorities } from "../sched/priority.ts";
+import { type SyscallEntry, type SyscallHandler, syscallTable } from "../syscall.ts";
+import { reportFailure } from "../trace.ts";
+import { workload } from "../workload.ts";
+import { GATED_CALLS } from "./calls.ts";
+import { callThroughGate, gateFirstStep } from "./gates.ts";
+import {
+  crossroads,
+  isStepUnderWay,
+  makeMove,
+  offerSteps,
+  offerWakeUps,
+  rouseSpinner,
+} from "./moves.ts";
+import { noteClockRead } from "./spinning.ts";
+import { gateOf, gates, steered } from "./state.ts";
+import { type Chooser, MoveKind, type Steering } from "./steering.ts";
+
+let steering: Steering | undefined;
+let chooser: Chooser | undefined;
+/** The entries of the system call table that gates have replaced. */
+const ungated = new Map<number, SyscallEntry>();
+
+/** Has this thread's `inline` machines ask `next`, and not follow their steering's deviations. */
+export function connectChooser(next: Chooser | undefined): void {
+  chooser = next;
+}
+
+function followDeviations({ deviations }: Steering): number {
+  const deviation = deviations[steered.deviationsMade[0]];
+  if (crossroads.count === 1 || deviation?.[0] !== crossroads.decision) return crossroads.usual;
+  steered.deviationsMade[0]++;
+  const index = crossroads.indexOf(deviation[1]);
+  return index < 0 ? crossroads.usual : index;
+}
+
+/** Returns whether a task was set going, rather than time let pass. */
+function decide(): boolean {
+  const isQuiet = crossroads.count === 1 && crossroads.moves[0].kind === MoveKind.Pass;
+  if (isQuiet && steered.wasQuiet[0]) return false;
+  steered.wasQuiet[0] = isQuiet ? 1 : 0;
+  crossroads.decision = steered.decisions[0];
+  const index = chooser ? chooser.choose(crossroads) : followDeviations(steering as Steering);
+  if (crossroads.count > 1) steered.decisions[0]++;
+  syncModules();
+  return makeMove(index);
+}
+
+/** `nextNs` is the present if timers are about to fire, and otherwise the instant has settled. */
+function steer(nextNs: number): boolean {
+  const isSettled = nextNs > core.nowNs;
+  if (core.nowNs < 0 || steered.isOver[0] || isStepUnderWay()) return false;
+  if (isSettled || !steered.isPassing[0]) {
+    if (rouseSpinner()) return true;
+    offerSteps(nextNs);
+    if (decide()) return true;
+    steered.isPassing[0] = 1;
+  }
+  if (isSettled) return false;
+  offerWakeUps();
+  return crossroads.count > 0 && decide();
+}
+
+function replaceHandler(call: number, wrap: (entry: SyscallEntry) => SyscallHandler): void {
+  const entry = syscallTable[call];
+  ungated.set(call, entry);
+  syscallTable[call] = { ...entry, handler: wrap(entry) };
+}
+
+function installGates(): void {
+  for (const call of GATED_CALLS) {
+    replaceHandler(call, (entry) => (t) => callThroughGate(t, entry, steering as Steering));
+  }
+  replaceHandler(Syscall.ClockGetTime, ({ handler }) => (t) => {
+    noteClockRead(t);
+    return handler(t);
+  });
+}
+
+function removeGates(): void {
+  for (const [call, entry] of ungated) syscallTable[call] = entry;
+  ungated.clear();
+}
+
+hooks.attach.push((config) => {
+  steering = config.steering;
+  if (!steering) removeGates();
+  else if (ungated.size === 0) installGates();
+  // A plain run is not steered, but its steps are counted, which cores must not do all at once.
+  connectSteering(steering && (steering.isPlain ? () => false : steer));
+});
+
+hooks.boot.push(() => {
+  steered.jitterLeftNs[0] = steering?.jitterNs ?? 0;
+  priorities.areLifted[0] = steering?.liftsPriorities ? 1 : 0;
+});
+
+hooks.create.push((t) => {
+  if (!steering) return;
+  gates.clear(gateOf(t), 1);
+  if (!steering.isPlain && core.nowNs >= 0) gateFirstStep(t);
+});
+
+hooks.powerOff.push(() => {
+  const isEndless = board.halt[0] === Halt.Limit && workload.hasDefaultLimit[0];
+  if (!steering || !isEndless || steered.isOver[0]) return;
+  const message = `step limit: the workload had not ended after ${core.nowNs / 1e9} s`;
+  reportFailure({ kind: "step-limit", pid: FIRST_PID, message });
+});

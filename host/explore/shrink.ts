@@ -1,0 +1,116 @@
+// Making a failed schedule as close to the usual one as it can be, so that what is left matters.
+import type { Chooser } from "../../kernel/choice/steering.ts";
+import type { FailedSchedule, Subject } from "./protocol.ts";
+import { followChooser, type Trial } from "./trial.ts";
+
+const MAX_TRIALS = 3000;
+const MAX_EFFORT = 3e6;
+
+/** A stretch of one task's moves, up to its nth in all. Dropping one leaves the others meaningful. */
+interface Stretch {
+  readonly pid: number;
+  until: number;
+}
+
+/** Also cuts the moves into stretches. */
+function recording(chooser: Chooser, stretches: Stretch[]): Chooser {
+  const made = new Map<number, number>();
+  return {
+    choose(crossroads) {
+      const index = chooser.choose(crossroads);
+      const { pid } = crossroads.moves[index];
+      const until = (made.get(pid) ?? 0) + 1;
+      made.set(pid, until);
+      const last = stretches.at(-1);
+      if (last?.pid === pid) last.until = until;
+      else if (crossroads.count > 1) stretches.push({ pid, until });
+      return index;
+    },
+  };
+}
+
+function byDeviations(deviations: Trial["deviations"]): Chooser {
+  const pids = new Map(deviations);
+  return {
+    choose(crossroads) {
+      const index = crossroads.indexOf(pids.get(crossroads.decision) ?? -1);
+      return index < 0 ? crossroads.usual : index;
+    },
+  };
+}
+
+function byStretches(stretches: readonly Stretch[]): Chooser {
+  const made = new Map<number, number>();
+  let next = 0;
+  return {
+    choose(crossroads) {
+      let index = crossroads.count === 1 ? 0 : -1;
+      while (index < 0 && next < stretches.length) {
+        const { pid, until } = stretches[next];
+        if ((made.get(pid) ?? 0) < until) index = crossroads.indexOf(pid);
+        if (index < 0) next++;
+      }
+      if (index < 0) index = crossroads.usual;
+      const { pid } = crossroads.moves[index];
+      made.set(pid, (made.get(pid) ?? 0) + 1);
+      return index;
+    },
+  };
+}
+
+function isSimpler(one: Trial, other: Trial): boolean {
+  return (one.deviations.length - other.deviations.length || one.steps - other.steps) < 0;
+}
+
+class Shrinker {
+  best: Trial;
+  /** Those of `best`. */
+  stretches: Stretch[] = [];
+  readonly #subject: Subject;
+  #trials = 0;
+  #effort = 0;
+
+  constructor(subject: Subject, { deviations }: FailedSchedule) {
+    this.#subject = subject;
+    this.best = followChooser(subject, recording(byDeviations(deviations), this.stretches));
+  }
+
+  #stillFails(chooser: Chooser): boolean {
+    const stretches: Stretch[] = [];
+    const trial = followChooser(this.#subject, recording(chooser, stretches));
+    this.#trials++;
+    this.#effort += trial.effort;
+    if (trial.kind !== this.best.kind) return false;
+    if (isSimpler(trial, this.best)) [this.best, this.stretches] = [trial, stretches];
+    return true;
+  }
+
+  /** Drops ever smaller chunks of the items, from the back, for as long as the failure stays. */
+  reduce<Item>(items: readonly Item[], chooserOf: (kept: Item[]) => Chooser): Item[] {
+    let kept = [...items];
+    for (let size = kept.length; size > 0; size = size === 1 ? 0 : Math.ceil(size / 2)) {
+      for (let end = kept.length; end > 0; end -= size) {
+        if (this.#trials >= MAX_TRIALS || this.#effort >= MAX_EFFORT) return kept;
+        const fewer = [...kept.slice(0, Math.max(end - size, 0)), ...kept.slice(end)];
+        if (this.#stillFails(chooserOf(fewer))) kept = fewer;
+      }
+    }
+    return kept;
+  }
+}
+
+/** The result fails in the same way, and has no more deviations. */
+export function shrink(subject: Subject, failed: FailedSchedule): Trial {
+  const shrinker = new Shrinker(subject, failed);
+  for (let before: Trial | undefined; before !== shrinker.best; ) {
+    before = shrinker.best;
+    const { stretches } = shrinker;
+    const ofTasks = (pids: number[]): Stretch[] =>
+      stretches.filter(({ pid }) => pids.includes(pid));
+    const pids = [...new Set(stretches.map(({ pid }) => pid))];
+    const neededPids = shrinker.reduce(pids, (kept) => byStretches(ofTasks(kept)));
+    shrinker.reduce(ofTasks(neededPids), byStretches);
+    shrinker.reduce(shrinker.best.deviations, byDeviations);
+  }
+  return shrinker.best;
+}

@@ -1,0 +1,197 @@
+// What could happen next, by the scheduler's own rules, and making it happen.
+//
+// Only a running task can take a step, so priorities and affinity hold by construction. The one
+// freedom taken is that a fair task's slice may end at any gate, in favour of any other on its CPU.
+import { board, core, Precedence, setWorkEnd } from "../../machine/core.ts";
+import { isLogged, log } from "../../machine/log.ts";
+import { perCpu } from "../../machine/ram.ts";
+import { cpuState } from "../cpus.ts";
+import { Event, Prio } from "../events.ts";
+import { runDeferred } from "../hooks.ts";
+import { isTimerArmed } from "../hrtimer.ts";
+import { ClassId } from "../sched/class.ts";
+import { account, dequeueTask, enqueueTask, queueChanged, queuedAfter } from "../sched/queue.ts";
+import { lockRq, rq, unlockRq } from "../sched/rq.ts";
+import { wakeTask } from "../sched/state.ts";
+import { cancelTimeout, sleepTimerOf } from "../sleep.ts";
+import { type Task, task } from "../task.ts";
+import { allTasks } from "../task-list.ts";
+import { timer } from "../timer-queue.ts";
+import { describeStep } from "./calls.ts";
+import { hasNews, isSpinning } from "./spinning.ts";
+import { Gate, gateOf, gates, Sequel, steered } from "./state.ts";
+import { Crossroads, Move, MoveKind, StepKind, TIME } from "./steering.ts";
+
+export const crossroads = new Crossroads();
+/** The task of each move. */
+const movers: Task[] = [];
+
+function offer(t: Task, kind: number, delayNs: number): Move {
+  if (crossroads.count === crossroads.moves.length) crossroads.moves.push(new Move());
+  movers[crossroads.count] = t;
+  const move = crossroads.moves[crossroads.count++];
+  move.pid = t === 0 ? TIME : task.pid[t];
+  move.kind = kind;
+  move.call = move.site = move.object = move.secondObject = move.joinedPid = 0;
+  move.holdsLock = false;
+  move.isSpinning = false;
+  move.delayNs = delayNs;
+  return move;
+}
+
+function offerStep(t: Task): void {
+  const move = offer(t, MoveKind.Local, 0);
+  describeStep(t, move);
+  move.isSpinning = gates.sequel[gateOf(t)] === Sequel.Call && isSpinning(t);
+}
+
+function isWaiting(t: Task): boolean {
+  return gates.state[gateOf(t)] === Gate.Waiting;
+}
+
+function isRunning(t: Task): boolean {
+  const q = perCpu(task.cpu[t]);
+  return cpuState.current[q] === t && rq.top[q] === t;
+}
+
+function offerQueue(cpu: number, isSettled: boolean): void {
+  const top = rq.top[perCpu(cpu)];
+  const isFair = task.schedClass[top] === ClassId.Fair;
+  for (let t = top; t !== 0; t = queuedAfter(cpu, t)) {
+    const entry = (task.pid[t] * 64 + cpu) * 2 + (isWaiting(t) ? 1 : 0);
+    crossroads.queues = Math.imul(crossroads.queues ^ entry, 0x0100_0193) >>> 2;
+    if (t === top) {
+      if (isWaiting(t) && isRunning(t)) offerStep(t);
+      continue;
+    }
+    if (!isFair || !isWaiting(top) || !isWaiting(t)) crossroads.isContended = true;
+    // A switch takes an IPI, and timers come before those.
+    if (!isFair || !isSettled) continue;
+    const leftNs = task.computeLeftNs[t];
+    if (isWaiting(t)) offerStep(t);
+    else if (isWaiting(top) && leftNs > 0 && leftNs <= steered.jitterLeftNs[0]) {
+      offer(t, MoveKind.Resume, leftNs);
+    }
+  }
+}
+
+/** The task that took the last step; else the oldest that is running; else -1. */
+function findUsualStep(): number {
+  let oldest = -1;
+  for (let index = 0; index < crossroads.count; index++) {
+    const t = movers[index];
+    if (t === steered.lastTask[0] && isWaiting(t)) return index;
+    if (isRunning(t) && (oldest < 0 || task.pid[t] < task.pid[movers[oldest]])) oldest = index;
+  }
+  return oldest;
+}
+
+function beginOffers(nextNs: number): void {
+  crossroads.count = 0;
+  crossroads.usual = 0;
+  crossroads.quietNs = nextNs - core.nowNs;
+  crossroads.queues = 0;
+  crossroads.isContended = false;
+}
+
+/** Lists the tasks' steps and, if it is within bounds, letting time pass until `nextNs`. */
+export function offerSteps(nextNs: number): void {
+  beginOffers(nextNs);
+  for (let cpu = 0; cpu < core.cpuCount; cpu++) offerQueue(cpu, nextNs > core.nowNs);
+  const usualStep = findUsualStep();
+  const delayNs = usualStep < 0 ? 0 : crossroads.quietNs;
+  const isWorthWaiting = nextNs < board.limitNs[0] && delayNs <= steered.jitterLeftNs[0];
+  if (isWorthWaiting || crossroads.count === 0) offer(0, MoveKind.Pass, delayNs);
+  crossroads.usual = usualStep < 0 ? crossroads.count - 1 : usualStep;
+}
+
+function isDue(t: Task): boolean {
+  const x = sleepTimerOf(t);
+  return task.prio[t] <= Prio.LastRealTime && isTimerArmed(x) && timer.expiryNs[x] <= core.nowNs;
+}
+
+function areRivals(one: Task, other: Task): boolean {
+  const commonCpus =
+    (task.allowedLow[one] & task.allowedLow[other]) |
+    (task.allowedHigh[one] & task.allowedHigh[other]);
+  return one !== other && task.prio[one] === task.prio[other] && commonCpus !== 0;
+}
+
+function byFiringOrder(one: Task, other: Task): number {
+  const [x, y] = [sleepTimerOf(one), sleepTimerOf(other)];
+  return timer.cpu[x] - timer.cpu[y] || timer.sequence[x] - timer.sequence[y];
+}
+
+/** Lists real-time tasks of one priority that are due to wake now. The first to wake runs first. */
+export function offerWakeUps(): void {
+  beginOffers(core.nowNs);
+  crossroads.isContended = true;
+  const due = allTasks().filter(isDue).sort(byFiringOrder);
+  const tied = due.filter((t) => due.some((other) => areRivals(t, other)));
+  for (const t of tied) if (task.prio[t] === task.prio[tied[0]]) offer(t, MoveKind.Wake, 0);
+}
+
+function putFirst(cpu: number, t: Task): void {
+  lockRq(cpu);
+  account(cpu);
+  dequeueTask(cpu, t);
+  enqueueTask(cpu, t, true);
+  queueChanged(cpu);
+  unlockRq(cpu);
+}
+
+function wakeEarly(t: Task): void {
+  core.cpu = timer.cpu[sleepTimerOf(t)];
+  if (isLogged(Event.Step)) log(Event.Step, task.pid[t], StepKind.Wake, task.site[t], 0, 0);
+  cancelTimeout(t);
+  wakeTask(t);
+  runDeferred();
+}
+
+function endWork(t: Task): void {
+  core.cpu = task.cpu[t];
+  task.computeLeftNs[t] = 0;
+  if (isRunning(t)) setWorkEnd(core.nowNs, Precedence.Work);
+}
+
+/** Returns whether anything was done, which it is unless the move lets time pass. */
+export function makeMove(index: number): boolean {
+  const { kind, delayNs } = crossroads.moves[index];
+  const t = movers[index];
+  steered.jitterLeftNs[0] -= delayNs;
+  steered.lastTask[0] = kind <= MoveKind.Global ? t : 0;
+  if (kind === MoveKind.Pass) return false;
+  if (kind === MoveKind.Wake) {
+    wakeEarly(t);
+    return true;
+  }
+  core.cpu = task.cpu[t];
+  if (kind !== MoveKind.Resume) {
+    gates.state[gateOf(t)] = Gate.Open;
+    endWork(t);
+  }
+  if (!isRunning(t)) putFirst(core.cpu, t);
+  return true;
+}
+
+/** Whether the step chosen last is yet to be taken, as when a switch to its task takes time. */
+export function isStepUnderWay(): boolean {
+  const t = steered.lastTask[0];
+  if (t === 0 || gates.state[gateOf(t)] !== Gate.Open) return false;
+  if (task.holds[t] === 0 && rq.top[perCpu(task.cpu[t])] === t) return true;
+  gates.state[gateOf(t)] = Gate.Waiting;
+  return false;
+}
+
+/** Ends the rest of a spinning task that has something new to see. Returns whether there was one. */
+export function rouseSpinner(): boolean {
+  for (let cpu = 0; cpu < core.cpuCount; cpu++) {
+    const t = cpuState.current[perCpu(cpu)];
+    if (t === 0 || gates.state[gateOf(t)] !== Gate.Resting || !hasNews(t)) continue;
+    if (!isRunning(t)) continue;
+    gates.state[gateOf(t)] = Gate.Approaching;
+    endWork(t);
+    return true;
+  }
+  return false;
+}
