@@ -56,12 +56,13 @@ export class Field {
     if (!warnings.has(kind + problem)) warnings.set(kind + problem, this.#describe(problem));
   }
 
-  #expected(what: string): never {
+  #expected(what: string, advice = ""): never {
     const { value } = this.#pair;
-    let found = typeof value === "string" ? quote(value) : String(value ?? "nothing");
+    let found = typeof value === "string" ? quote(value) : String(value);
+    if (value === undefined) found = "nothing";
     if (value instanceof Members) found = "an object";
     if (Array.isArray(value)) found = value.length > 0 ? "a list" : "an empty list";
-    this.fail(`must be ${what}, not ${found}`);
+    this.fail(`must be ${what}, not ${found}${advice && `; ${advice}`}`);
   }
 
   #pairs(what: string): Pair[] {
@@ -100,16 +101,16 @@ export class Field {
     return this.#pair.value === undefined;
   }
 
-  integer(min: number, max: number, unit = ""): number {
+  integer(min: number, max: number, advice = ""): number {
     const { value } = this.#pair;
     if (typeof value === "number" && Number.isInteger(value) && value >= min && value <= max)
       return value;
-    this.#expected(`a whole number${unit && ` of ${unit}`} from ${min} to ${max}`);
+    this.#expected(`a whole number from ${min} to ${max}`, advice);
   }
 
   /** Reads microseconds, and gives nanoseconds. */
   durationNs(): number {
-    return this.integer(0, MAX_TIME_NS / 1e3, "microseconds") * 1e3;
+    return this.integer(0, MAX_TIME_NS / 1e3, "the unit is microseconds") * 1e3;
   }
 
   boolean(): boolean {

@@ -73,7 +73,10 @@ function hasEndlessThread(tasks: readonly TaskPlan[]): boolean {
 }
 
 function readDurationNs(global: Settings): number | undefined {
-  const seconds = global.get("duration")?.integer(-1, MAX_TIME_NS / 1e9, "seconds") ?? -1;
+  const seconds =
+    global
+      .get("duration")
+      ?.integer(-1, MAX_TIME_NS / 1e9, "the unit is seconds, and --for takes others") ?? -1;
   return seconds > 0 ? seconds * 1e9 : undefined;
 }
 
@@ -82,7 +85,7 @@ function logsOf(plan: Plan, global: Settings, folder: string): ThreadLogs {
   return new ThreadLogs(plan.tasks, {
     folder,
     basename: global.get("log_basename")?.name() ?? "rt-app",
-    loopNs: (calibration?.isNumber && calibration.integer(0, 2 ** 31 - 1, "nanoseconds")) || 1,
+    loopNs: (calibration?.isNumber && calibration.integer(0, 2 ** 31 - 1)) || 1,
   });
 }
 
@@ -114,6 +117,7 @@ export async function loadRtApp(
   const cpus = context.cpus ?? Math.max(DEFAULT_CPUS, machine.cpus);
   machine.checkPartitions(cpus);
 
+  // Checked even if the user overrides it.
   const fileDurationNs = readDurationNs(global);
   const durationNs = context.limitNs ?? fileDurationNs;
   const plan: Plan = {

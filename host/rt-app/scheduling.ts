@@ -49,8 +49,8 @@ export function readAttr(owner: Field, settings: Settings, inherited: SchedAttr)
   const priority = settings.get("priority");
   const kept: Partial<SchedAttr> = given ? {} : inherited;
   if (!isRealTime) {
-    const unit = `nice levels, under ${policyName(policy)},`;
-    return { policy, nice: priority?.integer(MIN_NICE, MAX_NICE, unit) ?? kept.nice ?? 0 };
+    const advice = `under ${policyName(policy)} it is the nice value; a real-time priority needs a "policy"`;
+    return { policy, nice: priority?.integer(MIN_NICE, MAX_NICE, advice) ?? kept.nice ?? 0 };
   }
   const level = priority?.integer(1, MAX_RT_PRIORITY) ?? kept.priority;
   return { policy, priority: level ?? DEFAULT_RT_PRIORITY };

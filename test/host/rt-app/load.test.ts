@@ -87,7 +87,10 @@ describe("refusals name the place, the cause and the fix", () => {
     ["run: 1", "w.json:3: expected a key in double quotes, or }, but found run"],
     ['"run": 1 /* on\nand on', "w.json:3: a comment is never closed"],
     [`"mem": ${"[".repeat(1e5)}`, "nested deeper than the limit of 32"],
-    ['"run": "5ms"', 'w.json:3: task "t", "run": must be a whole number of microseconds'],
+    [
+      '"run": "5ms"',
+      'w.json:3: task "t", "run": must be a whole number from 0 to 8985600000000, not "5ms"; the unit is microseconds',
+    ],
     ['"run": -1', "not -1"],
     ['"timer": 100', 'must be like { "ref": "unique", "period": 10000 }, not 100'],
     ['"timer": { "ref": "a" }', 'task "t", "timer": has no "period"'],
