@@ -20,6 +20,8 @@ export const settings = defineGlobals({
   migrationNs: FLOAT,
   timerLatencyNs: FLOAT,
   maxTasks: FLOAT,
+  /** 0 lets a partition admit anything while throttling is off, as Linux does. */
+  limitsPartitions: FLOAT,
 });
 
 export interface Sysctl {
@@ -103,3 +105,4 @@ defineSetting("overhead.ipi_ns", settings.ipiNs, COST_RANGE, () => 0);
 defineSetting("overhead.migration_ns", settings.migrationNs, COST_RANGE, () => 0);
 defineSetting("overhead.timer_latency_ns", settings.timerLatencyNs, COST_RANGE, () => 0);
 defineSetting("kernel.threads-max", settings.maxTasks, [1, MAX_TASKS], () => MAX_TASKS);
+defineSetting("kernel.sched_partition_admission", settings.limitsPartitions, [0, 1], () => 1);

@@ -15,11 +15,18 @@ import { addExamples } from "./flags.ts";
 
 const BAD_USAGE = 2;
 
+/** A mistyped flag is quoted in the error, and may hold the password of a Redis. */
+function withoutCredentials(text: string): string {
+  return text.replace(/(?<=rediss?:\/\/).*@/gi, "***@");
+}
+
 const program = new Command("rtemu")
   .description("A real-time OS emulator on a virtual multicore machine.")
   .version(version())
   .showHelpAfterError("(--help shows the usage)")
-  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, "rtemu:")) })
+  .configureOutput({
+    outputError: (text, write) => write(withoutCredentials(text.replace(/^error:/, "rtemu:"))),
+  })
   .exitOverride();
 
 for (const addCommand of [

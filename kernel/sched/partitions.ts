@@ -47,7 +47,7 @@ function limitPerCpu(cpu: number): number {
   if (settings.rtRuntimeUs[0] >= 0)
     return bandwidthOf(settings.rtRuntimeUs[0], settings.rtPeriodUs[0]);
   const size = maskToList(cpuState.partitionLow[q], cpuState.partitionHigh[q]).length;
-  return size === core.cpuCount ? Infinity : WHOLE_CPU;
+  return size === core.cpuCount || !settings.limitsPartitions[0] ? Infinity : WHOLE_CPU;
 }
 
 /** Whether the partition of `cpu` could carry `extraBandwidth` more, less the CPU `without`. */

@@ -1,0 +1,106 @@
+import { createHash } from "node:crypto";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { loadSource, prepareSession } from "../../host/run.ts";
+import { Session } from "../../host/session.ts";
+import { planRun } from "../../host/stress/plan.ts";
+import { loadStressSettings } from "../../host/stress/settings.ts";
+import { Trial } from "../../host/stress/trial.ts";
+import { Event } from "../../kernel/events.ts";
+import type { Engine } from "../../machine/limits.ts";
+
+/** Every record and note of a run, hashed in order. */
+async function digestOf(session: Session) {
+  const hash = createHash("sha256");
+  let records = 0;
+  const add = (record: object) => {
+    records++;
+    hash.update(JSON.stringify(record));
+  };
+  session.observe({ recordMask: -1, onRecord: add, onNote: (_, record) => add(record) });
+  const { reason } = await session.run();
+  return { reason, records, digest: hash.digest("hex") };
+}
+
+/** Spawns, kills, migrations, policy changes, deadline tasks, hotplug, modules, locks and faults. */
+async function randomWorkload(engine: Engine, cpus: number, seed: number) {
+  const { settings, sources } = await loadStressSettings({ engine, cpus });
+  return new Session(planRun(settings, seed), sources);
+}
+
+test.each([
+  [2, 5],
+  [4, 5],
+  [16, 2],
+])(
+  "random workloads on %i cores log the same on threads and inline, and finish on live",
+  async (cpus, numRuns) => {
+    const property = fc.asyncProperty(fc.nat(), async (seed) => {
+      const inline = await digestOf(await randomWorkload("inline", cpus, seed));
+      expect(inline.reason).toBe("finished");
+      expect(inline.records).toBeGreaterThan(500);
+      expect(await digestOf(await randomWorkload("threads", cpus, seed))).toEqual(inline);
+      const live = await randomWorkload("live", cpus, seed);
+      const trial = new Trial(live.config);
+      for (const observer of trial.observers) live.observe(observer);
+      expect(trial.judge(await live.run(), false).violation).toBeUndefined();
+    });
+    await fc.assert(property, { numRuns, seed: cpus, endOnFailure: true });
+  },
+);
+
+async function digestOn(engine: Engine, source: object) {
+  const options = { engine, cpus: 4 };
+  return digestOf(await prepareSession(await loadSource(source as never, options), options));
+}
+
+test("so do cores that run ahead, beside one that disturbs them", async () => {
+  const cpu = fc.integer({ min: 1, max: 3 });
+  const task = fc.integer({ min: 0, max: 5 });
+  const command = fc.oneof(
+    fc.tuple(task, cpu).map(([n, to]) => `taskset -pc ${to} $p${n}`),
+    fc
+      .tuple(task, fc.integer({ min: 1, max: 3 }))
+      .map(([n, priority]) => `chrt -r -p ${priority} $p${n}`),
+    fc
+      .tuple(task, fc.constantFrom("STOP", "CONT", "KILL"))
+      .map(([n, signal]) => `kill -${signal} $p${n}`),
+    task.map((n) => `set_rtmon $p${n} 1 9`),
+  );
+  const periodic = fc.tuple(fc.integer({ min: 1, max: 3 }), fc.integer({ min: 4, max: 12 }), cpu);
+  const pause = fc.integer({ min: 1, max: 900 });
+  const property = fc.asyncProperty(
+    fc.array(periodic, { minLength: 6, maxLength: 6 }),
+    fc.array(fc.tuple(pause, command), { minLength: 4, maxLength: 8 }),
+    async (tasks, commands) => {
+      const script = [
+        "taskset -pc 0 $$",
+        ...tasks.map((args, n) => `periodic ${args.join(" ")} & p${n}=$!`),
+        ...commands.map(([ms, line]) => `sleep ${ms / 1000}; ${line}`),
+        "sleep 1",
+      ].join("\n");
+      expect(await digestOn("threads", { script })).toEqual(await digestOn("inline", { script }));
+    },
+  );
+  await fc.assert(property, { numRuns: 6, seed: 1, endOnFailure: true });
+});
+
+test("a log far larger than its buffers loses nothing, and stays in order", async () => {
+  const tasks = [1, 3, 50, 700].map((T, cpu) => ({ C: T / 2, T, cpus: [cpu] }));
+  for (const engine of ["inline", "threads"] as const) {
+    const session = await prepareSession(await loadSource({ duration: "42s", tasks }, {}), {
+      engine,
+    });
+    const seen = { finishes: 0, disorders: 0, lastNs: -Infinity };
+    session.observe({
+      recordMask: -1,
+      onRecord({ type, timeNs }) {
+        if (type === Event.JobFinish) seen.finishes++;
+        if (timeNs < seen.lastNs) seen.disorders++;
+        seen.lastNs = timeNs;
+      },
+    });
+    await session.run();
+    expect(seen).toMatchObject({ finishes: 42_000 + 14_000 + 840 + 60, disorders: 0 });
+  }
+});
