@@ -31,8 +31,12 @@ export class Session {
   readonly options: SessionOptions;
   readonly #ram = new SharedArrayBuffer(RAM_BYTES);
   readonly #bus: Bus = viewBus(this.#ram);
-  readonly #readLog = createLogReader(this.#bus, (record) => dispatch(this.#observers, record));
+  readonly #readLog = createLogReader(this.#bus, (record) =>
+    dispatch(this.#observers, record, this.#readers),
+  );
   #observers: readonly Observer[] = [];
+  /** Those of them that want records. */
+  #readers: readonly Observer[] = [];
   /** An observer that fails, for example on a full disk, ends the run with its error. */
   #failRun: (error: unknown) => void = () => {};
   readonly #observerFailure = new Promise<never>((_, reject) => {
@@ -61,6 +65,7 @@ export class Session {
 
   #setObservers(observers: readonly Observer[]): void {
     this.#observers = observers;
+    this.#readers = observers.filter(({ recordMask }) => recordMask !== 0);
     Atomics.store(this.#bus.lines, Line.RecordMask, combinedMask(observers));
   }
 
@@ -102,6 +107,7 @@ export class Session {
         recordMask: 0,
         dispose: dispose?.bind(all[index]),
       }));
+      this.#readers = [];
       this.#failRun(error);
     }
   }

@@ -32,8 +32,8 @@ export const Event = {
   /** a: pid; b: release time; c: time first run; d: deadline. A task's jobs finish in order. */
   JobFinish: 12,
   /**
-   * Logged when a late job finishes, or never will. a: pid; b: job; c: deadline; d: how many later
-   * jobs, never begun, are late too.
+   * Logged when a late job finishes, or never will. a: pid; b: job; c: deadline; d: if it never
+   * will, the period of the later jobs that are never begun, else 0.
    */
   JobMiss: 13,
   /** a: pid; b: CPU time used in the period; c: `Throttler`; d: 1 if it was left running. */
@@ -55,6 +55,8 @@ export const Event = {
    * A mask has 32 bits, so this type shares the bit of `CpuState`.
    */
   Delay: 32 + 19,
+  /** A task that was ready, but not running, is held. a: pid; b: the `Hold`. Shares that bit too. */
+  Held: 64 + 19,
 } as const;
 
 /** Types from here to 30 are those of sync-events.ts. */

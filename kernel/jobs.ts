@@ -52,11 +52,10 @@ function countAbandonedJobs(t: Task): number {
   const lateNs = core.nowNs - task.jobDeadlineNs[t];
   if (task.jobState[t] === JobState.None || lateNs <= 0) return 0;
   if (isTraced(Event.JobRelease)) traceJobRelease(t);
-  const count = task.jobPeriodNs[t] > 0 ? Math.ceil(lateNs / task.jobPeriodNs[t]) : 1;
   if (isTraced(Event.JobMiss)) {
-    trace(Event.JobMiss, task.pid[t], task.jobs[t], task.jobDeadlineNs[t], count - 1);
+    trace(Event.JobMiss, task.pid[t], task.jobs[t], task.jobDeadlineNs[t], task.jobPeriodNs[t]);
   }
-  return count;
+  return task.jobPeriodNs[t] > 0 ? Math.ceil(lateNs / task.jobPeriodNs[t]) : 1;
 }
 
 /** Once for each task, with its CPU time accounted: at its exit, or at power-off. */

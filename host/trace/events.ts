@@ -58,7 +58,7 @@ export const Kind = {
   ),
   Exit: define("sched", "sched_process_exit", `${TASK} prio:int`),
   Boost: define("sched", "sched_pi_setprio", `${TASK} oldprio:int newprio:int`),
-  /** A task is stopped or suspended while it is not running. */
+  /** A task that was ready, but not running, is stopped, suspended or throttled. */
   Hold: define("sched", "sched_hold", `${TASK} state:state`),
   DeadlineThrottle: define("sched", "sched_dl_throttle", `${TASK} used:ns enforced:int`),
   DeadlineReplenish: define("sched", "sched_dl_replenish", `${TASK} budget:ns`),
@@ -70,7 +70,8 @@ export const Kind = {
   Ipi: define("ipi", "ipi_send_cpu", "cpu:int"),
   JobRelease: define("job", "job_release", `${TASK} job:int release:ns deadline:ns`),
   JobFinish: define("job", "job_finish", `${TASK} response:ns deadline:ns`),
-  JobMiss: define("job", "job_miss", `${TASK} job:int deadline:ns count:int`),
+  /** A period means that neither this job nor those that follow at that distance will finish. */
+  JobMiss: define("job", "job_miss", `${TASK} job:int deadline:ns period:ns`),
   Throttle: define("rtmon", "rtmon_throttle", `${TASK} used:ns enforced:int`),
   Replenish: define("rtmon", "rtmon_replenish", `${TASK} budget:ns`),
   LockWait: define("lock", "lock_wait", `${TASK} lock:name id:int holder:int`),

@@ -61,7 +61,7 @@ export interface TaskFacts {
   readonly preemptions: number;
   readonly migrations: number;
   readonly throttles: number;
-  /** Late jobs that were never begun, and so have no `Job`. */
+  /** Late jobs that were never begun, and were too many to have a `Job` each. */
   readonly unbegunMisses: number;
 }
 

@@ -9,34 +9,30 @@ import { type EventKind, type EventSink, Kind, TaskState, TraceEvent } from "./e
 import { matchesPlace, selectKinds, type TraceFilter } from "./filter.ts";
 import { type KernelNames, kernelNamesOf, traceName } from "./names.ts";
 
-/** The types of record that each kind of event is made from. */
-const SOURCES = new Map<EventKind, number[]>([
-  [Kind.Switch, [Event.Switch]],
-  [Kind.Wakeup, [Event.Wakeup]],
-  [Kind.WakeupNew, [Event.Wakeup]],
-  [Kind.Migrate, [Event.Migrate]],
-  [Kind.Fork, [Event.Fork]],
-  [Kind.Exit, [Event.Exit]],
-  [Kind.Boost, [Event.Boost]],
-  [Kind.Hold, [Event.State, Event.Switch]],
-  [Kind.DeadlineThrottle, [Event.Throttle]],
-  [Kind.DeadlineReplenish, [Event.Replenish]],
-  [Kind.CpuState, [Event.CpuState]],
-  [Kind.TimerStart, [Event.TimerStart]],
-  [Kind.TimerExpire, [Event.TimerExpire]],
-  [Kind.TimerCancel, [Event.TimerCancel]],
-  [Kind.Ipi, [Event.Ipi]],
-  [Kind.JobRelease, [Event.JobRelease]],
-  [Kind.JobFinish, [Event.JobFinish]],
-  [Kind.JobMiss, [Event.JobMiss]],
-  [Kind.Throttle, [Event.Throttle]],
-  [Kind.Replenish, [Event.Replenish]],
-  [Kind.LockWait, [SyncEvent.Wait]],
-  [Kind.SyncWait, [SyncEvent.Wait]],
-  [Kind.WaitEnd, [SyncEvent.WaitEnd]],
-  [Kind.LockAcquire, [SyncEvent.Acquire]],
-  [Kind.LockRelease, [SyncEvent.Release]],
-]);
+/** The kinds of event that each type of record gives. */
+const KINDS_BY_TYPE: Readonly<Record<number, readonly EventKind[]>> = {
+  [Event.Switch]: [Kind.Switch],
+  [Event.Wakeup]: [Kind.Wakeup, Kind.WakeupNew],
+  [Event.Migrate]: [Kind.Migrate],
+  [Event.Fork]: [Kind.Fork],
+  [Event.Exit]: [Kind.Exit],
+  [Event.Boost]: [Kind.Boost],
+  [Event.Held]: [Kind.Hold],
+  [Event.CpuState]: [Kind.CpuState],
+  [Event.TimerStart]: [Kind.TimerStart],
+  [Event.TimerExpire]: [Kind.TimerExpire],
+  [Event.TimerCancel]: [Kind.TimerCancel],
+  [Event.Ipi]: [Kind.Ipi],
+  [Event.JobRelease]: [Kind.JobRelease],
+  [Event.JobFinish]: [Kind.JobFinish],
+  [Event.JobMiss]: [Kind.JobMiss],
+  [Event.Throttle]: [Kind.Throttle, Kind.DeadlineThrottle],
+  [Event.Replenish]: [Kind.Replenish, Kind.DeadlineReplenish],
+  [SyncEvent.Wait]: [Kind.LockWait, Kind.SyncWait],
+  [SyncEvent.WaitEnd]: [Kind.WaitEnd],
+  [SyncEvent.Acquire]: [Kind.LockAcquire],
+  [SyncEvent.Release]: [Kind.LockRelease],
+};
 
 const UNKNOWN_OBJECT = { name: "unknown", serial: 0, isLock: false };
 
@@ -64,19 +60,19 @@ export class Tracer implements Observer {
   readonly #names: string[] = [];
   readonly #idleNames: string[];
   readonly #kernelNames: KernelNames;
-  /** By CPU. */
-  readonly #runningPids: number[];
 
   constructor(session: Session, sink: EventSink, filter: TraceFilter = {}, startNs = 0) {
-    const kinds = [...selectKinds(filter)];
-    this.recordMask = maskOfEvents(...kinds.flatMap((kind) => SOURCES.get(kind) ?? []));
+    const kinds = selectKinds(filter);
+    const types = Object.keys(KINDS_BY_TYPE).map(Number);
+    this.recordMask = maskOfEvents(
+      ...types.filter((type) => KINDS_BY_TYPE[type].some((kind) => kinds.has(kind))),
+    );
     for (const { id } of kinds) this.#isWanted[id] = true;
     this.#kernelNames = kernelNamesOf(session);
     this.#sink = sink;
     this.#filter = filter;
     this.#startNs = startNs;
     this.#idleNames = Array.from({ length: session.config.cpus }, (_, cpu) => `swapper/${cpu}`);
-    this.#runningPids = this.#idleNames.map(() => 0);
     for (const [pid, name] of session.names) this.#setName(pid, traceName(name));
   }
 
@@ -101,110 +97,77 @@ export class Tracer implements Observer {
 
   /** Fills in a name and a pid, which are always neighbours. */
   #setTask(index: number, pid: number): void {
-    const event = this.#event;
-    event.texts[index] = pid === event.pid ? event.comm : this.#nameOf(pid);
-    event.numbers[index + 1] = pid;
-  }
-
-  #sendForTask(kind: EventKind, pid: number, first: number, second = 0, third = 0): void {
-    const { numbers } = this.#event;
-    this.#setTask(0, pid);
-    numbers[2] = first;
-    numbers[3] = second;
-    numbers[4] = third;
-    this.#send(kind);
-  }
-
-  #sendForTimer(kind: EventKind, record: LogRecord, timeNs: number): void {
-    const { numbers, texts } = this.#event;
-    numbers[0] = record.a;
-    texts[1] = this.#kernelNames.timerHandlers[record.b] ?? "unknown";
-    numbers[2] = timeNs;
-    numbers[3] = timeNs;
-    numbers[4] = record.d & 3;
-    this.#send(kind);
+    this.#event.texts[index] = this.#nameOf(pid);
+    this.#event.numbers[index + 1] = pid;
   }
 
   onRecord(record: LogRecord): void {
-    const { a, b, c, d } = record;
-    if (record.type === Event.State && (b === 0 || this.#runningPids[d] === a)) return;
+    const { type } = record;
     this.#begin(record);
-    switch (record.type) {
-      case Event.Switch:
-        this.#runningPids[record.cpu] = c;
-        this.#setTask(4, c);
-        this.#event.numbers[6] = d;
-        this.#sendForTask(Kind.Switch, record.pid, a, stateOfHolds(b));
-        break;
-      case Event.Wakeup:
-        this.#sendForTask(d ? Kind.WakeupNew : Kind.Wakeup, a, b, c);
-        break;
-      case Event.TimerStart:
-        this.#sendForTimer(Kind.TimerStart, record, finite(c));
-        break;
-      case Event.TimerExpire:
-        this.#sendForTimer(Kind.TimerExpire, record, record.timeNs);
-        break;
-      case Event.TimerCancel:
-        this.#sendForTimer(Kind.TimerCancel, record, 0);
-        break;
-      case Event.JobRelease:
-        this.#sendForTask(Kind.JobRelease, a, b, c, finite(d));
-        break;
-      case Event.JobFinish:
-        this.#sendForTask(Kind.JobFinish, a, record.timeNs - b, finite(d));
-        break;
-      default:
-        if (record.type >= SyncEvent.Wait && record.type <= SyncEvent.Release)
-          this.#onSyncRecord(record);
-        else this.#onRareRecord(record);
-    }
+    if (type === Event.Switch) this.#onSwitch(record);
+    else if (type >= Event.TimerStart && type <= Event.TimerCancel) this.#onTimerRecord(record);
+    else if (type >= SyncEvent.Wait && type <= SyncEvent.Release) this.#onSyncRecord(record);
+    else if (type === Event.Ipi || type === Event.CpuState) this.#onCpuRecord(record);
+    else this.#onTaskRecord(record);
   }
 
-  #onRareRecord({ type, pid, a, b, c, d }: LogRecord): void {
-    const isDeadline = c === Throttler.Deadline;
-    switch (type) {
-      case Event.Migrate:
-        this.#sendForTask(Kind.Migrate, a, b, c, d);
-        break;
-      case Event.Fork:
-        this.#setTask(2, b);
-        this.#sendForTask(Kind.Fork, a, 0, b);
-        break;
-      case Event.Exit:
-        this.#sendForTask(Kind.Exit, a, b);
-        break;
-      case Event.Boost:
-        this.#sendForTask(Kind.Boost, a, b, c);
-        break;
-      case Event.State:
-        if (a !== pid && b & (Hold.Stopped | Hold.Suspended))
-          this.#sendForTask(Kind.Hold, a, stateOfHolds(b));
-        break;
-      case Event.JobMiss:
-        this.#sendForTask(Kind.JobMiss, a, b, c, 1 + d);
-        break;
-      case Event.Throttle:
-        this.#sendForTask(isDeadline ? Kind.DeadlineThrottle : Kind.Throttle, a, b, 1 - d);
-        break;
-      case Event.Replenish:
-        this.#sendForTask(isDeadline ? Kind.DeadlineReplenish : Kind.Replenish, a, b);
-        break;
-      case Event.Ipi:
-      case Event.CpuState:
-        this.#event.numbers.set([a, b, c]);
-        this.#send(type === Event.Ipi ? Kind.Ipi : Kind.CpuState);
-        break;
-    }
+  #onSwitch(record: LogRecord): void {
+    const { numbers } = this.#event;
+    this.#setTask(0, record.pid);
+    numbers[2] = record.a;
+    numbers[3] = stateOfHolds(record.b | 0);
+    this.#setTask(4, record.c | 0);
+    numbers[6] = record.d;
+    this.#send(Kind.Switch);
+  }
+
+  #onTimerRecord(record: LogRecord): void {
+    const { numbers, texts } = this.#event;
+    const isStart = record.type === Event.TimerStart;
+    numbers[0] = record.a;
+    texts[1] = this.#kernelNames.timerHandlers[record.b | 0] ?? "unknown";
+    numbers[2] = isStart ? finite(record.c) : record.timeNs;
+    numbers[3] = numbers[2];
+    numbers[4] = record.d & 3;
+    this.#send(KINDS_BY_TYPE[record.type][0]);
+  }
+
+  #onCpuRecord({ type, a, b, c }: LogRecord): void {
+    const { numbers } = this.#event;
+    numbers[0] = a;
+    numbers[1] = b;
+    numbers[2] = c;
+    this.#send(KINDS_BY_TYPE[type][0]);
+  }
+
+  /** Most of these events have the record's fields in the record's order. */
+  #onTaskRecord(record: LogRecord): void {
+    const { numbers } = this.#event;
+    const { type, b, c, d } = record;
+    const kinds = KINDS_BY_TYPE[type];
+    if (!kinds || (type === Event.Held && b === Hold.Dead)) return;
+    this.#setTask(0, record.a | 0);
+    numbers[2] = b;
+    numbers[3] = c;
+    numbers[4] = finite(d);
+    if (type === Event.JobFinish) {
+      numbers[2] = record.timeNs - b;
+      numbers[3] = numbers[4];
+    } else if (type === Event.Fork) this.#setTask(2, b);
+    else if (type === Event.Held) numbers[2] = stateOfHolds(b);
+    else if (type === Event.Throttle) numbers[3] = 1 - d;
+    const isSecondKind = type === Event.Wakeup ? d === 1 : c === Throttler.Deadline;
+    this.#send(kinds[isSecondKind ? kinds.length - 1 : 0]);
   }
 
   #onSyncRecord({ type, pid, a, b, c, d }: LogRecord): void {
+    const { numbers, texts } = this.#event;
     const { name, serial, isLock } = this.#kernelNames.objects.get(a) ?? UNKNOWN_OBJECT;
-    this.#event.texts[2] = name;
-    if (type === SyncEvent.WaitEnd) this.#sendForTask(Kind.WaitEnd, b, 0, serial, c);
-    else if (type === SyncEvent.Acquire) this.#sendForTask(Kind.LockAcquire, pid, 0, serial);
-    else if (type === SyncEvent.Release) this.#sendForTask(Kind.LockRelease, b, 0, serial);
-    else this.#sendForTask(isLock ? Kind.LockWait : Kind.SyncWait, pid, 0, serial, d);
+    this.#setTask(0, type === SyncEvent.WaitEnd || type === SyncEvent.Release ? b : pid);
+    texts[2] = name;
+    numbers[3] = serial;
+    numbers[4] = type === SyncEvent.WaitEnd ? c : d;
+    this.#send(type === SyncEvent.Wait && !isLock ? Kind.SyncWait : KINDS_BY_TYPE[type][0]);
   }
 
   onNote(note: Note, record: LogRecord): void {

@@ -3,6 +3,9 @@ import { Prio } from "../../kernel/events.ts";
 import { TaskState } from "./events.ts";
 import { Activity, NONE, type ScheduleSink, type TaskFacts } from "./schedule.ts";
 
+/** A task that starves for hours misses more deadlines than are worth a mark each. */
+const MAX_UNFINISHED_JOBS = 10_000;
+
 function activityOfState(state: number): number {
   if (state === TaskState.R || state === TaskState["R+"]) return Activity.Ready;
   return state & (TaskState.X | TaskState.Z) ? NONE : Activity.Blocked;
@@ -12,7 +15,7 @@ export class TrackedTask {
   readonly index: number;
   cpu = NONE;
   prio: number = Prio.Nice0;
-  unbegunMisses = 0;
+
   readonly #sink: ScheduleSink;
   readonly #pid: number;
   /** By CPU. */
@@ -26,7 +29,10 @@ export class TrackedTask {
   #isLockWait = false;
   #isThrottled = false;
   #hasSpans = false;
-  #hasExited = false;
+  #exitNs = Infinity;
+  /** Of the jobs that follow the open one, if they are late too. */
+  #abandonedPeriodNs = 0;
+  #unbegunMisses = 0;
   /** Its own priority, while it has a higher one. */
   #basePrio: number | undefined;
   #lastRunCpu = NONE;
@@ -110,7 +116,7 @@ export class TrackedTask {
     this.endSpan(nowNs);
     if (activity === Activity.Ready) this.#counts.preemptions++;
     this.#forcedOutNs = state === TaskState["R+"] ? nowNs : undefined;
-    this.#activity = this.#hasExited ? NONE : activity;
+    this.#activity = this.#exitNs <= nowNs ? NONE : activity;
     this.#lastRunCpu = cpu;
     this.cpu = cpu;
   }
@@ -178,6 +184,10 @@ export class TrackedTask {
     this.#closeJob(number, releaseNs, releaseNs + responseNs, deadlineNs, true);
   }
 
+  abandonJobs(periodNs: number): void {
+    this.#abandonedPeriodNs = periodNs;
+  }
+
   #closeJob(
     number: number,
     releaseNs: number,
@@ -192,18 +202,31 @@ export class TrackedTask {
 
   /** On Linux, a task runs on a little after its exit event. */
   exit(nowNs: number): void {
-    this.#hasExited = true;
-    this.end(nowNs);
+    this.#exitNs = nowNs;
+    this.endSpan(nowNs);
     if (this.#activity !== Activity.Running) this.forget();
   }
 
   end(nowNs: number): void {
     this.endSpan(nowNs);
-    const job = this.#openJob;
-    if (job) this.#closeJob(job.number, job.releaseNs, nowNs, job.deadlineNs, false);
+    if (!this.#openJob) return;
+    const { number, releaseNs, deadlineNs } = this.#openJob;
+    const endNs = Math.min(nowNs, this.#exitNs);
+    const periodNs = this.#abandonedPeriodNs;
+    const count = periodNs > 0 ? Math.max(Math.ceil((endNs - deadlineNs) / periodNs), 1) : 1;
+    this.#unbegunMisses = Math.max(count - MAX_UNFINISHED_JOBS, 0);
+    for (let later = 0; later < count - this.#unbegunMisses; later++) {
+      const laterNs = later * periodNs;
+      this.#closeJob(number + later, releaseNs + laterNs, endNs, deadlineNs + laterNs, false);
+    }
   }
 
   facts(): TaskFacts {
-    return { pid: this.#pid, name: this.#name, ...this.#counts, unbegunMisses: this.unbegunMisses };
+    return {
+      pid: this.#pid,
+      name: this.#name,
+      ...this.#counts,
+      unbegunMisses: this.#unbegunMisses,
+    };
   }
 }

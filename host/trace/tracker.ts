@@ -88,8 +88,8 @@ export class Tracker implements EventSink {
   #onJobEvent({ kind, numbers }: TraceEvent, task: TrackedTask): void {
     const nowNs = this.#nowNs;
     if (kind === Kind.JobRelease) task.releaseJob(numbers[2], numbers[3], numbers[4] || Infinity);
-    else if (kind === Kind.JobMiss) task.unbegunMisses += numbers[4] - 1;
-    else task.finishJob(nowNs, numbers[2], numbers[3] || Infinity);
+    else if (kind === Kind.JobFinish) task.finishJob(nowNs, numbers[2], numbers[3] || Infinity);
+    else if (numbers[4] > 0) task.abandonJobs(numbers[4]);
   }
 
   #lockOf(id: number, name: string): Lock {

@@ -82,6 +82,7 @@ export function addHold(cpu: number, t: Task, hold: number): void {
   task.holds[t] |= hold;
   traceState(cpu, t);
   if (!wasRunnable) return;
+  if (isTraced(Event.Held) && !task.isOnCpu[t]) trace(Event.Held, task.pid[t], hold);
   account(cpu);
   stopWaiting(t);
   task.readySinceNs[t] = Infinity;
