@@ -46,7 +46,7 @@ export function quote(value: unknown): string {
     typeof value === "string"
       ? JSON.stringify(value)
       : inspect(value, { depth: 1, breakLength: Infinity, compact: true });
-  return text.length > MAX_QUOTED_UNITS ? `${text.slice(0, MAX_QUOTED_UNITS)}...` : text;
+  return printable(text.length > MAX_QUOTED_UNITS ? `${text.slice(0, MAX_QUOTED_UNITS)}...` : text);
 }
 
 /** Gives the place of an offset into the text. */

@@ -85,6 +85,10 @@ export function meaningOf(name: string, vocabulary: Vocabulary): Meaning | undef
   return unit && timed && DURATION_KEYS.includes(timed) ? { key: timed, unit } : undefined;
 }
 
+export function isUnit(text: string): boolean {
+  return UNITS.has(wordsOf(text).join(""));
+}
+
 /** Notes, and what a spreadsheet derives from the other columns. */
 export function isRemark(name: string): boolean {
   return /^\s*(#|\/\/|_?(comment|note|remark|description)s?\s*$|(u|util|utili[sz]ation)\b)/i.test(

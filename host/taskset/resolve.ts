@@ -1,4 +1,5 @@
 // From a draft to a task set that a machine can run.
+import { RTMON_MAX_MS } from "../../kernel/abi/rtmon.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { formatDuration } from "../duration.ts";
 import { formatCpuList, plural } from "../text.ts";
@@ -27,7 +28,8 @@ const DEFAULT_CPUS = 4;
 const DEFAULT_DURATION_NS = 10e9;
 const MIN_RUNTIME_NS = 1024;
 const MAX_DEADLINE_PERIOD_NS = 3600e9;
-const MAX_RTMON_NS = 10e9;
+/** What another code page, or damaged UTF-8, looks like when it is read as Windows-1252. */
+const MISREAD_TEXT = /[\x80-\xff]{4}|[ÂÃ][\x80-\xbf]|[ƒ‚].[ƒ‚]/;
 
 /** What the user has chosen outside the file, which overrides it. */
 export interface Overrides {
@@ -102,10 +104,15 @@ function checkServer(section: TaskSection, { costNs, deadlineNs, periodNs }: Tas
 }
 
 function checkRtmon(section: TaskSection, { costNs, periodNs, jitterNs, sporadicNs }: Task): void {
-  if (costNs % 1e6 !== 0 || periodNs % 1e6 !== 0 || costNs > periodNs || periodNs > MAX_RTMON_NS) {
+  if (
+    costNs % 1e6 !== 0 ||
+    periodNs % 1e6 !== 0 ||
+    costNs > periodNs ||
+    periodNs > RTMON_MAX_MS * 1e6
+  ) {
     section.fail(
       "rtmon",
-      `set_rtmon takes whole milliseconds with 1 <= C <= T <= 10000, not ${formatDuration(costNs)} and ${formatDuration(periodNs)}; put a finer execution time in demand`,
+      `set_rtmon takes whole milliseconds with 1 <= C <= T <= ${RTMON_MAX_MS}, not ${formatDuration(costNs)} and ${formatDuration(periodNs)}; put a finer execution time in demand`,
     );
   }
   if (jitterNs + sporadicNs > 0) {
@@ -218,12 +225,14 @@ function checkVersion({ settings }: Draft): void {
   }
 }
 
-function repeatedNames(tasks: readonly Task[]): string[] {
+function warningsOnNames(tasks: readonly Task[]): string[] {
   const names = tasks.map(({ name }) => name).sort();
   const repeated = names.find((name, index) => name === names[index + 1]);
-  return repeated === undefined
-    ? []
-    : [`several tasks are named ${quote(repeated)}; only their pids tell them apart`];
+  const garbled = names.find((name) => MISREAD_TEXT.test(name));
+  return [
+    repeated && `several tasks are named ${quote(repeated)}; only their pids tell them apart`,
+    garbled && `the name ${quote(garbled)} looks garbled; save the file as UTF-8`,
+  ].filter((warning) => warning !== undefined);
 }
 
 /** Throws an `InputError` that names the place, the cause and the fix. */
@@ -254,7 +263,7 @@ export async function resolveDraft(draft: Draft, overrides: Overrides): Promise<
   const warnings = [
     ...(draft.warnings ?? []),
     ...checkPartitions(sections, written),
-    ...repeatedNames(tasks),
+    ...warningsOnNames(tasks),
   ];
   const prioritized = withDefaultPriorities(written);
   return { taskSet: prioritized.taskSet, warnings: [...warnings, ...prioritized.warnings] };

@@ -9,7 +9,7 @@ import {
 import { fail, MAX_DEPTH, type Parsed, type Path, type Place, placesIn, quote } from "../draft.ts";
 
 const SYNTAX_PROBLEMS: Readonly<Record<string, string>> = {
-  InvalidSymbol: 'keys and text go in straight double quotes, like "250ms"',
+  InvalidSymbol: "write a plain number, or put text and keys in straight double quotes",
   PropertyNameExpected: "expected a key in double quotes",
   ValueExpected: "expected a value",
   ColonExpected: "expected a colon after the key",

@@ -27,7 +27,8 @@ export function parseYaml(text: string, file: string): Parsed {
     prettyErrors: false,
     logLevel: "error",
   } as const;
-  const [document, ...others] = parseAllDocuments(text, options);
+  // Text that is copied from a web page is often indented with no-break spaces.
+  const [document, ...others] = parseAllDocuments(text.replaceAll("\u00a0", " "), options);
   if (!document) fail(file, "the file holds nothing but comments");
   for (const { message, pos } of document.errors)
     fail(placeAt(pos[0]), `not valid YAML: ${message}`);
