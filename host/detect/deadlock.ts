@@ -61,14 +61,17 @@ export class DeadlockReporter {
     this.#lastMessage = message;
   }
 
-  #describeBlocked({ pid, site, syscall, isStopped }: BlockedTask): string {
+  #describeBlocked({ pid, site, syscall, isStopped, isReady }: BlockedTask): string {
     const scene = this.#scene;
-    const start = `${scene.thread(pid)} ${isStopped ? "is stopped" : "waits"}${scene.at(site)}`;
     const wait = scene.waits.get(pid);
+    const type = wait && scene.objects.get(wait.id)?.type;
+    if (isReady && type !== "spinlock") return `${scene.thread(pid)} is ready, but gets no CPU`;
+    const verb = type === "spinlock" ? "spins" : "waits";
+    const start = `${scene.thread(pid)} ${isStopped ? "is stopped" : verb}${scene.at(site)}`;
     if (!wait) return syscall === SyncCall.Join ? `${start} for a thread to end` : start;
     const line = `${start} for ${scene.object(wait.id)}`;
     if (wait.holder !== 0) return `${line}, which ${scene.thread(wait.holder)} held`;
-    if (scene.objects.get(wait.id)?.type !== "condvar") return line;
+    if (type !== "condvar") return line;
     const signal = this.#signals.get(wait.id);
     if (!signal) return `${line}, which was never signalled`;
     const aheadNs = wait.sinceNs - signal.timeNs;

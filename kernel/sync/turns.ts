@@ -2,6 +2,7 @@
 //
 // As with Linux's rt_mutex, nothing is handed to a sleeping task. The first waiters are woken and
 // stay in the queue until they run; meanwhile only a task that outranks them can get in first.
+import { Hold } from "../events.ts";
 import { requestReschedule } from "../sched/queue.ts";
 import { lockTask, unlockRq } from "../sched/rq.ts";
 import { wakeTask } from "../sched/state.ts";
@@ -19,11 +20,17 @@ function supplyOf(o: SyncObject, want: number): number {
   return want === Want.Room ? object.limit[o] - object.word[o] : 0;
 }
 
+/** A stopped waiter is woken in its turn, for when it continues, but keeps nobody else waiting. */
+function isStopped(t: Task): boolean {
+  return (task.holds[t] & Hold.Stopped) !== 0;
+}
+
 export function hasTurn(t: Task, o: SyncObject, want: number): boolean {
   let supply = supplyOf(o, want);
   if (object.kind[o] === Kind.Spinlock) return supply > 0;
   let other = object.firstWaiter[o];
   for (; supply > 0 && isAhead(other, t); other = waiter.next[other]) {
+    if (isStopped(other)) continue;
     if (want === Want.Exclusive || waiter.want[other] === Want.Exclusive) return false;
     if (waiter.want[other] === want) supply--;
   }
@@ -42,25 +49,38 @@ function forEachWaiter(o: SyncObject, act: (t: Task) => void): void {
   for (let t = object.firstWaiter[o]; t !== 0; t = waiter.next[t]) act(t);
 }
 
-function wakeSupplied(o: SyncObject, want: number): void {
+/** A lock goes to one writer, or to the readers that come before any writer. */
+function wakeForLock(o: SyncObject): void {
+  let mayWrite = supplyOf(o, Want.Exclusive) > 0;
+  if (supplyOf(o, Want.Shared) === 0) return;
+  for (let t = object.firstWaiter[o]; t !== 0; t = waiter.next[t]) {
+    const isWriter = waiter.want[t] === Want.Exclusive;
+    if (mayWrite || !isWriter) wakeTask(t);
+    if (isStopped(t)) continue;
+    if (isWriter) return;
+    mayWrite = false;
+  }
+}
+
+function wakeForCount(o: SyncObject, want: number): void {
   let supply = supplyOf(o, want);
   for (let t = object.firstWaiter[o]; supply > 0 && t !== 0; t = waiter.next[t]) {
-    if (waiter.want[t] === want) {
-      wakeTask(t);
-      supply--;
-    } else if (waiter.want[t] === Want.Exclusive) return;
+    if (waiter.want[t] !== want) continue;
+    wakeTask(t);
+    if (!isStopped(t)) supply--;
   }
 }
 
 /** Wakes every waiter of which `hasTurn` is true. */
 export function wakeThoseInTurn(o: SyncObject): void {
   const first = object.firstWaiter[o];
-  if (first === 0) return;
+  if (first === 0 || waiter.want[first] === Want.WakeUp) return;
   if (object.health[o] === Health.NotRecoverable) forEachWaiter(o, wakeTask);
   else if (object.kind[o] === Kind.Spinlock) {
     if (object.firstHold[o] === 0) forEachWaiter(o, endSpin);
-  } else if (object.kind[o] === Kind.Queue) {
-    wakeSupplied(o, Want.Unit);
-    wakeSupplied(o, Want.Room);
-  } else wakeSupplied(o, waiter.want[first]);
+  } else if (waiter.want[first] <= Want.Shared) wakeForLock(o);
+  else {
+    wakeForCount(o, Want.Unit);
+    wakeForCount(o, Want.Room);
+  }
 }

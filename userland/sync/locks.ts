@@ -32,7 +32,10 @@ function traitsOf(options: MutexOptions): { flags: number; limit: number } {
     flagOf("type", TYPES, type) |
     flagOf("protocol", PROTOCOLS, protocol) |
     (robust ? MutexFlag.Robust : 0);
-  if (protocol !== "ceiling") return { flags, limit: 0 };
+  if (protocol !== "ceiling") {
+    if (ceiling === undefined) return { flags, limit: 0 };
+    rejectArgument("Mutex", 'with a ceiling, protocol must be "ceiling"', protocol);
+  }
   return { flags, limit: wholeNumber("Mutex", "ceiling", ceiling as number, 1, MAX_RT_PRIORITY) };
 }
 

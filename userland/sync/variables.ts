@@ -16,7 +16,7 @@ abstract class Word<Value extends number | boolean> extends SyncObject {
     if (typeof value !== "number" && typeof value !== "boolean") {
       rejectArgument(call, "the first value must be a number or a boolean", value);
     }
-    super(call, { kind, word: String(Number(value)) }, options);
+    super(call, { kind, word: Object.is(value, -0) ? "-0" : String(Number(value)) }, options);
     this.#type = typeof value;
   }
 

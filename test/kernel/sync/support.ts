@@ -1,0 +1,116 @@
+// Runs a generator of the test's own on a machine in this thread, in well under a millisecond.
+import { expect } from "vitest";
+import { Checker } from "../../../host/check/checker.ts";
+import { createDetectors } from "../../../host/detect/detectors.ts";
+import { combinedMask, dispatch } from "../../../host/dispatch.ts";
+import type { Observer } from "../../../host/observer.ts";
+import { ResultCollector } from "../../../host/results.ts";
+import { runWhole } from "../../../host/worker/machine-tasks.ts";
+import type { BootConfig } from "../../../kernel/config.ts";
+import type { Failure } from "../../../kernel/events.ts";
+import { syncUsage } from "../../../kernel/sync/index.ts";
+import {
+  compute,
+  ms,
+  now,
+  type Operation,
+  Policy,
+  sched_setscheduler,
+  sleepUntil,
+  startThread,
+  taskInfo,
+} from "../../../userland/index.ts";
+import { spawnImage } from "../../../userland/lib/process.ts";
+import { builtIns } from "../../../userland/programs.ts";
+
+export type Body = () => Operation<unknown>;
+type Options = Partial<BootConfig> & { observers?: Observer[] };
+
+export function imageOf(name: string, body: Body) {
+  builtIns.set(name, { main: body as () => Operation });
+  return { program: name, argv: [name] };
+}
+
+export function spawnBody(name: string, body: Body) {
+  return spawnImage(imageOf(name, body));
+}
+
+/** With the detectors and the invariant checker. `main` starts under SCHED_OTHER, on one CPU. */
+export function runHere(main: Body, { observers = [], ...options }: Options = {}) {
+  const config: BootConfig = {
+    ...{ cpus: 1, engine: "inline", isPaced: false, seed: 0, limitNs: null, hasSetUp: false },
+    ...{ sysctls: {}, modules: [], speeds: [], isolated: [], partitions: [] },
+    processes: [{ name: "main", image: imageOf("main", main) }],
+    ...options,
+  };
+  const names = new Map<number, string>();
+  const warnings: Failure[] = [];
+  const collector = new ResultCollector(config);
+  const fail = (failure: Failure, timeNs: number) => collector.addFailure(failure, timeNs);
+  const all: Observer[] = [
+    { recordMask: 0, onNote: (note) => note.kind === "task" && names.set(note.pid, note.name) },
+    collector,
+    new Checker(config, fail, []),
+    createDetectors({
+      nameOf: (pid) => names.get(pid),
+      describeSite: () => "",
+      fail,
+      warn: (warning) => warnings.push(warning),
+    }),
+    ...observers,
+  ];
+  const { shutdown, panic } = runWhole(config, combinedMask(all), (record) => dispatch(all, record));
+  expect(panic).toBeUndefined();
+  for (const observer of all) observer.finish?.(shutdown);
+  return { ...collector.result(shutdown), warnings, usage: syncUsage() };
+}
+
+/** For a program that must reach its end without a failure, and leave nothing behind. */
+export function runClean(main: Body, options?: Options) {
+  let hasEnded = false;
+  const result = runHere(function* () {
+    yield* main();
+    hasEnded = true;
+  }, options);
+  expect(result.failures).toEqual([]);
+  expect(hasEnded).toBe(true);
+  expect(result.usage).toEqual({ objects: 0, holds: 0, messages: 0, waiters: 0 });
+  return result;
+}
+
+/** Operations have no cost, so that times are round. */
+export const FREE = { sysctls: { "kernel.sync_cost_ns": 0 } };
+
+/** Puts the caller above the threads that it starts, so that it can watch them. */
+export function takeCharge() {
+  return sched_setscheduler(0, Policy.SCHED_FIFO, 99);
+}
+
+/** A SCHED_FIFO thread that sleeps until `startMs`. It is named after its priority. */
+export function* at<Result>(startMs: number, priority: number, body: () => Operation<Result>, cpus?: number[]) {
+  return yield* startThread(
+    function* () {
+      yield* sleepUntil(ms(startMs));
+      return yield* body();
+    },
+    { name: `p${priority}`, priority, cpus },
+  );
+}
+
+/** Holds a lock for this much CPU time, and gives the millisecond at which it got it. */
+export function* holding(lock: { lock: Body; unlock: Body }, computeMs: number) {
+  yield* lock.lock();
+  const gotMs = yield* nowMs();
+  yield* compute(ms(computeMs));
+  yield* lock.unlock();
+  return gotMs;
+}
+
+export function* nowMs() {
+  return (yield* now()) / ms(1);
+}
+
+/** The real-time priority that a thread runs at, boosts included. */
+export function* priorityOf(tid: number) {
+  return 99 - ((yield* taskInfo(tid))?.prio ?? Number.NaN);
+}
