@@ -13,7 +13,10 @@ test.each([
   const broken = await run(file, { check: true });
   const fixed = await run(file, { check: true, args: ["fixed"] });
   expect(broken.failures).not.toEqual([]);
-  expect([...broken.warnings, ...broken.failures][0]).toMatchObject({ kind, message: expect.stringMatching(message) });
+  expect([...broken.warnings, ...broken.failures][0]).toMatchObject({
+    kind,
+    message: expect.stringMatching(message),
+  });
   expect([...fixed.warnings, ...fixed.failures]).toEqual([]);
   expect(fixed.console).toHaveLength(1);
 });

@@ -1,14 +1,23 @@
 import { describe, expect, test } from "vitest";
 import * as os from "../../../userland/index.ts";
-import { at, type Body, holding, runClean, runHere, takeCharge } from "../../kernel/sync/support.ts";
+import {
+  at,
+  type Body,
+  holding,
+  runClean,
+  runHere,
+  takeCharge,
+} from "../../kernel/sync/support.ts";
 import { runBody } from "../../support/guest.ts";
 
 const { compute, Errno, Mutex, ms, RwLock, sleep, startThread } = os;
 
 describe("deadlock", () => {
-  test.each(["inline", "threads", "live"] as const)("on %s, a cycle ends the run though others could go on", async (engine) => {
-    const { failures, end } = await runBody(
-      `const a = new Mutex(), b = new Spinlock(), both = new Barrier(2);
+  test.each(["inline", "threads", "live"] as const)(
+    "on %s, a cycle ends the run though others could go on",
+    async (engine) => {
+      const { failures, end } = await runBody(
+        `const a = new Mutex(), b = new Spinlock(), both = new Barrier(2);
       yield* startThread(() => compute(Infinity), { cpus: [0] });
       yield* a.lock();
       const other = yield* startThread(function* other() {
@@ -18,16 +27,17 @@ describe("deadlock", () => {
       });
       yield* both.wait();
       yield* b.lock();`,
-      { engine, cpus: 3 },
-    );
-    expect(end).toBe("deadlock");
-    expect(failures.map(({ kind }) => kind)).toEqual(["deadlock"]);
-    expect(failures[0].message.split("\n  ").sort()).toEqual([
-      "deadlock: 2 threads wait for each other",
-      "other[102] waits at program.ts:7 for mutex a, which program.ts[100] locked at program.ts:3",
-      "program.ts[100] waits at program.ts:10 for spinlock b, which other[102] locked at program.ts:5",
-    ]);
-  });
+        { engine, cpus: 3 },
+      );
+      expect(end).toBe("deadlock");
+      expect(failures.map(({ kind }) => kind)).toEqual(["deadlock"]);
+      expect(failures[0].message.split("\n  ").sort()).toEqual([
+        "deadlock: 2 threads wait for each other",
+        "other[102] waits at program.ts:7 for mutex a, which program.ts[100] locked at program.ts:3",
+        "program.ts[100] waits at program.ts:10 for spinlock b, which other[102] locked at program.ts:5",
+      ]);
+    },
+  );
 
   test("a cycle may pass through a join", () => {
     const { failures } = runHere(function* () {
@@ -37,15 +47,27 @@ describe("deadlock", () => {
       yield* sleep(ms(1));
       yield* child.join();
     });
-    expect(failures[0].message).toContain("main[100] waits for child[101] to end\n  child[101] waits for mutex m");
+    expect(failures[0].message).toContain(
+      "main[100] waits for child[101] to end\n  child[101] waits for mutex m",
+    );
   });
 
   test("or through one of several readers, and a writer that is only waiting", () => {
     const { failures, durationMs } = runHere(function* () {
       const [table, mutex] = [new RwLock("table"), new Mutex()];
       yield* mutex.lock();
-      yield* at(1, 10, () => inOrder(() => table.readLock(), () => mutex.lock()));
-      yield* at(2, 10, () => inOrder(() => table.readLock(), () => sleep(ms(100))));
+      yield* at(1, 10, () =>
+        inOrder(
+          () => table.readLock(),
+          () => mutex.lock(),
+        ),
+      );
+      yield* at(2, 10, () =>
+        inOrder(
+          () => table.readLock(),
+          () => sleep(ms(100)),
+        ),
+      );
       yield* at(3, 20, () => table.writeLock());
       yield* sleep(ms(4));
       yield* table.readLock();
@@ -77,7 +99,12 @@ describe("deadlock", () => {
     runClean(function* () {
       const [a, b] = [new Mutex({ protocol: "inherit" }), new Mutex({ protocol: "inherit" })];
       yield* a.lock();
-      const other = yield* at(0, 50, () => inOrder(() => b.lock(), () => holding(a, 1)));
+      const other = yield* at(0, 50, () =>
+        inOrder(
+          () => b.lock(),
+          () => holding(a, 1),
+        ),
+      );
       yield* sleep(ms(1));
       expect(yield* b.lockUntil(ms(5))).toBe(Errno.ETIMEDOUT);
       yield* a.unlock();
@@ -97,11 +124,17 @@ describe("lock order", () => {
     return runClean(function* () {
       const locks = new Map([..."abcgh"].map((name) => [name, new RwLock(name)]));
       for (const nest of nests.split(" ")) {
-        const steps = [...nest.matchAll(/(\w)(\W?)/g)].map(([, name, how]) => ({ lock: locks.get(name) as os.RwLock, how }));
+        const steps = [...nest.matchAll(/(\w)(\W?)/g)].map(([, name, how]) => ({
+          lock: locks.get(name) as os.RwLock,
+          how,
+        }));
         yield* startThread(function* () {
           for (const { lock, how } of steps) {
             if (how === "?") yield* lock.tryWriteLock();
-            else yield* how === "!" ? lock.readLock() : lock.writeLockUntil(how === "~" ? ms(99) : Infinity);
+            else
+              yield* how === "!"
+                ? lock.readLock()
+                : lock.writeLockUntil(how === "~" ? ms(99) : Infinity);
           }
           for (const { lock } of steps) yield* lock.unlock();
         }, nest);
@@ -110,15 +143,31 @@ describe("lock order", () => {
     }).warnings;
   }
 
-  test.each(["ab ba", "ab bc ca", "a?b ba", "gab hba", "gab gba ab", "g!ab g!ba", "a!b ba", "a!b! b!a! ab", "acb ba"])(
-    "%s is reported",
-    (nests) => expect(warningsOf(nests).map(({ kind }) => kind)).toEqual(["lock-order"]),
+  test.each([
+    "ab ba",
+    "ab bc ca",
+    "a?b ba",
+    "gab hba",
+    "gab gba ab",
+    "g!ab g!ba",
+    "a!b ba",
+    "a!b! b!a! ab",
+    "acb ba",
+  ])("%s is reported", (nests) =>
+    expect(warningsOf(nests).map(({ kind }) => kind)).toEqual(["lock-order"]),
   );
 
-  test.each(["ab ab bc ac", "ab ba?", "ab ba~", "gab gba", "gab g!ba", "gab gbc ca?", "gab bc gca", "a!b ba!", "a!b! b!a!"])(
-    "%s is not",
-    (nests) => expect(warningsOf(nests)).toEqual([]),
-  );
+  test.each([
+    "ab ab bc ac",
+    "ab ba?",
+    "ab ba~",
+    "gab gba",
+    "gab g!ba",
+    "gab gbc ca?",
+    "gab bc gca",
+    "a!b ba!",
+    "a!b! b!a!",
+  ])("%s is not", (nests) => expect(warningsOf(nests)).toEqual([]));
 
   test("the report has both orders", () => {
     expect(warningsOf("ab ba")[0].message.split("\n  ").slice(1)).toEqual([
@@ -129,16 +178,22 @@ describe("lock order", () => {
 });
 
 describe("priority inversion", () => {
-  function warningsWith(options: os.MutexOptions, intruder: [priority: number, computeNs: number, cpu: number]) {
-    const { warnings, failures } = runHere(function* () {
-      yield* takeCharge();
-      const mutex = new Mutex({ name: "m", ...options });
-      yield* at(0, 10, () => holding(mutex, 50), [0]);
-      yield* at(10, 30, () => holding(mutex, 1), [1]);
-      yield* at(15, 40, () => compute(ms(10)), [0]);
-      yield* at(20, intruder[0], () => compute(intruder[1]), [intruder[2]]);
-      yield* sleep(ms(500));
-    }, { cpus: 2, limitNs: ms(400) });
+  function warningsWith(
+    options: os.MutexOptions,
+    intruder: [priority: number, computeNs: number, cpu: number],
+  ) {
+    const { warnings, failures } = runHere(
+      function* () {
+        yield* takeCharge();
+        const mutex = new Mutex({ name: "m", ...options });
+        yield* at(0, 10, () => holding(mutex, 50), [0]);
+        yield* at(10, 30, () => holding(mutex, 1), [1]);
+        yield* at(15, 40, () => compute(ms(10)), [0]);
+        yield* at(20, intruder[0], () => compute(intruder[1]), [intruder[2]]);
+        yield* sleep(ms(500));
+      },
+      { cpus: 2, limitNs: ms(400) },
+    );
     expect(failures).toEqual([]);
     return warnings.map(({ message }) => message.split("\n  ").slice(1, 3).join("; "));
   }

@@ -36,35 +36,87 @@ function through<Thing>(make: () => Thing, steps: (thing: Thing) => [Body, Body]
   return () => steps(make());
 }
 
-const section = (lock: os.Mutex | os.Spinlock) => both(() => lock.lock(), () => lock.unlock());
-const reading = (lock: os.RwLock) => both(() => lock.readLock(), () => lock.unlock());
-const writing = (lock: os.RwLock) => both(() => lock.writeLock(), () => lock.unlock());
+const section = (lock: os.Mutex | os.Spinlock) =>
+  both(
+    () => lock.lock(),
+    () => lock.unlock(),
+  );
+const reading = (lock: os.RwLock) =>
+  both(
+    () => lock.readLock(),
+    () => lock.unlock(),
+  );
+const writing = (lock: os.RwLock) =>
+  both(
+    () => lock.writeLock(),
+    () => lock.unlock(),
+  );
 
 describe("accesses are put in order by", () => {
-  test.each(Object.entries({
-    "a mutex": through(() => new os.Mutex(), (lock) => [section(lock), section(lock)]),
-    "a robust mutex whose holder died": through(() => new os.Mutex({ robust: true }), (lock) => [() => lock.lock(), () => lock.lock()]),
-    "a spinlock": through(() => new os.Spinlock(), (lock) => [section(lock), section(lock)]),
-    "a writer before a reader": through(() => new os.RwLock(), (lock) => [writing(lock), reading(lock)]),
-    "a reader before a writer": through(() => new os.RwLock(), (lock) => [reading(lock), writing(lock)]),
-    "an atomic": through(() => new os.Atomic(0), (flag) => [() => flag.store(1), () => flag.load()]),
-    "a semaphore": through(() => new os.Semaphore(), (units) => [() => units.post(), () => units.wait()]),
-    "a queue": through(() => new os.MessageQueue(1), (queue) => [() => queue.send(1), () => queue.receive()]),
-    "a barrier": through(() => new os.Barrier(2), (barrier) => [() => barrier.wait(), () => barrier.wait()]),
-    "a signal": through(() => [new os.CondVar(), new os.Mutex()] as const, ([condition, mutex]) => [
-      both(() => sleep(ms(2)), () => condition.signal()),
-      both(() => mutex.lock(), () => condition.wait(mutex)),
-    ]),
-  }))("%s", (_name, steps) => expect(racesDespite(steps)).toEqual([]));
+  test.each(
+    Object.entries({
+      "a mutex": through(
+        () => new os.Mutex(),
+        (lock) => [section(lock), section(lock)],
+      ),
+      "a robust mutex whose holder died": through(
+        () => new os.Mutex({ robust: true }),
+        (lock) => [() => lock.lock(), () => lock.lock()],
+      ),
+      "a spinlock": through(
+        () => new os.Spinlock(),
+        (lock) => [section(lock), section(lock)],
+      ),
+      "a writer before a reader": through(
+        () => new os.RwLock(),
+        (lock) => [writing(lock), reading(lock)],
+      ),
+      "a reader before a writer": through(
+        () => new os.RwLock(),
+        (lock) => [reading(lock), writing(lock)],
+      ),
+      "an atomic": through(
+        () => new os.Atomic(0),
+        (flag) => [() => flag.store(1), () => flag.load()],
+      ),
+      "a semaphore": through(
+        () => new os.Semaphore(),
+        (units) => [() => units.post(), () => units.wait()],
+      ),
+      "a queue": through(
+        () => new os.MessageQueue(1),
+        (queue) => [() => queue.send(1), () => queue.receive()],
+      ),
+      "a barrier": through(
+        () => new os.Barrier(2),
+        (barrier) => [() => barrier.wait(), () => barrier.wait()],
+      ),
+      "a signal": through(
+        () => [new os.CondVar(), new os.Mutex()] as const,
+        ([condition, mutex]) => [
+          both(
+            () => sleep(ms(2)),
+            () => condition.signal(),
+          ),
+          both(
+            () => mutex.lock(),
+            () => condition.wait(mutex),
+          ),
+        ],
+      ),
+    }),
+  )("%s", (_name, steps) => expect(racesDespite(steps)).toEqual([]));
 
   test("spawn and waitpid, for a variable that processes share", () => {
     const { failures, console } = runHere(function* () {
       const open = () => new Shared(0, { name: "total", processShared: true });
       yield* open().store(1);
-      yield* os.waitpid(yield* spawnBody("child", function* () {
-        yield* startThread(() => open().store(2));
-        yield* sleep(ms(1));
-      }));
+      yield* os.waitpid(
+        yield* spawnBody("child", function* () {
+          yield* startThread(() => open().store(2));
+          yield* sleep(ms(1));
+        }),
+      );
       yield* os.print(yield* open().load());
     });
     expect([failures, console]).toEqual([[], ["2"]]);
@@ -72,17 +124,42 @@ describe("accesses are put in order by", () => {
 });
 
 describe("but not by", () => {
-  test.each(Object.entries({
-    time: (): [Body, Body] => [() => sleep(0), () => sleep(0)],
-    "two mutexes": (): [Body, Body] => [section(new os.Mutex()), section(new os.Mutex())],
-    "two readers": through(() => new os.RwLock(), (lock) => [reading(lock), reading(lock)]),
-    "a failed try": through(() => new os.Mutex(), (lock) => [both(section(lock), () => lock.lock()), () => lock.tryLock()]),
-    "two atomic stores": through(() => new os.Atomic(0), (flag) => [() => flag.store(1), () => flag.store(2)]),
-  }))("%s", (_name, steps) => expect(racesDespite(steps)).toEqual(["race"]));
+  test.each(
+    Object.entries({
+      time: (): [Body, Body] => [() => sleep(0), () => sleep(0)],
+      "two mutexes": (): [Body, Body] => [section(new os.Mutex()), section(new os.Mutex())],
+      "two readers": through(
+        () => new os.RwLock(),
+        (lock) => [reading(lock), reading(lock)],
+      ),
+      "a failed try": through(
+        () => new os.Mutex(),
+        (lock) => [both(section(lock), () => lock.lock()), () => lock.tryLock()],
+      ),
+      "two atomic stores": through(
+        () => new os.Atomic(0),
+        (flag) => [() => flag.store(1), () => flag.store(2)],
+      ),
+    }),
+  )("%s", (_name, steps) => expect(racesDespite(steps)).toEqual(["race"]));
 });
 
-const VERBS = ["load", "load", "store", "post", "post", "take", "take", "fork", "exit", "join"] as const;
-const histories = fc.array(fc.record({ verb: fc.constantFrom(...VERBS), who: fc.nat(9), which: fc.nat(9) }), { minLength: 10, maxLength: 60 });
+const VERBS = [
+  "load",
+  "load",
+  "store",
+  "post",
+  "post",
+  "take",
+  "take",
+  "fork",
+  "exit",
+  "join",
+] as const;
+const histories = fc.array(
+  fc.record({ verb: fc.constantFrom(...VERBS), who: fc.nat(9), which: fc.nat(9) }),
+  { minLength: 10, maxLength: 60 },
+);
 
 test("the first race is found exactly where the sets of earlier steps say", () => {
   const verdicts = new Set<boolean>();
@@ -114,7 +191,9 @@ test("the first race is found exactly where the sets of earlier steps say", () =
         const id = which % 2;
         if (verb === "load" || verb === "store") {
           const isStore = verb === "store";
-          const races = accesses.some((past) => past.id === id && (past.isStore || isStore) && !mine.has(past.step));
+          const races = accesses.some(
+            (past) => past.id === id && (past.isStore || isStore) && !mine.has(past.step),
+          );
           if (races && expected < 0) expected = step;
           accesses.push({ step, id, isStore });
           mine.add(step);

@@ -149,7 +149,9 @@ test.each(rows)("$call: $args", (row) => {
     },
     { cpus: row.args.includes("one CPU") ? 1 : 4 },
   );
-  const isAborted = tasks.some(({ pid, exitStatus }) => pid === 100 && exitStatus === 128 + os.Signal.SIGABRT);
+  const isAborted = tasks.some(
+    ({ pid, exitStatus }) => pid === 100 && exitStatus === 128 + os.Signal.SIGABRT,
+  );
   expect(isAborted ? "process killed by SIGABRT" : outcome).toBe(row.result);
   expect(errno).toBe(row.result === -1 && row.errno ? os.Errno[row.errno] : 0);
   const neverReturns = /forever|SIGABRT/.test(String(row.result));
@@ -176,10 +178,13 @@ test.each(scenarios)("$id: $title", async ({ id, setup, measured }) => {
     yield* sleep(ms(${setup.duration_ms}));`);
   const run = await runObserved({ program }, { cpus: 1, check: true }, maskOfEvents(Event.Switch));
   const lasting = (slices) => slices.filter(([, from, to]) => to - from > 0.001);
-  const rounded = (slices) => slices.map(([name, from, to]) => [name, Math.round(from), Math.round(to)]);
+  const rounded = (slices) =>
+    slices.map(([name, from, to]) => [name, Math.round(from), Math.round(to)]);
   expect(run.result.console).toEqual([{ e1: "240", e2: "40" }[id]]);
   expect(Number(run.result.console[0])).toBe(Math.round(measured.high_blocked_ms[0]));
   expect(rounded(lasting(slicesOf(run)))).toEqual(rounded(lasting(measured.timeline_first_run)));
   expect(run.result.failures).toEqual([]);
-  expect(run.result.warnings.map(({ kind }) => kind)).toEqual(id === "e1" ? ["priority-inversion"] : []);
+  expect(run.result.warnings.map(({ kind }) => kind)).toEqual(
+    id === "e1" ? ["priority-inversion"] : [],
+  );
 });

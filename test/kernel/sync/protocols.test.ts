@@ -2,7 +2,18 @@ import { describe, expect, test } from "vitest";
 import * as os from "../../../userland/index.ts";
 import { execImage } from "../../../userland/lib/process.ts";
 import { runBody } from "../../support/guest.ts";
-import { at, FREE, holding, imageOf, nowMs, priorityOf, runClean, runHere, spawnBody, takeCharge } from "./support.ts";
+import {
+  at,
+  FREE,
+  holding,
+  imageOf,
+  nowMs,
+  priorityOf,
+  runClean,
+  runHere,
+  spawnBody,
+  takeCharge,
+} from "./support.ts";
 
 const { compute, Errno, Mutex, ms, Policy, Signal, sleep, sleepUntil, startThread } = os;
 
@@ -15,11 +26,16 @@ describe("priority inheritance", () => {
         yield* takeCharge();
         const [a, b] = [inheriting(), inheriting()];
         const low = yield* at(0, 10, () => holding(a, 10), [0]);
-        const middle = yield* at(1, 20, function* () {
-          yield* b.lock();
-          yield* holding(a, 5);
-          yield* b.unlock();
-        }, [1]);
+        const middle = yield* at(
+          1,
+          20,
+          function* () {
+            yield* b.lock();
+            yield* holding(a, 5);
+            yield* b.unlock();
+          },
+          [1],
+        );
         const high = yield* at(2, 50, () => holding(b, 1), [2]);
         for (const cpu of [0, 1]) yield* at(3, 40, () => compute(ms(100)), [cpu]);
         yield* sleepUntil(ms(5));
@@ -148,7 +164,9 @@ describe("a holder that is killed", () => {
       yield* sleep(ms(1));
       const mutex = shared(robust);
       expect([yield* mutex.lock(), yield* nowMs()]).toEqual([Errno.EOWNERDEAD, expect.closeTo(5)]);
-      expect([yield* mutex.consistent(), yield* mutex.unlock(), yield* mutex.destroy()]).toEqual([0, 0, 0]);
+      expect([yield* mutex.consistent(), yield* mutex.unlock(), yield* mutex.destroy()]).toEqual([
+        0, 0, 0,
+      ]);
     };
 
   test("passes a robust mutex on, to another process too", () => {
@@ -193,9 +211,11 @@ describe("a holder that is killed", () => {
       const holder = yield* startThread(() => holding(mutex, 100));
       const waiters = [];
       for (const priority of [10, 30, 20]) {
-        waiters.push(yield* at(1, priority, function* () {
-          return [yield* mutex.lock(), yield* mutex.unlock()];
-        }));
+        waiters.push(
+          yield* at(1, priority, function* () {
+            return [yield* mutex.lock(), yield* mutex.unlock()];
+          }),
+        );
       }
       yield* at(2, 60, () => holder.cancel());
       const lost = [Errno.ENOTRECOVERABLE, Errno.EPERM];

@@ -14,14 +14,33 @@ const CEILING = 60;
 const LOCKS = 4;
 
 const step = fc.record({
-  verb: fc.constantFrom("lock", "lock", "lock", "timed", "try", "unlock", "compute", "compute", "sleep", "priority", "signal", "cancel"),
+  verb: fc.constantFrom(
+    "lock",
+    "lock",
+    "lock",
+    "timed",
+    "try",
+    "unlock",
+    "compute",
+    "compute",
+    "sleep",
+    "priority",
+    "signal",
+    "cancel",
+  ),
   n: fc.nat(59),
 });
 const plans = fc.record({
   cpus: fc.integer({ min: 1, max: 4 }),
-  protocols: fc.array(fc.constantFrom("none", "inherit", "inherit", "ceiling"), { minLength: LOCKS, maxLength: LOCKS }),
+  protocols: fc.array(fc.constantFrom("none", "inherit", "inherit", "ceiling"), {
+    minLength: LOCKS,
+    maxLength: LOCKS,
+  }),
   threads: fc.array(
-    fc.record({ priority: fc.integer({ min: 1, max: 8 }), steps: fc.array(step, { minLength: 5, maxLength: 25 }) }),
+    fc.record({
+      priority: fc.integer({ min: 1, max: 8 }),
+      steps: fc.array(step, { minLength: 5, maxLength: 25 }),
+    }),
     { minLength: 2, maxLength: 7 },
   ),
 });
@@ -29,7 +48,10 @@ type Plan = typeof plans extends fc.Arbitrary<infer Value> ? Value : never;
 
 /** Waits without a limit only for a lock above all that it holds, so it cannot deadlock. */
 function* play(os: typeof library, { protocols, threads }: Plan) {
-  const locks = protocols.map((protocol) => new os.Mutex({ protocol, ceiling: protocol === "ceiling" ? 60 : undefined, robust: true }));
+  const locks = protocols.map(
+    (protocol) =>
+      new os.Mutex({ protocol, ceiling: protocol === "ceiling" ? 60 : undefined, robust: true }),
+  );
   const counters = locks.map(() => new os.Shared(0));
   const started: library.Thread[] = [];
   yield* os.sigaction(os.Signal.SIGUSR1, () => os.compute(os.us(3)));
@@ -58,8 +80,7 @@ function* play(os: typeof library, { protocols, threads }: Plan) {
       else if (verb === "priority") {
         yield* os.print(other.tid, 1 + (n % 9));
         yield* os.sched_setparam(other.tid, 1 + (n % 9));
-      }
-      else if (verb !== "unlock") yield* acquire(verb, n, held);
+      } else if (verb !== "unlock") yield* acquire(verb, n, held);
       else if (held.length > 0) yield* locks[held.splice(n % held.length, 1)[0]].unlock();
     }
     for (const index of held) yield* locks[index].unlock();
@@ -67,10 +88,13 @@ function* play(os: typeof library, { protocols, threads }: Plan) {
 
   const gate = new os.Barrier(threads.length + 1);
   for (const { priority, steps } of threads) {
-    const thread = yield* os.startThread(function* () {
-      yield* gate.wait();
-      yield* perform(steps);
-    }, { priority });
+    const thread = yield* os.startThread(
+      function* () {
+        yield* gate.wait();
+        yield* perform(steps);
+      },
+      { priority },
+    );
     started.push(thread);
   }
   yield* gate.wait();
@@ -94,13 +118,15 @@ class Model implements Observer {
     if (timeNs > this.timeNs) this.check();
     this.timeNs = timeNs;
     if (type === Event.State) this.states.set(a, { holds: b, rank: c });
-    else if (type === Event.Output) this.priorities.set(...(text.split(" ").map(Number) as [number, number]));
+    else if (type === Event.Output)
+      this.priorities.set(...(text.split(" ").map(Number) as [number, number]));
     else if (type === SyncEvent.Wait && a <= LOCKS) this.waits.set(pid, a);
     else if (type === SyncEvent.WaitEnd) this.waits.delete(b);
     else if (type === SyncEvent.Release) this.holders.delete(a);
     else if (type === SyncEvent.Acquire) {
       expect(this.holders.has(a)).toBe(false);
-      for (const other of this.waitersOf(a)) expect(this.rankOf(pid)).toBeLessThanOrEqual(this.rankOf(other));
+      for (const other of this.waitersOf(a))
+        expect(this.rankOf(pid)).toBeLessThanOrEqual(this.rankOf(other));
       this.holders.set(a, pid);
     }
   }

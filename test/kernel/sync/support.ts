@@ -59,7 +59,9 @@ export function runHere(main: Body, { observers = [], ...options }: Options = {}
     }),
     ...observers,
   ];
-  const { shutdown, panic } = runWhole(config, combinedMask(all), (record) => dispatch(all, record));
+  const { shutdown, panic } = runWhole(config, combinedMask(all), (record) =>
+    dispatch(all, record),
+  );
   expect(panic).toBeUndefined();
   for (const observer of all) observer.finish?.(shutdown);
   return { ...collector.result(shutdown), warnings, usage: syncUsage() };
@@ -87,7 +89,12 @@ export function takeCharge() {
 }
 
 /** A SCHED_FIFO thread that sleeps until `startMs`. It is named after its priority. */
-export function* at<Result>(startMs: number, priority: number, body: () => Operation<Result>, cpus?: number[]) {
+export function* at<Result>(
+  startMs: number,
+  priority: number,
+  body: () => Operation<Result>,
+  cpus?: number[],
+) {
   return yield* startThread(
     function* () {
       yield* sleepUntil(ms(startMs));

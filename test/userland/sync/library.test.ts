@@ -23,19 +23,25 @@ test("a variable gives back every number, those that look like errors too", () =
 });
 
 test("atomics add and compare in one step, and a spin loop lets time pass", () => {
-  runClean(function* () {
-    const [count, isDone] = [new Atomic(0), new Atomic(false)];
-    for (let index = 0; index < 3; index++) {
-      yield* startThread(function* () {
-        for (let round = 0; round < 100; round++) if ((yield* count.add(1)) === 299) yield* isDone.store(true);
-      });
-    }
-    while (!(yield* isDone.load()));
-    // 100 additions, the store, and the load that sees it.
-    expect(yield* os.now()).toBe(102 * SYNC_COST_NS);
-    expect([yield* count.compareExchange(1, 2), yield* count.compareExchange(300, 7)]).toEqual([300, 300]);
-    expect(yield* count.load()).toBe(7);
-  }, { cpus: 4 });
+  runClean(
+    function* () {
+      const [count, isDone] = [new Atomic(0), new Atomic(false)];
+      for (let index = 0; index < 3; index++) {
+        yield* startThread(function* () {
+          for (let round = 0; round < 100; round++)
+            if ((yield* count.add(1)) === 299) yield* isDone.store(true);
+        });
+      }
+      while (!(yield* isDone.load()));
+      // 100 additions, the store, and the load that sees it.
+      expect(yield* os.now()).toBe(102 * SYNC_COST_NS);
+      expect([yield* count.compareExchange(1, 2), yield* count.compareExchange(300, 7)]).toEqual([
+        300, 300,
+      ]);
+      expect(yield* count.load()).toBe(7);
+    },
+    { cpus: 4 },
+  );
 });
 
 test("a queue gives copies of its messages, by priority and then in order", () => {
@@ -45,7 +51,10 @@ test("a queue gives copies of its messages, by priority and then in order", () =
         const queue = new os.MessageQueue(priorities.length);
         const messages = priorities.map((priority, index) => ({ priority, index }));
         for (const message of messages) yield* queue.send(message, message.priority);
-        expect([yield* queue.trySend(0), yield* queue.length()]).toEqual([Errno.EAGAIN, messages.length]);
+        expect([yield* queue.trySend(0), yield* queue.length()]).toEqual([
+          Errno.EAGAIN,
+          messages.length,
+        ]);
         for (const message of messages.toSorted((one, other) => other.priority - one.priority)) {
           expect(yield* queue.receive()).toEqual(message);
         }
@@ -57,20 +66,35 @@ test("a queue gives copies of its messages, by priority and then in order", () =
 });
 
 test("a thread has its attributes from its first instant, and join gives its result", () => {
-  const { tasks } = runClean(function* () {
-    function* report() {
-      return [yield* os.sched_getscheduler(0), yield* os.sched_getparam(0), yield* os.sched_getcpu()];
-    }
-    const thread = yield* startThread(report, { policy: Policy.SCHED_RR, priority: 7, cpus: [3] });
-    expect(yield* thread.join()).toEqual([Policy.SCHED_RR, 7, 3]);
-    expect([(yield* thread.join())[1], yield* thread.cancel()]).toEqual([7, Errno.ESRCH]);
-  }, { cpus: 4 });
+  const { tasks } = runClean(
+    function* () {
+      function* report() {
+        return [
+          yield* os.sched_getscheduler(0),
+          yield* os.sched_getparam(0),
+          yield* os.sched_getcpu(),
+        ];
+      }
+      const thread = yield* startThread(report, {
+        policy: Policy.SCHED_RR,
+        priority: 7,
+        cpus: [3],
+      });
+      expect(yield* thread.join()).toEqual([Policy.SCHED_RR, 7, 3]);
+      expect([(yield* thread.join())[1], yield* thread.cancel()]).toEqual([7, Errno.ESRCH]);
+    },
+    { cpus: 4 },
+  );
   expect(tasks[1]).toMatchObject({ name: "report", ranOn: [3] });
 });
 
 test("misuses give pthreads' error numbers", () => {
   runClean(function* () {
-    const [lock, spinlock, mutex] = [new os.RwLock(), new os.Spinlock(), new Mutex({ type: "recursive" })];
+    const [lock, spinlock, mutex] = [
+      new os.RwLock(),
+      new os.Spinlock(),
+      new Mutex({ type: "recursive" }),
+    ];
     const errors = [
       [yield* lock.unlock(), Errno.EPERM],
       [yield* spinlock.unlock(), Errno.EPERM],
@@ -91,7 +115,10 @@ const MISTAKES: [() => unknown, string][] = [
   [() => new Mutex({ protocl: "inherit" } as never), "the options are name, processShared, type"],
   [() => new Mutex({ protocol: "pi" as never }), "protocol must be one of none, inherit, ceiling"],
   [() => new Mutex({ protocol: "ceiling" }), "ceiling must be a whole number from 1 to 99"],
-  [() => new Mutex({ protocol: "inherit", ceiling: 5 }), 'with a ceiling, protocol must be "ceiling"'],
+  [
+    () => new Mutex({ protocol: "inherit", ceiling: 5 }),
+    'with a ceiling, protocol must be "ceiling"',
+  ],
   [() => new Mutex({ processShared: true }), "processShared needs a name"],
   [() => new Shared("text" as never), "must be a number or a boolean"],
   [() => new Shared(0, "x").store(true as never), "x: the value must be a number"],
@@ -108,7 +135,9 @@ test.each(MISTAKES)("mistake %#: %s", (mistake, message) => {
     yield* mistake() as os.Operation;
     yield* os.sleep(ms(1));
   });
-  expect(failures).toMatchObject([{ kind: "exception", message: expect.stringContaining(message) }]);
+  expect(failures).toMatchObject([
+    { kind: "exception", message: expect.stringContaining(message) },
+  ]);
   expect(usage.objects).toBe(0);
 });
 
@@ -120,34 +149,54 @@ test("the limit on objects is stated, and a process's objects go with it", () =>
     yield* os.waitpid(yield* spawnBody("hoarder", hoard));
     yield* os.print(yield* new Shared(5).load());
   });
-  expect(failures[0].message).toContain(`#${MAX_SYNC_OBJECTS + 1}: the machine holds ${MAX_SYNC_OBJECTS}`);
+  expect(failures[0].message).toContain(
+    `#${MAX_SYNC_OBJECTS + 1}: the machine holds ${MAX_SYNC_OBJECTS}`,
+  );
   expect(console).toEqual(["5"]);
 });
 
 test("no raw call breaks the kernel, or reaches another process's objects", () => {
-  const argument = fc.oneof(fc.integer({ min: -2, max: 10 }), fc.constantFrom(Number.NaN, Infinity, 0.5, 100, 101, 1e300));
-  const call = fc.tuple(fc.constantFrom(...Object.values(SyncCall)), fc.integer({ min: 0, max: 10 }), argument, argument, argument);
+  const argument = fc.oneof(
+    fc.integer({ min: -2, max: 10 }),
+    fc.constantFrom(Number.NaN, Infinity, 0.5, 100, 101, 1e300),
+  );
+  const call = fc.tuple(
+    fc.constantFrom(...Object.values(SyncCall)),
+    fc.integer({ min: 0, max: 10 }),
+    argument,
+    argument,
+    argument,
+  );
   const calls = fc.array(call, { minLength: 10, maxLength: 30 });
   fc.assert(
     fc.property(fc.array(calls, { minLength: 3, maxLength: 3 }), (scripts) => {
-      const { failures } = runHere(function* () {
-        yield* new Shared(0).load();
-        yield* new Atomic(0).load();
-        yield* new os.Semaphore(1).value();
-        yield* new os.MessageQueue(2).send(1);
-        yield* new os.Barrier(2).destroy();
-        yield* new os.CondVar().signal();
-        for (const lock of [new Mutex(), new Mutex({ protocol: "inherit", robust: true }), new os.Spinlock(), new os.RwLock()]) yield* lock.unlock();
-        yield* spawnBody("stranger", function* () {
-          expect([yield* os.syscall(SyncCall.Load, 1), os.errno()]).toEqual([-1, Errno.EINVAL]);
-        });
-        for (const script of scripts) {
-          yield* startThread(function* () {
-            for (const [nr, ...args] of script) yield* os.syscall(nr, ...args);
+      const { failures } = runHere(
+        function* () {
+          yield* new Shared(0).load();
+          yield* new Atomic(0).load();
+          yield* new os.Semaphore(1).value();
+          yield* new os.MessageQueue(2).send(1);
+          yield* new os.Barrier(2).destroy();
+          yield* new os.CondVar().signal();
+          for (const lock of [
+            new Mutex(),
+            new Mutex({ protocol: "inherit", robust: true }),
+            new os.Spinlock(),
+            new os.RwLock(),
+          ])
+            yield* lock.unlock();
+          yield* spawnBody("stranger", function* () {
+            expect([yield* os.syscall(SyncCall.Load, 1), os.errno()]).toEqual([-1, Errno.EINVAL]);
           });
-        }
-        yield* os.sleep(ms(1));
-      }, { cpus: 2 });
+          for (const script of scripts) {
+            yield* startThread(function* () {
+              for (const [nr, ...args] of script) yield* os.syscall(nr, ...args);
+            });
+          }
+          yield* os.sleep(ms(1));
+        },
+        { cpus: 2 },
+      );
       expect(failures.filter(({ kind }) => kind !== "deadlock" && kind !== "race")).toEqual([]);
     }),
     { seed: 1, numRuns: Number(process.env.RUNS ?? 200) },

@@ -1,7 +1,15 @@
 // What every kind of wait promises: priority order, exact timeouts, and no harm from signals.
 import { describe, expect, test } from "vitest";
 import * as os from "../../../userland/index.ts";
-import { at, FREE, holding, nowMs, runClean, spawnBody, takeCharge } from "../../kernel/sync/support.ts";
+import {
+  at,
+  FREE,
+  holding,
+  nowMs,
+  runClean,
+  spawnBody,
+  takeCharge,
+} from "../../kernel/sync/support.ts";
 
 const { Errno, ms, Signal, sleep, sleepUntil } = os;
 
@@ -29,11 +37,17 @@ function* lockGate(lock: (untilNs: number) => os.Operation<number>, unlock: Gate
 const GATES: Record<string, () => os.Operation<Gate>> = {
   mutex() {
     const mutex = new os.Mutex();
-    return lockGate((untilNs) => mutex.lockUntil(untilNs), () => mutex.unlock());
+    return lockGate(
+      (untilNs) => mutex.lockUntil(untilNs),
+      () => mutex.unlock(),
+    );
   },
   rwlock() {
     const lock = new os.RwLock();
-    return lockGate((untilNs) => lock.writeLockUntil(untilNs), () => lock.unlock());
+    return lockGate(
+      (untilNs) => lock.writeLockUntil(untilNs),
+      () => lock.unlock(),
+    );
   },
   *condvar() {
     const [mutex, condition] = [new os.Mutex({ type: "errorcheck" }), new os.CondVar()];
@@ -75,10 +89,12 @@ describe.each(Object.entries(GATES))("waiters on a %s", (_name, makeGate) => {
       const order: number[] = [];
       const threads = [];
       for (const [index, priority] of [10, 30, 20, 30, 40, 5].entries()) {
-        threads.push(yield* at(index, priority, function* () {
-          yield* gate.pass(Infinity);
-          order.push(index);
-        }));
+        threads.push(
+          yield* at(index, priority, function* () {
+            yield* gate.pass(Infinity);
+            order.push(index);
+          }),
+        );
       }
       yield* sleep(ms(10));
       yield* threads[4].cancel();
@@ -146,24 +162,27 @@ test("a stopped waiter keeps nobody from a lock, and gets it when it continues",
 });
 
 test("a broadcast wakes all in priority order, and the variable may be destroyed at once", () => {
-  runClean(function* () {
-    yield* takeCharge();
-    const [mutex, condition] = [new os.Mutex(), new os.CondVar()];
-    const order: number[] = [];
-    for (const priority of [20, 10, 40, 30]) {
-      yield* at(0, priority, function* () {
-        yield* mutex.lock();
-        order.push(priority + (yield* condition.wait(mutex)));
-        yield* mutex.unlock();
-      });
-    }
-    yield* sleep(ms(1));
-    expect(yield* condition.destroy()).toBe(Errno.EBUSY);
-    yield* condition.broadcast();
-    expect(yield* condition.destroy()).toBe(0);
-    yield* sleep(ms(1));
-    expect(order).toEqual([40, 30, 20, 10]);
-  }, { cpus: 3 });
+  runClean(
+    function* () {
+      yield* takeCharge();
+      const [mutex, condition] = [new os.Mutex(), new os.CondVar()];
+      const order: number[] = [];
+      for (const priority of [20, 10, 40, 30]) {
+        yield* at(0, priority, function* () {
+          yield* mutex.lock();
+          order.push(priority + (yield* condition.wait(mutex)));
+          yield* mutex.unlock();
+        });
+      }
+      yield* sleep(ms(1));
+      expect(yield* condition.destroy()).toBe(Errno.EBUSY);
+      yield* condition.broadcast();
+      expect(yield* condition.destroy()).toBe(0);
+      yield* sleep(ms(1));
+      expect(order).toEqual([40, 30, 20, 10]);
+    },
+    { cpus: 3 },
+  );
 });
 
 test("a barrier opens for each full party, with neither the killed nor the interrupted miscounted", () => {
@@ -186,22 +205,25 @@ test("a barrier opens for each full party, with neither the killed nor the inter
 });
 
 test("readers share a lock, and queue only behind a writer that is not below them", () => {
-  runClean(function* () {
-    yield* takeCharge();
-    const lock = new os.RwLock();
-    const reader = { lock: () => lock.readLock(), unlock: () => lock.unlock() };
-    const writer = { lock: () => lock.writeLock(), unlock: () => lock.unlock() };
-    const threads = [
-      yield* at(0, 10, () => holding(reader, 10)),
-      yield* at(1, 20, () => holding(writer, 5)),
-      yield* at(2, 20, () => holding(reader, 5)),
-      yield* at(3, 30, () => holding(reader, 5)),
-      yield* at(4, 15, () => holding(reader, 5)),
-    ];
-    for (const [index, gotMs] of [0, 10, 15, 3, 15].entries()) {
-      expect(yield* threads[index].join()).toBe(gotMs);
-    }
-  }, { cpus: 4, ...FREE });
+  runClean(
+    function* () {
+      yield* takeCharge();
+      const lock = new os.RwLock();
+      const reader = { lock: () => lock.readLock(), unlock: () => lock.unlock() };
+      const writer = { lock: () => lock.writeLock(), unlock: () => lock.unlock() };
+      const threads = [
+        yield* at(0, 10, () => holding(reader, 10)),
+        yield* at(1, 20, () => holding(writer, 5)),
+        yield* at(2, 20, () => holding(reader, 5)),
+        yield* at(3, 30, () => holding(reader, 5)),
+        yield* at(4, 15, () => holding(reader, 5)),
+      ];
+      for (const [index, gotMs] of [0, 10, 15, 3, 15].entries()) {
+        expect(yield* threads[index].join()).toBe(gotMs);
+      }
+    },
+    { cpus: 4, ...FREE },
+  );
 });
 
 test("a futex sleeps only while its word is as expected", () => {
