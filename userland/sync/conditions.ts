@@ -10,8 +10,11 @@ import { idOf, type ObjectOptions, SyncObject, wholeNumber } from "./object.ts";
 function* awaitWakeUp(nr: number, id: number, untilNs: number, mutexId = 0): Operation<number> {
   const errno = lastCall.errno;
   let result = yield* trap(nr, id, untilNs, mutexId);
-  while (result < 0 && lastCall.errno === Errno.EINTR) {
+  const failedWith = (error: number): boolean => result < 0 && lastCall.errno === error;
+  while (failedWith(Errno.EINTR)) {
     result = yield* trap(SyncCall.Rewait, id, untilNs, Number(lastCall.reply));
+    // It was opened, and then destroyed, while the handler ran.
+    if (failedWith(Errno.EINVAL)) result = 0;
   }
   if (result < 0) result = -lastCall.errno;
   lastCall.errno = errno;

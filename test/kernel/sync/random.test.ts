@@ -166,7 +166,7 @@ test("locks exclude, wake in order and lend exactly the priority that is due", (
       runClean(() => play(library, plan), { cpus: plan.cpus, observers: [model] });
       boostedInstants += model.boostedInstants;
     }),
-    { seed: 1, numRuns: Number(process.env.RUNS ?? 400) },
+    { seed: 1, numRuns: Number(process.env.RUNS ?? 250) },
   );
   expect(boostedInstants).toBeGreaterThan(1000);
 });

@@ -10,6 +10,7 @@ import {
   spawnBody,
   takeCharge,
 } from "../../kernel/sync/support.ts";
+import { runBody } from "../../support/guest.ts";
 
 const { Errno, ms, Signal, sleep, sleepUntil } = os;
 
@@ -239,3 +240,65 @@ test("a futex sleeps only while its word is as expected", () => {
     expect([yield* os.futex(word, FUTEX_WAKE, 5), yield* waiter.join()]).toEqual([1, 0]);
   });
 });
+
+test("a barrier may be destroyed once it opens, though a party is in a signal handler", () => {
+  runClean(function* () {
+    const barrier = new os.Barrier(2);
+    yield* os.sigaction(Signal.SIGUSR1, () => sleep(ms(10)));
+    const party = yield* at(0, 10, () => barrier.wait());
+    yield* sleep(ms(1));
+    yield* os.kill(party.tid, Signal.SIGUSR1);
+    yield* sleep(ms(1));
+    expect([yield* barrier.wait(), yield* barrier.destroy()]).toEqual([true, 0]);
+    expect(yield* party.join()).toBe(false);
+  });
+});
+
+test.each(["inline", "threads", "live"] as const)(
+  "on %s, no wake-up is lost when every primitive is used at once, under a rain of signals",
+  async (engine) => {
+    const { failures, console } = await runBody(
+      `const ROUNDS = ${Number(process.env.RUNS ?? 60)}, THREADS = 6;
+      const mutex = new Mutex({ protocol: "inherit" }), changed = new CondVar(), turn = new Shared(0);
+      const spinlock = new Spinlock(), table = new RwLock(), units = new Semaphore(1);
+      const queue = new MessageQueue(2), barrier = new Barrier(THREADS);
+      const counts = [0, 0, 0].map((zero) => new Shared(zero));
+      function* guarded(count, lock, unlock) {
+        yield* lock;
+        yield* count.store((yield* count.load()) + 1);
+        yield* unlock;
+      }
+      function* work(index) {
+        for (let round = 0; round < ROUNDS; round++) {
+          yield* guarded(counts[0], spinlock.lock(), spinlock.unlock());
+          yield* guarded(counts[1], table.writeLock(), table.unlock());
+          yield* guarded(counts[2], units.wait(), units.post());
+          yield* table.readLock();
+          yield* counts[1].load();
+          yield* table.unlock();
+          yield* index % 2 ? queue.send(round) : queue.receive();
+          yield* mutex.lock();
+          while ((yield* turn.load()) % THREADS !== index) yield* changed.wait(mutex);
+          yield* turn.store((yield* turn.load()) + 1);
+          yield* changed.broadcast();
+          yield* mutex.unlock();
+          yield* barrier.wait();
+        }
+      }
+      yield* sigaction(Signal.SIGUSR1, () => compute(20));
+      const threads = [];
+      for (let index = 0; index < THREADS; index++) threads.push(yield* startThread(() => work(index)));
+      yield* startThread(function* () {
+        for (let shot = 0; shot < ROUNDS * 10; shot++) {
+          yield* sleep(35);
+          yield* kill(threads[shot % THREADS].tid, Signal.SIGUSR1);
+        }
+      }, { priority: 1 });
+      for (const thread of threads) yield* thread.join();
+      for (const count of [...counts, turn]) yield* print((yield* count.load()) / ROUNDS);`,
+      { engine, cpus: 3 },
+    );
+    expect(failures).toEqual([]);
+    expect(console).toEqual(["6", "6", "6", "6"]);
+  },
+);
