@@ -1,5 +1,6 @@
 // A sweep's CSV, which is also its journal: one line a row, in order, each ending in a stamp that
 // names the format and the sweep. So a line that has its newline is whole, and says whose it is.
+import { isUtf8 } from "node:buffer";
 import { closeSync, openSync, readSync } from "node:fs";
 import { parse } from "csv-parse/sync";
 import { stringify } from "csv-stringify/sync";
@@ -75,6 +76,7 @@ export class ResultsReader {
         if (length === 0) return;
         const bytes = Buffer.concat([this.#rest, chunk.subarray(0, length)]);
         const end = bytes.lastIndexOf(NEWLINE) + 1;
+        if (!isUtf8(bytes.subarray(0, end))) throw this.#notResults();
         const text = bytes.toString("utf8", 0, end);
         this.#rest = bytes.subarray(end);
         this.wholeBytes += end;
@@ -88,7 +90,7 @@ export class ResultsReader {
 
   #notResults(): InputError {
     return new InputError(
-      `${this.path} is not a sweep's results as rtemu writes them, and was left as it is; name another file`,
+      `${this.path} is not a sweep's results, or another program has saved them in its own form; it was left as it is, so name another file`,
     );
   }
 

@@ -75,6 +75,7 @@ test("nothing but this sweep's results is written to, short of --restart", async
   expect(await refusal(csv.replace("\n3,", "\n3"))).toContain("s.csv:4: this line is damaged");
   expect(await refusal(csv.replaceAll(",v1-", ",v2-"))).toContain("format 2; upgrade rtemu");
   expect(await refusal(read("mine.csv"), "--restart")).toContain("is not a sweep's results");
+  expect(await refusal(csv.replaceAll(",", ";"))).toContain("another program has saved them");
   expect(await refusal("one line, no newline")).toContain("is not a sweep's results");
   writeFileSync(path("s.yaml"), SWEEP.replace("50", "60"));
   expect(await refusal(`${csv}41,torn`)).toMatch(/a different sweep.*--restart/);
