@@ -98,6 +98,7 @@ export class CommandConverter {
   #assignment(node: Bash.Assignment): { name: string; value: Word } {
     const { name, value } = node;
     if (node.index || value.type !== "Word") unsupported(node, `an array (${name})`);
+    if (name === "IFS") unsupported(node, "IFS", "words are split at blanks");
     const kept: Word = node.append ? [{ kind: "parameter", name }] : [];
     return { name, value: [...kept, ...this.#words.word(value)] };
   }

@@ -50,13 +50,15 @@ export class LineEditor {
   /** One key at a time, as what follows the end of the line must wait for the next prompt. */
   #feed(): void {
     while (this.#isPrompting && this.#typedAhead !== "") {
-      const [keys] = /^(?:\r\n|[^\p{Cc}]+|.)/su.exec(this.#typedAhead) as RegExpExecArray;
-      this.#typedAhead = this.#typedAhead.slice(keys.length);
-      if (keys !== "\x04" || this.#readline.line !== "")
-        this.#keys.emit("data", keys.replace(/\r?\n/, "\r"));
-      else {
+      const [key] = /^(?:\r\n|.)/su.exec(this.#typedAhead) as RegExpExecArray;
+      const { line } = this.#readline;
+      this.#typedAhead = this.#typedAhead.slice(key.length);
+      if (key === "\x04" && line === "") {
         this.#screen.write("exit\n");
         this.#finishLine(null);
+      } else {
+        const isPastedIndent = key === "\t" && line.trim() === "" && this.#typedAhead !== "";
+        this.#keys.emit("data", isPastedIndent ? " " : key.replace(/\r?\n/, "\r"));
       }
     }
   }

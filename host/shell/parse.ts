@@ -41,6 +41,7 @@ export function isUnfinished(text: string): boolean {
   const { errors = [] } = parse(text);
   if (errors.length === 0) return /(?<!\\)(\\\\)*\\$/.test(text);
   const isOpen = ({ message, pos }: (typeof errors)[number]): boolean =>
-    message.startsWith("unterminated") || text.slice(pos).trim() === "";
+    message.startsWith("unterminated") ||
+    (text.slice(pos).trim() === "" && !message.includes("redirect"));
   return errors.every(isOpen);
 }

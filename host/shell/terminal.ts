@@ -17,10 +17,10 @@ const Key = { CtrlC: "\x03", CtrlZ: "\x1a", CtrlBackslash: "\x1c" } as const;
 const SIGNAL_KEY = new RegExp(`([${Object.values(Key).join("")}])`);
 const PATIENCE_MS = 1500;
 const STARVED =
-  "rtemu: the shell gets no CPU time, or is stopped. Ctrl-C now turns the machine off.\n" +
+  "rtemu: the shell gets no CPU time, or is stopped. Ctrl-C turns the machine off.\n" +
   "       (--sysctl kernel.sched_rt_runtime_us=950000 keeps 5% from real-time tasks.)\n";
 const UNANSWERED =
-  "rtemu: no prompt yet: the job goes on after Ctrl-C, or the shell gets no CPU time.\n" +
+  "rtemu: no prompt yet: the job survives Ctrl-C, or the shell gets no CPU time.\n" +
   "       Ctrl-Z stops the job. Another Ctrl-C turns the machine off.\n";
 
 export class Terminal implements Observer {

@@ -18,7 +18,7 @@ export interface Builtin {
 }
 
 const BAD_USAGE = 2;
-/** `o` stands for pipefail. */
+/** `o` stands for pipefail. `m` changes nothing, as job control is always on. */
 const OPTION_LETTERS = new Map([
   ["errexit", "e"],
   ["nounset", "u"],
@@ -46,14 +46,14 @@ function jump(kind: LoopJump["kind"]): Builtin["run"] {
 }
 
 /** Takes words such as -eu and +x off the front of `args`, and returns the options then in force. */
-export function takeOptions(options: string, args: string[]): string {
+export function takeOptions(options: string, args: string[], ...extraLetters: string[]): string {
   const letters = new Set(options);
   while (/^[-+][a-z]+$/.test(args[0] ?? "")) {
     const [sign, ...typed] = args.splice(0, 1)[0];
     for (const short of typed) {
       const name = short === "o" ? (args.shift() ?? "-o") : sign + short;
       const letter = short === "o" ? OPTION_LETTERS.get(name) : short;
-      if (!letter || ![...OPTION_LETTERS.values()].includes(letter)) {
+      if (!letter || ![...OPTION_LETTERS.values(), ...extraLetters].includes(letter)) {
         throw new CommandError(`${name}: invalid option`, BAD_USAGE);
       }
       if (sign === "-") letters.add(letter);
@@ -148,7 +148,7 @@ export const shellBuiltins: ReadonlyMap<string, Builtin> = new Map(
     printf: inShell(printf),
     test: inShell(test),
     "[": inShell(bracket),
-    // The words after it never get here; see `runSimple`.
+    // The words after it never get here; see `invoke`.
     exec: { ...inShell(constant(0)), summary: "replace the shell with a command" },
     exit: { summary: "leave the shell, with a status", run: exit },
     break: { summary: "leave a loop", run: jump("break") },

@@ -5,18 +5,12 @@ import { checkInterrupt } from "./jobs.ts";
 import { runFor, runWhile } from "./loops.ts";
 import { runPipeline, runRedirected, writesFile } from "./pipes.ts";
 import { runSimple } from "./simple.ts";
-import { Abort, complain, Exit, type Shell } from "./state.ts";
+import { Abort, checkStatus, complain, Exit, type Shell } from "./state.ts";
 import { runInBackground, runInSubshell } from "./subshell.ts";
 import type { Command } from "./syntax.ts";
 
 /** The commands whose failure ends the shell under `set -e`. The others only pass a status on. */
-const CAN_FAIL: readonly Command["kind"][] = [
-  "simple",
-  "pipeline",
-  "subshell",
-  "arithmetic",
-  "redirected",
-];
+const CAN_FAIL: readonly Command["kind"][] = ["simple", "pipeline", "subshell", "arithmetic"];
 
 export function* executeCondition(shell: Shell, command: Command): Operation<number> {
   shell.conditionDepth++;
@@ -75,9 +69,7 @@ export function* execute(shell: Shell, command: Command, isLeaving = false): Ope
   const status = yield* dispatch(shell, command, isLeaving);
   shell.scope.status = status;
   checkInterrupt(shell);
-  const isChecked = shell.scope.options.includes("e") && shell.conditionDepth === 0;
-  if (status !== 0 && isChecked && CAN_FAIL.includes(command.kind)) throw new Exit(status);
-  return status;
+  return CAN_FAIL.includes(command.kind) ? checkStatus(shell, status) : status;
 }
 
 /** Runs a whole script or line, and leaves its status in `$?`. Gives whether the shell must exit. */

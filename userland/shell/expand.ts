@@ -1,5 +1,8 @@
 // From words to the strings that a command gets.
 import type { Operation } from "../call.ts";
+import { getSeed } from "../lib/io.ts";
+import { getpid } from "../lib/process.ts";
+import { now } from "../lib/time.ts";
 import { applyBinary, applyUnary, toInteger } from "./arithmetic.ts";
 import { outputOf } from "./pipes.ts";
 import { Abort, type Shell } from "./state.ts";
@@ -13,7 +16,17 @@ import {
 
 const MAX_VALUE_UNITS = 2 ** 24;
 
-function lookUp({ scope, variables }: Shell, name: string): string | undefined {
+/** From 0 to 32767. It depends on the run's seed, the process and the number of the draw. */
+function* drawRandom(shell: Shell): Operation<number> {
+  let hash = 0;
+  for (const ingredient of [yield* getSeed(), yield* getpid(), ++shell.draws, 0]) {
+    hash = Math.imul(hash ^ (hash >>> 15) ^ ingredient, 0x9e37_79b1);
+  }
+  return hash >>> 17;
+}
+
+function* lookUp(shell: Shell, name: string): Operation<string | undefined> {
+  const { scope, variables } = shell;
   if (/^\d/.test(name)) return Number(name) === 0 ? scope.name : scope.args[Number(name) - 1];
   switch (name) {
     case "?":
@@ -27,13 +40,17 @@ function lookUp({ scope, variables }: Shell, name: string): string | undefined {
     case "@":
     case "*":
       return scope.args.join(" ");
+    case "RANDOM":
+      return String(yield* drawRandom(shell));
+    case "SECONDS":
+      return String(Math.floor(((yield* now()) - scope.startNs) / 1e9));
     default:
       return variables.get(name);
   }
 }
 
 function* expandParameter(shell: Shell, { name, fallback }: Parameter): Operation<string> {
-  const value = lookUp(shell, name);
+  const value = yield* lookUp(shell, name);
   if (!fallback) {
     const isRefused = value === undefined && shell.scope.options.includes("u");
     if (isRefused) throw new Abort(`${name}: unbound variable`);

@@ -11,6 +11,8 @@ import { Abort, type Shell } from "./state.ts";
 
 export const INTERRUPTED = 128 + Signal.SIGINT;
 const CANNOT_FORK = 2;
+/** Beyond this, the statuses that nobody has waited for are forgotten, oldest first. */
+const MAX_REMEMBERED_JOBS = 8192;
 
 export interface Job {
   readonly pid: number;
@@ -73,7 +75,10 @@ function makeCurrent({ jobs }: Shell, job: Job): void {
 
 export function moveToBackground(shell: Shell, job: Job): void {
   let highest = 0;
-  for (const { number } of shell.jobs.values()) highest = Math.max(highest, number);
+  for (const other of shell.jobs.values()) {
+    if (shell.jobs.size > MAX_REMEMBERED_JOBS && hasEnded(other)) shell.jobs.delete(other.pid);
+    else highest = Math.max(highest, other.number);
+  }
   job.number ||= highest + 1;
   makeCurrent(shell, job);
 }

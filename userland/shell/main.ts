@@ -3,12 +3,13 @@ import { callHost } from "../../kernel/abi/host.ts";
 import { CommandError, defineCommand } from "../bin/getopt.ts";
 import type { Operation } from "../call.ts";
 import { getpid } from "../lib/process.ts";
+import { now } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 import { currentThread } from "../runtime.ts";
 import { takeOptions } from "./builtins.ts";
 import { executeAll } from "./execute.ts";
 import { claimTerminal, interact } from "./interactive.ts";
-import { createShell } from "./state.ts";
+import { createShell, type Scope } from "./state.ts";
 import { type Fork, shellOfFork } from "./subshell.ts";
 import type { Parsed } from "./syntax.ts";
 
@@ -26,18 +27,20 @@ function* takeScript(operands: string[], isCommandLine: boolean): Operation<Pars
 }
 
 function* main(args: string[]): Operation<number> {
-  const flagCount = [...args, ""].findIndex((arg) => !arg.startsWith("-"));
-  const commandFlag = args.slice(0, flagCount).findIndex((arg) => /^-[a-z]*c[a-z]*$/.test(arg));
-  const operands = args.flatMap((arg, index) => {
-    if (index !== commandFlag) return [arg];
-    return arg === "-c" ? [] : [arg.replace("c", "")];
-  });
-  const options = takeOptions("", operands);
-  const script = yield* takeScript(operands, commandFlag >= 0);
+  const operands = [...args];
+  const options = takeOptions("", operands, "c");
+  if (operands[0] === "--") operands.shift();
+  const script = yield* takeScript(operands, options.includes("c"));
   if (script && "error" in script) throw new CommandError(script.error, script.status);
-  const [name = "sh", ...scriptArgs] = operands;
-  const isScriptFile = script !== undefined && commandFlag < 0;
-  const scope = { name, isScriptFile, pid: yield* getpid(), args: scriptArgs, status: 0, options };
+  const scope: Scope = {
+    name: operands[0] ?? "sh",
+    isScriptFile: script !== undefined && !options.includes("c"),
+    pid: yield* getpid(),
+    startNs: yield* now(),
+    args: operands.slice(1),
+    status: 0,
+    options,
+  };
   const shell = createShell(scope, currentThread().process.environment.variables, !script);
   yield* script ? executeAll(shell, script.command) : interact(shell);
   return scope.status;

@@ -11,7 +11,7 @@ import { errno } from "../lib/io.ts";
 import { currentThread } from "../runtime.ts";
 import { expandText } from "./expand.ts";
 import { checkInterrupt } from "./jobs.ts";
-import { complain, type Shell } from "./state.ts";
+import { checkStatus, complain, type Shell } from "./state.ts";
 import { runInSubshell } from "./subshell.ts";
 import { type Command, literalText, type Redirection } from "./syntax.ts";
 
@@ -85,7 +85,7 @@ export function* runRedirected(
       const write = yield* findWriter(path);
       if (typeof write === "string") {
         yield* complain(shell, `${path}: ${write}`);
-        return 1;
+        return checkStatus(shell, 1);
       }
       streams[from] = callHost("openCapture");
       files.push({ path, capture: streams[from], write });
@@ -96,7 +96,7 @@ export function* runRedirected(
     const text = closeCapture(capture);
     if (text === "" || (yield* write(text)) === 0) continue;
     yield* complain(shell, `${path}: write error: ${strerror(errno())}`);
-    status = 1;
+    status = checkStatus(shell, 1);
   }
   return status;
 }

@@ -23,10 +23,13 @@ export interface Invocation {
 export function* expandCommand(shell: Shell, command: SimpleCommand): Operation<Invocation> {
   const argv = yield* expandFields(shell, command.words);
   const assigned: [string, string][] = [];
+  // Later assignments see the earlier ones, even if they are only for the command.
+  const isForCommand = argv.length > 0 && command.assignments.length > 0;
+  const assignee = isForCommand ? { ...shell, variables: new Map(shell.variables) } : shell;
   for (const { name, value } of command.assignments) {
-    const text = yield* expandText(shell, value);
+    const text = yield* expandText(assignee, value);
     assigned.push([name, text]);
-    if (argv.length === 0) shell.variables.set(name, text);
+    assignee.variables.set(name, text);
   }
   if (shell.scope.options.includes("x")) {
     yield* printError(["+", ...assigned.map((pair) => pair.join("=")), ...argv].join(" "));
@@ -80,7 +83,8 @@ export function* invoke(
 ): Operation<number> {
   const { argv } = invocation;
   if (argv.length === 0) return 0;
-  if (argv[0] === "exec" && argv.length > 1) return yield* exec(shell, argv.slice(1), invocation);
+  const isExec = argv[0] === "exec" && argv.length > 1 && argv[1] !== "--help";
+  if (isExec) return yield* exec(shell, argv.slice(1), invocation);
   const builtin = shellBuiltins.get(argv[0]);
   if (builtin) return yield* runBuiltin(shell, builtin, argv);
   const image = imageOf(shell, invocation);

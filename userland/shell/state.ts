@@ -10,6 +10,7 @@ export interface Scope {
   readonly isScriptFile: boolean;
   /** `$$`. */
   readonly pid: number;
+  readonly startNs: number;
   args: readonly string[];
   /** `$?`. */
   status: number;
@@ -27,6 +28,8 @@ export interface Shell {
   readonly isInteractive: boolean;
   /** By pid. The current job, which `fg` takes, comes last. */
   readonly jobs: Map<number, Job>;
+  /** How often `$RANDOM` has been read. */
+  draws: number;
   line: number;
   loopDepth: number;
   /** Above 0 within a condition, where `set -e` does not apply. */
@@ -48,6 +51,7 @@ export function createShell(
     exported: new Set(Object.keys(exported)),
     isInteractive,
     jobs: new Map(),
+    draws: 0,
     line: 1,
     loopDepth: 0,
     conditionDepth: 0,
@@ -82,6 +86,12 @@ export class LoopJump {
     this.kind = kind;
     this.loops = loops;
   }
+}
+
+/** Passes a command's status on, unless `set -e` makes it the end of the shell. */
+export function checkStatus({ scope, conditionDepth }: Shell, status: number): number {
+  if (status !== 0 && scope.options.includes("e") && conditionDepth === 0) throw new Exit(status);
+  return status;
 }
 
 export function complain({ scope, line }: Shell, message: string): Operation {
