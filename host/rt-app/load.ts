@@ -147,7 +147,7 @@ export async function loadRtApp(
     sysctls: { "kernel.sync_cost_ns": 0 },
     cpus,
     partitions: machine.partitions,
-    limitNs: durationNs ?? (needsDefault ? ENDLESS_DURATION_NS : MAX_TIME_NS),
+    limitNs: needsDefault ? ENDLESS_DURATION_NS : durationNs,
     warnings,
     observers: [...logs, stalls],
     review: durationNs === undefined ? undefined : stalls.review,

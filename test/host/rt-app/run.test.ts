@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { explore, replay } from "../../../host/index.ts";
 import { root, rtemu, scratch } from "../../support/cli.ts";
 import { readLogs, runFile, runText } from "./support.ts";
 
@@ -231,6 +232,28 @@ describe("synchronisation", () => {
     const path = join(root, "examples/rt-app-robot.json");
     const [inline, threads] = [await runFile(path), await runFile(path, { engine: "threads" })];
     expect({ ...threads, engine: "inline" }).toEqual(inline);
+  });
+});
+
+describe("under explore", () => {
+  const fileOf = (tasks: string) =>
+    join(scratch({ "w.json": `{ "tasks": { ${tasks} }, "global": { "duration": 1 } }` }), "w.json");
+  const handOver = (waiting: string, waking: string) =>
+    fileOf(`"a": { "cpus": [0], "loop": 1, "run": 1000, "${waiting}": "go" },
+      "b": { "cpus": [1], "loop": 1, "run": 1100, "${waking}": "go" },
+      "server": { "cpus": [2], "suspend" }`);
+
+  test("a resume that can come early is found, and replays as a failure", async () => {
+    const path = handOver("suspend", "resume");
+    expect(await runFile(path)).toMatchObject({ failures: [], warnings: [] });
+    const { verdict, token } = await explore(path, { workers: 1 });
+    expect(verdict).toBe("deadlock");
+    expect(await replay(path, token)).toMatchObject({ verdict: "deadlock" });
+  });
+
+  test("a semaphore cures it, and a server that is left waiting is no false alarm", async () => {
+    const result = await explore(handOver("sem_wait", "sem_post"), { workers: 1 });
+    expect(result).toMatchObject({ verdict: "pass", exhausted: true });
   });
 });
 

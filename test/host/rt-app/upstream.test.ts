@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { InputError, run } from "../../../host/index.ts";
+import { explore, InputError, run } from "../../../host/index.ts";
 import { root, rtemu, scratch } from "../../support/cli.ts";
 import { readLogs, runFile } from "./support.ts";
 
@@ -28,10 +28,10 @@ test("there are 22 workloads and 6 fragments", () => {
 });
 
 test.each(workloads)("%s runs to its end, and every thread gets work done", async (name) => {
-  const { failures, end, tasks } = await run(join(folder, name), {
-    engine: "inline",
-    check: !name.includes("-long"),
-  });
+  // A -long file is its -short twin for 600 s. Only CI sits through that.
+  const long = { duration: process.env.CI ? undefined : "10s" };
+  const options = name.includes("-long") ? long : { check: true };
+  const { failures, end, tasks } = await run(join(folder, name), { engine: "inline", ...options });
   expect(failures).toEqual([]);
   // On four CPUs the browser's threads lose a wake-up, and all wait from then on.
   expect(name.startsWith("browser") ? ["blocked"] : ["finished", "limit"]).toContain(end);
@@ -106,6 +106,11 @@ test.each(["inline", "threads"] as const)(
     );
   },
 );
+
+test("example4 can lose both of its wake-ups", async () => {
+  const { verdict } = await explore(tutorial(4), { duration: 50, workers: 1 });
+  expect(verdict).toBe("deadlock");
+});
 
 test("example6 and example10 warn of what is not modelled", async () => {
   expect((await rtemu(["run", tutorial(6)])).stderr).toMatch(

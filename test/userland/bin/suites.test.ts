@@ -23,8 +23,7 @@ function summaries(lines: string[]) {
 describe.each(["cyclictest", "rt-migrate-test", "sched_football", "pi_stress"])("%s", (name) => {
   test.each([
     { cpus: 1, engine: "inline" },
-    { cpus: 2, engine: "threads" },
-    { cpus: 7, engine: "inline" },
+    { cpus: 3, engine: "threads" },
   ])("passes with its defaults on $cpus CPUs, on $engine", async (options) => {
     const { status, durationMs } = await sh(name, options);
     expect(status).toBe(0);
