@@ -80,10 +80,20 @@ class QueueWorker {
       if (message.kind === "roll-call") this.#onRollCall(message).catch(this.#logError);
       else if (message.kind === "end") this.#leave(message.campaign).catch(this.#logError);
     });
+    for (const client of [this.#link.commands, this.#link.listener]) {
+      client.on("close", () => this.#giveUpJobs());
+    }
     await this.#removeAbandonedQueues();
     const { build, threads } = this.#self;
     const { address } = this.#link;
     this.#options.log(`rtemu ${build} is ready at ${address}, with ${plural(threads, "thread")}`);
+  }
+
+  /** A call or its answer may have been lost. The next roll call brings this worker back. */
+  #giveUpJobs(): void {
+    for (const campaign of [...this.#campaigns.keys()]) {
+      this.#leave(campaign, false).catch(this.#logError);
+    }
   }
 
   /** Those of campaigns that were killed while no worker was there to see it. */
@@ -97,7 +107,7 @@ class QueueWorker {
   }
 
   async #onRollCall({ campaign, build }: RollCall): Promise<void> {
-    if (this.#options.signal.aborted) return;
+    if (this.#options.signal.aborted || !this.#isConnected) return;
     if (build === this.#self.build) {
       if (!this.#campaigns.has(campaign)) this.#join(campaign);
     } else if (!this.#refused.has(campaign)) {
@@ -115,7 +125,8 @@ class QueueWorker {
     const pool = new WorkerPool({ size: threads, serve });
     const runJob = async (job: Job<JobData>): Promise<void> => {
       const outcome = await outcomeOf(pool, job);
-      if (end.signal.aborted) return;
+      // To return would mark the job as done. Its lock runs out instead, and it is run again.
+      if (end.signal.aborted) await new Promise(() => {});
       await this.#link.send(campaign, outcome);
       membership.finishedJobs++;
     };
@@ -159,7 +170,7 @@ class QueueWorker {
   }
 
   get #isConnected(): boolean {
-    return this.#link.commands.status === "ready";
+    return [this.#link.commands, this.#link.listener].every(({ status }) => status === "ready");
   }
 
   /** Returns when the signal has been aborted, and the jobs in hand are done. */

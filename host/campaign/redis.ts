@@ -5,6 +5,7 @@ import { InputError } from "../errors.ts";
 const DEFAULT_PORT = 6379;
 const CONNECT_WITHIN_MS = 3000;
 const RECONNECT_EVERY_MS = 1000;
+const KEEP_ALIVE_MS = 10_000;
 const URL_FORM =
   "--queue takes redis://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE], or rediss:// for TLS; in a password, write / ? # % as %2F %3F %23 %25";
 
@@ -73,6 +74,7 @@ export class RedisLink {
       ...options,
       lazyConnect: true,
       disconnectTimeout: 0,
+      keepAlive: KEEP_ALIVE_MS,
       maxRetriesPerRequest: null,
       retryStrategy: () => (this.#reconnects ? RECONNECT_EVERY_MS : null),
     });

@@ -1,12 +1,19 @@
 // Carries the `callHost` calls of a remote worker's machines to their campaign.
+import { setMaxListeners } from "node:events";
 import { pack, type ServiceAnswer, type ServiceCall, unpack } from "./protocol.ts";
 import type { RedisLink } from "./redis.ts";
 
 /** Their answers do not change during a campaign, so each is asked once. */
-const CONSTANT_SERVICES = new Set(["findProgram", "compile", "resolveImport", "describeSite"]);
+const CONSTANT_SERVICES = new Set([
+  "findProgram",
+  "compile",
+  "compileVersion",
+  "parseScript",
+  "readScript",
+  "resolveImport",
+  "describeSite",
+]);
 const MAX_KEPT_ANSWERS = 10_000;
-/** An answer is lost if it is sent while this worker reconnects. */
-const ASK_AGAIN_AFTER_MS = 10_000;
 
 export class RemoteCalls {
   readonly #link: RedisLink;
@@ -30,23 +37,21 @@ export class RemoteCalls {
     const message: ServiceCall = { kind: "call", worker: this.#worker, call, service, argument };
     return new Promise((resolve, reject) => {
       const settle = ({ value, error }: ServiceAnswer): void => {
-        clearInterval(timer);
+        end.removeEventListener("abort", giveUp);
         this.#waiting.delete(call);
         if (value === undefined) reject(new Error(error));
         else resolve(unpack(value));
       };
-      const send = (): void => {
-        if (end.aborted) settle({ call, error: "the campaign has ended" });
-        else this.#link.send(campaign, message).catch(() => {});
-      };
-      const timer = setInterval(send, ASK_AGAIN_AFTER_MS).unref();
+      const giveUp = (): void => settle({ call, error: "the campaign is out of reach" });
+      end.addEventListener("abort", giveUp);
       this.#waiting.set(call, settle);
-      send();
+      this.#link.send(campaign, message).catch(giveUp);
     });
   }
 
   /** A pool's `serve` for one campaign, until `end`. */
   serviceFor(campaign: string, end: AbortSignal): (service: string, argument: unknown) => unknown {
+    setMaxListeners(0, end);
     const kept = new Map<string, Promise<unknown>>();
     return (service, argument) => {
       const packed = pack(argument);

@@ -71,8 +71,9 @@ export class Sources {
   async check(path: string, seen = new Set<string>()): Promise<void> {
     if (seen.has(path)) return;
     seen.add(path);
-    const { code } = await this.compile(path);
-    for (const [, specifier] of code.matchAll(/\bvar _\w+ = require\('(\.[^']*)'\)/g)) {
+    const file = await this.compile(path);
+    const { relativeImportsOf } = await import("./imports.ts");
+    for (const specifier of relativeImportsOf(file)) {
       await this.check(this.resolveImport(specifier, path), seen);
     }
   }

@@ -164,6 +164,7 @@ export async function runSweepCommand(
   const sweep = await loadSweep(file);
   if (row !== undefined) return runOneRow(sweep, row, flags, signal);
   const job = jobOf(sweep, flags);
+  sweep.warnings?.forEach(warn);
   await withOutputLock(job.csv, async () => {
     // A plot that cannot be written is better known now than after the last row.
     if (job.plot) new OutputFile(job.plot).discard();

@@ -16,6 +16,18 @@ const HOW_TO_SWEEP = 'to sweep over it, name it in a sweep file, as in "workload
 const REMARK = /^(#|\/\/|(comment|note|remark|description)s?$)/i;
 const OTHER_NAMES: Readonly<Record<string, string>> = { cores: "cpus", sysctls: "sysctl" };
 
+/** Reads each file once, so that an edit during the sweep cannot change its later rows. */
+class FrozenSources extends Sources {
+  readonly #read = new Map<string, string>();
+
+  override readText(file: string): string {
+    const path = resolve(this.cwd, file);
+    const text = this.#read.get(path) ?? super.readText(path);
+    this.#read.set(path, text);
+    return text;
+  }
+}
+
 async function readDocument(file: string): Promise<Parsed> {
   const text = readInputText(file);
   const extension = extname(file).toLowerCase();
@@ -131,7 +143,7 @@ export async function loadSweep(file: string): Promise<Sweep> {
       `${keys && `${printable(keys)}: `}${problem}`,
     );
   };
-  const sources = new Sources(dirname(resolve(file)));
+  const sources = new FrozenSources(dirname(resolve(file)));
   const [experiment, title = basename(file)] = await experimentOf(data, sources, complain);
   const identity = JSON.stringify([version(), experiment.grid, experiment.settings]);
   const fingerprint = createHash("sha256").update(identity).digest("hex").slice(0, 12);

@@ -23,6 +23,7 @@ export interface Experiment {
   load(parameters: Cells): Promise<LoadedWorkload & { readonly options: MachineOptions }>;
   /** If the sweep generates them. */
   taskSetOf?(parameters: Cells): TaskSet;
+  readonly warnings?: readonly string[];
   /** Those that the task fills. One is "failure", which is empty if the run went well. */
   readonly resultColumns: readonly string[];
   readonly xColumn: string;

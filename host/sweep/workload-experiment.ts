@@ -116,6 +116,7 @@ export async function workloadExperiment(
     task: "sweepWorkload",
     jobOf,
     load,
+    warnings: (await load(firstRow)).workload.warnings,
     resultColumns: RESULT_COLUMNS,
     ...plotOf(input, axes, complain),
   };

@@ -135,6 +135,23 @@ test("a sweep waits for a worker, which cleans up after it if it is killed", asy
   expect(await worker.ended).toBe(0);
 });
 
+test("a worker that is cut off mid-job comes back, and the job is run again", async (context) => {
+  const { url } = await startRedis(context);
+  const client = new Redis(url);
+  onTestFinished(() => client.disconnect());
+  const worker = await startWorker(url);
+  const [, listener] = /id=(\d+)/.exec(String(await client.client("LIST", "TYPE", "PUBSUB"))) ?? [];
+  const folder = gatedSweep();
+  const sweep = folder.start("--queue", url);
+  await eventually(() => folder.read("gate")).not.toBe("");
+  await client.client("KILL", "ID", listener);
+  await eventually(() => worker.output).toContain("left campaign");
+  rmSync(folder.path("gate"));
+  expect(await sweep.ended).toBe(0);
+  const squares = Array.from({ length: 30 }, (_, index) => String((index + 1) ** 2));
+  expect(folder.rows().map(({ output }) => output)).toEqual(squares);
+});
+
 test("a worker of another version refuses the jobs, and both sides say so", async (context) => {
   const { url } = await startRedis(context);
   const worker = await startWorker(url, install("0.0.7"));
