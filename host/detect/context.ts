@@ -1,5 +1,5 @@
 // What the detectors are given, and the facts about objects and waits that they all use.
-import type { ObjectKind } from "../../kernel/abi/sync.ts";
+import { IDS_PER_PROCESS, type ObjectKind } from "../../kernel/abi/sync.ts";
 import type { Failure } from "../../kernel/events.ts";
 
 export type Report = (finding: Failure, timeNs: number) => void;
@@ -21,9 +21,6 @@ export interface Wait {
   /** When the wait began; 0 for none. */
   readonly holder: number;
 }
-
-/** One mistake can show in thousands of ways. Each detector reports this many. */
-export const MAX_FINDINGS = 10;
 
 /** The objects that exist and the waits in progress, and how reports word them. */
 export class Scene {
@@ -53,18 +50,22 @@ export class Scene {
   }
 }
 
-/** Lets each finding through once, and no more than `MAX_FINDINGS` of them. */
+/** One mistake can show in thousands of ways. */
+const MAX_FINDINGS_PER_PROCESS = 10;
+const MAX_PROCESSES_REMEMBERED = 64;
+
+/** Lets each finding through once for each process, so a program that is run again shows it again. */
 export class Findings {
-  #keys: Set<string> | undefined;
+  readonly #keysByProcess = new Map<number, Set<string>>();
 
-  get isFull(): boolean {
-    return this.#keys?.size === MAX_FINDINGS;
-  }
-
-  isNew(key: string): boolean {
-    if (this.isFull || this.#keys?.has(key)) return false;
-    this.#keys ??= new Set();
-    this.#keys.add(key);
+  /** `id` is an object that the finding is about. */
+  isNew(id: number, key: string): boolean {
+    const process = Math.floor(id / IDS_PER_PROCESS);
+    const keys = this.#keysByProcess.get(process) ?? new Set();
+    if (keys.size === MAX_FINDINGS_PER_PROCESS || keys.has(key)) return false;
+    this.#keysByProcess.set(process, keys.add(key));
+    const [oldest] = this.#keysByProcess.keys();
+    if (this.#keysByProcess.size > MAX_PROCESSES_REMEMBERED) this.#keysByProcess.delete(oldest);
     return true;
   }
 }

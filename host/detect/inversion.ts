@@ -42,7 +42,7 @@ export class InversionDetector {
     const scene = this.#scene;
     const wait = scene.waits.get(pid);
     if (!wait || loss.totalNs < MIN_LOST_NS) return;
-    if (!this.#findings.isNew(`${wait.id} ${wait.site || pid}`)) return;
+    if (!this.#findings.isNew(wait.id, `${wait.id} ${wait.site || pid}`)) return;
     const holder = wait.holder === 0 ? "" : `, which ${scene.thread(wait.holder)} held`;
     const intruders = scene.thread(loss.intruder) + (loss.hasOthers ? " and others" : "");
     const message = paragraph("unbounded priority inversion", [

@@ -83,7 +83,7 @@ export class LockOrderDetector {
     const to: Held = { id, site, isShared: (mode & LockMode.Shared) !== 0 };
     const held = this.#held.get(pid) ?? [];
     // A call that gives up cannot be the one that hangs.
-    if (!(mode & LockMode.Bounded) && !this.#findings.isFull) {
+    if (!(mode & LockMode.Bounded)) {
       const gates = held.slice(-MAX_HELD_CONSIDERED);
       for (const from of gates) this.#addEdge({ pid, from, to, gates }, timeNs);
     }
@@ -147,7 +147,7 @@ export class LockOrderDetector {
     const places = new Set(
       cycle.map(({ from, to }) => (to.site ? `${from.site} ${to.site}` : to.id)),
     );
-    if (!this.#findings.isNew([...places].sort().join())) return;
+    if (!this.#findings.isNew(cycle[0].to.id, [...places].sort().join())) return;
     const lines = cycle.map(
       ({ pid, from, to }) =>
         `${scene.thread(pid)} locked ${scene.object(from.id)}${scene.at(from.site)}, then ${scene.object(to.id)}${scene.at(to.site)}`,

@@ -50,7 +50,7 @@ export class RaceDetector {
     const scene = this.#scene;
     const [low, high] = [Math.min(first.site, second.site), Math.max(first.site, second.site)];
     // A built-in program has no lines to tell its races apart by.
-    if (!this.#findings.isNew(high === 0 ? `${id}` : `${low} ${high}`)) return;
+    if (!this.#findings.isNew(id, high === 0 ? `${id}` : `${low} ${high}`)) return;
     const lines = [first, second].map(
       ({ pid, site, isStore }) =>
         `${scene.thread(pid)} ${isStore ? "stores" : "loads"} it${scene.at(site)}`,

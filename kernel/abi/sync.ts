@@ -76,6 +76,9 @@ export const MAX_SYNC_OBJECTS = 2 ** 17;
 export const MAX_PROCESS_SHARED = 1024;
 export const MAX_MESSAGE_PRIORITY = 32767;
 
+/** An id is a process's number times this, plus the object's serial. */
+export const IDS_PER_PROCESS = 2 ** 30;
+
 export const OBJECT_KINDS = [
   "variable",
   "atomic",

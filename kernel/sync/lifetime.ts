@@ -2,6 +2,7 @@
 import { defineGlobals, FLOAT, INT } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import {
+  IDS_PER_PROCESS,
   MAX_PROCESS_SHARED,
   MutexFlag,
   OBJECT_KINDS,
@@ -26,7 +27,6 @@ import {
   allocateObject,
   findObject,
   freeObject,
-  IDS_PER_PROCESS,
   Kind,
   object,
   type SyncObject,

@@ -1,6 +1,6 @@
 // The table of shared variables and locks, and finding one by its id.
 import { allocateInts, defineTable, FLOAT, INT } from "../../machine/ram.ts";
-import { MAX_SYNC_OBJECTS } from "../abi/sync.ts";
+import { IDS_PER_PROCESS, MAX_SYNC_OBJECTS } from "../abi/sync.ts";
 import { defineLock, Level } from "../spinlock.ts";
 import { type Task, task } from "../task.ts";
 import { definePool, unlink } from "./pool.ts";
@@ -60,9 +60,6 @@ export const object = defineTable(MAX_SYNC_OBJECTS + 1, STRIDE, {
 });
 
 export const objectPool = definePool(MAX_SYNC_OBJECTS, STRIDE, object.nextInBucket);
-
-/** An id is a process's number times this, plus the object's serial. */
-export const IDS_PER_PROCESS = 2 ** 30;
 
 const buckets = allocateInts(MAX_SYNC_OBJECTS);
 

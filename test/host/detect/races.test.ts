@@ -223,3 +223,18 @@ test("the first race is found exactly where the sets of earlier steps say", () =
   );
   expect(verdicts.size).toBe(2);
 });
+
+test("a race is reported once for each process, however often it happens", () => {
+  const { failures } = runHere(function* () {
+    function* racy() {
+      const data = new Shared(0);
+      for (let index = 0; index < 20; index++) yield* startThread(() => data.store(index));
+      yield* sleep(ms(1));
+    }
+    for (const name of ["first", "second"]) yield* os.waitpid(yield* spawnBody(name, racy));
+  });
+  expect(failures.map(({ message }) => /\n {2}(\w+)/.exec(message)?.[1])).toEqual([
+    "first",
+    "second",
+  ]);
+});
