@@ -4,7 +4,7 @@ import { echoOutput } from "../cli/run-report.ts";
 import { INTERRUPTED_STATUS, printJson, warn } from "../cli/terminal.ts";
 import { formatDuration } from "../duration.ts";
 import { InputError } from "../errors.ts";
-import { decodeText } from "../files.ts";
+import { decodeText, readInputText } from "../files.ts";
 import { Sources } from "../guest/sources.ts";
 import { loadContextOf } from "../options.ts";
 import { formatFailure } from "../report.ts";
@@ -18,6 +18,13 @@ const MAX_SCRIPT_BYTES = 16 * 2 ** 20;
 /** A program's own failure is in its status already, for the script to act on. */
 const PROGRAM_FAILURES = ["exit-status", "exception", "assertion", "runaway"];
 
+/** As for sh: with a command, `file` is only its `$0`. With neither, it reads standard input. */
+interface Script {
+  readonly command?: string;
+  readonly file?: string;
+}
+
+/** Gives nothing if it is interrupted, as half a script must not run. */
 async function readStandardInput(signal?: AbortSignal): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -27,7 +34,7 @@ async function readStandardInput(signal?: AbortSignal): Promise<string> {
     if (size > MAX_SCRIPT_BYTES) throw new InputError("a script may have 16 MiB at most");
     chunks.push(chunk);
   }
-  return decodeText(Buffer.concat(chunks)).replace(/\r\n?/g, "\n");
+  return signal?.aborted ? "" : decodeText(Buffer.concat(chunks)).replace(/\r\n?/g, "\n");
 }
 
 function loadShell(
@@ -39,14 +46,16 @@ function loadShell(
   return { workload: shellWorkload(args), context };
 }
 
-async function loadScript(
-  command: string | undefined,
-  options: RunOptions,
-): Promise<LoadedWorkload> {
-  const text = command ?? (await readStandardInput(options.signal));
-  await checkScript(text, command === undefined ? "stdin" : "-c");
-  if (command === undefined) return loadShell(["stdin"], options, { stdin: text });
-  return loadShell(["-c", command], options);
+async function loadScript({ command, file }: Script, options: RunOptions): Promise<LoadedWorkload> {
+  const operands = file === undefined ? [] : [file, ...(options.args ?? [])];
+  if (command !== undefined) {
+    await checkScript(command, "-c");
+    return loadShell(["-c", "--", command, ...operands], options);
+  }
+  const name = file ?? "stdin";
+  const text = file === undefined ? await readStandardInput(options.signal) : readInputText(file);
+  await checkScript(text, name);
+  return loadShell(["--", name, ...operands.slice(1)], options, { [name]: text });
 }
 
 function exitStatus({ end, tasks, failures }: RunResult): number {
@@ -92,17 +101,19 @@ async function runAtTerminal(options: RunOptions): Promise<number> {
   return runShowingFailures(session, options, false, (text) => terminal.print(text));
 }
 
-/** Without `command`, the shell reads standard input. Returns the exit status. */
+/** Returns the exit status. */
 export async function runShell(
-  command: string | undefined,
+  script: Script,
   options: RunOptions,
   isJson: boolean,
 ): Promise<number> {
-  if (command === undefined && process.stdin.isTTY) {
-    if (isJson) throw new InputError("--json needs -c, or a script on standard input");
+  if (script.command === undefined && script.file === undefined && process.stdin.isTTY) {
+    if (isJson) throw new InputError("--json needs -c, or a script");
     return runAtTerminal(options);
   }
-  const session = await prepareSession(await loadScript(command, options), options);
+  const loaded = await loadScript(script, options);
+  if (options.signal?.aborted) return INTERRUPTED_STATUS;
+  const session = await prepareSession(loaded, options);
   if (!isJson) session.observe(echoOutput());
   return runShowingFailures(session, options, isJson, (text) => process.stderr.write(text));
 }

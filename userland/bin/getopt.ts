@@ -18,6 +18,9 @@ export class CommandError extends Error {
 /** Like `CommandError`, followed by "Try 'NAME --help' for more information." */
 export class UsageError extends CommandError {}
 
+/** `-h` or `--help`, to a command that has no other use for it. */
+class HelpRequest extends UsageError {}
+
 /** For a call that has just failed: "what: No such process". */
 export function systemError(what: string, status = 1): CommandError {
   return new CommandError(`${what}: ${strerror(errno())}`, status);
@@ -45,7 +48,9 @@ function readLong<Name extends string>(
   const [, typed, attached] = /^--([^=]*)(?:=(.*))?$/s.exec(word) as (string | undefined)[];
   const names = (Object.keys(table) as Name[]).filter((name) => name.startsWith(typed ?? ""));
   const name = names.length === 1 ? names[0] : names.find((candidate) => candidate === typed);
-  if (names.length === 0) throw new UsageError(`unrecognized option '${word}'`);
+  if (names.length === 0) {
+    throw new (typed === "help" ? HelpRequest : UsageError)(`unrecognized option '${word}'`);
+  }
   if (name === undefined) {
     const possibilities = names.map((candidate) => `'--${candidate}'`).join(" ");
     throw new UsageError(`option '${word}' is ambiguous; possibilities: ${possibilities}`);
@@ -67,7 +72,9 @@ function* readLetters<Name extends string>(
   for (let index = 1; index < word.length; index++) {
     const letter = word[index];
     const name = (Object.keys(table) as Name[]).find((key) => table[key][0] === letter);
-    if (name === undefined || letter === ":") throw new UsageError(`invalid option -- '${letter}'`);
+    if (name === undefined || letter === ":") {
+      throw new (letter === "h" ? HelpRequest : UsageError)(`invalid option -- '${letter}'`);
+    }
     if (table[name].endsWith(":")) {
       const value = word.slice(index + 1) || rest.shift();
       if (value === undefined) throw new UsageError(`option requires an argument -- '${letter}'`);
@@ -117,10 +124,13 @@ export interface CommandDefinition {
 export function defineCommand({ name, summary, usage, main }: CommandDefinition): BuiltIn {
   function* guardedMain(args: string[]): Operation<number> {
     try {
-      if (args[0] !== "--help") return (yield* main(args)) ?? 0;
-      yield* print(`Usage: ${usage}`);
-      return 0;
+      if (args.length === 1 && args[0] === "--help") throw new HelpRequest("");
+      return (yield* main(args)) ?? 0;
     } catch (error) {
+      if (error instanceof HelpRequest) {
+        yield* print(`Usage: ${usage}`);
+        return 0;
+      }
       if (!(error instanceof CommandError)) throw error;
       const advice = `\nTry '${name} --help' for more information.`;
       yield* printError(`${name}: ${error.message}${error instanceof UsageError ? advice : ""}`);

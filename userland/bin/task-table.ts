@@ -43,7 +43,7 @@ function stat({ state, nice, threads }: Row): string {
 /** The script of `sh -c` is left out, or a search for any of its commands would find the shell. */
 export function commandLine({ argv, name, state }: TaskInfo): string {
   if (state === "Z") return `[${name}] <defunct>`;
-  return name === "sh" && argv[1] === "-c" ? "sh -c ..." : argv.join(" ");
+  return /^(ba)?sh$/.test(name) && argv[1] === "-c" ? `${name} -c ...` : argv.join(" ");
 }
 
 export function column(heading: string, width: number, cell: Column["cell"]): Column {

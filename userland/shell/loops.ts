@@ -7,7 +7,8 @@ import { LoopJump, type Shell } from "./state.ts";
 import type { ForLoop, WhileLoop } from "./syntax.ts";
 
 const FREE_COMMANDS = 10_000;
-const SPINNING_ROUND_NS = ms(1);
+/** A loop that gets this far is taken to be endless, and so is emulated in longer strides. */
+const ENDLESS_AFTER_COMMANDS = 200_000;
 
 /**
  * Commands take no time, so a loop that never sleeps would hold the clock still for ever, and
@@ -17,7 +18,7 @@ function* chargeForSpinning({ burst }: Shell): Operation {
   const nowNs = yield* now();
   if (nowNs !== burst.sinceNs) Object.assign(burst, { sinceNs: nowNs, commands: 0 });
   if (++burst.commands <= FREE_COMMANDS) return;
-  yield* compute(SPINNING_ROUND_NS);
+  yield* compute(ms(burst.commands < ENDLESS_AFTER_COMMANDS ? 1 : 100));
   burst.sinceNs = yield* now();
 }
 

@@ -10,18 +10,28 @@ interface ShellFlags extends MachineFlags, OutputFlags {
   readonly failOnMiss?: boolean;
 }
 
-async function shellCommand(flags: ShellFlags): Promise<void> {
+async function shellCommand(
+  file: string | undefined,
+  args: string[],
+  flags: ShellFlags,
+): Promise<void> {
   const { command, check, failOnMiss } = flags;
   const signal = interruptSignal();
   const options = { ...machineOptionsOf(flags), ...outputOptionsOf(flags), check, failOnMiss };
   const { runShell } = await import("../../shell/run.ts");
-  process.exitCode = await runShell(command, { ...options, signal }, flags.json === true);
+  process.exitCode = await runShell(
+    { command, file },
+    { ...options, args, signal },
+    flags.json === true,
+  );
 }
 
 export function addShellCommand(program: Command): void {
   const command = program
     .command("shell")
     .description("a shell on the machine; at a terminal, paced to the wall clock")
+    .argument("[FILE]", "a script to run as fast as possible (default: standard input)")
+    .argument("[ARG...]", "for the script")
     .option("-c, --command <COMMANDS>", "run these as fast as possible, and exit");
   addOutputFlags(addMachineFlags(command))
     .option("--json", "print the results, with the shell's output, as one JSON document")

@@ -23,8 +23,8 @@ test("standard input is a script, which is checked before any of it runs", async
 });
 
 test("a program that throws is reported once, and the script goes on", async () => {
-  const cwd = scratch({ "bad.ts": programOf(`throw new Error("oops");`) });
-  const { status, stdout, stderr } = await rtemu(["shell", "-c", "./bad.ts; echo $?"], { cwd });
+  const cwd = scratch({ "bad.ts": programOf(`throw new Error("oops");`), go: "$1; echo $?" });
+  const { status, stdout, stderr } = await rtemu(["shell", "go", "./bad.ts"], { cwd });
   expect([status, stdout]).toEqual([0, "1\n"]);
   expect(stderr.match(/bad\.ts\[101\]: Error: oops/g)).toHaveLength(1);
 });

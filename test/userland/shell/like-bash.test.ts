@@ -59,6 +59,7 @@ test("control flow and statuses", (context) =>
     set -u; echo "$@" ¤{x-d}; (echo $x); echo $?
     false | cat; echo $?; set -o pipefail; (exit 3) | cat; echo $?
     false; exit
+    [ --help = --help ] && test -h && test --help != x
     bash -eo pipefail -c 'false | cat; echo no'; echo $?
     exit 258
     exec echo a; echo b

@@ -104,5 +104,7 @@ test("help lists every command that can be typed, and each answers --help", asyn
   expect(names).toEqual(expect.arrayContaining(["periodic", "chrt", "fg", "top"]));
   expect(names).not.toContain("periodicLoop");
   const script = names.map((name) => `${name} --help 2>&1 | grep -q . || echo ${name}`);
-  expect(await linesOf(script.join("\n"))).toEqual([]);
+  expect(await linesOf(`${script.join("\n")}; chrt -f -h | head -1`)).toEqual([
+    "Usage: chrt [OPTION...] PRIORITY COMMAND [ARG...]",
+  ]);
 });
