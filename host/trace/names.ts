@@ -17,9 +17,10 @@ export interface KernelNames {
 
 const namesBySession = new WeakMap<Session, KernelNames>();
 
-/** Escapes whatever could pass for the end of a line, or of a field, in a text trace. */
+/** Escapes whatever could pass for a comment, or the end of a line or a field, in a text trace. */
 export function traceName(name: string): string {
   return printable(name)
+    .replace(/^#/, "\\x23")
     .replace(/(?<=pid|comm| id)=/g, "\\x3d")
     .replace(/\[(?=\d+\] )/g, "\\x5b");
 }

@@ -9,6 +9,10 @@ export interface ReportStyle {
   readonly isPlain: boolean;
 }
 
+function plainFields(event: TraceEvent): string {
+  return formatFields(event).replace(/^hrtimer=0*/, "hrtimer=0x");
+}
+
 function rewordedFields(event: TraceEvent): string {
   const { kind, numbers, texts } = event;
   const task = (at: number): string => `${texts[at]}:${numbers[at + 1]} [${numbers[at + 2]}]`;
@@ -27,7 +31,7 @@ function rewordedFields(event: TraceEvent): string {
     case Kind.TimerExpire:
       return `${timer} now=${numbers[2]} function=${texts[1]}/0x0`;
     default:
-      return formatFields(event);
+      return plainFields(event);
   }
 }
 
@@ -35,6 +39,6 @@ export function reportLine(event: TraceEvent, { hasNanoseconds, isPlain }: Repor
   const time = hasNanoseconds
     ? formatSeconds(event.timeNs, 9).padStart(15)
     : formatSeconds(event.timeNs + 500, 6).padStart(12);
-  const fields = isPlain ? formatFields(event) : rewordedFields(event);
+  const fields = isPlain ? plainFields(event) : rewordedFields(event);
   return `${formatPlace(event, 5)} ${time}: ${`${event.kind.name}:`.padEnd(21)} ${fields}`;
 }

@@ -61,6 +61,7 @@ export interface TaskFacts {
   readonly preemptions: number;
   readonly migrations: number;
   readonly throttles: number;
+  readonly hasExited: boolean;
   /** Late jobs that were never begun, and were too many to have a `Job` each. */
   readonly unbegunMisses: number;
 }

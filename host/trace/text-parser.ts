@@ -18,7 +18,7 @@ export interface ParsedLine {
 /** Linux's versions differ in the fields that they have between and after those that we need. */
 function labelledPattern({ fields }: EventKind): RegExp {
   const parts = fields.map(({ separator, label, type }, index) => {
-    const number = type === "state" ? "(\\S+)" : "(-?\\d+)";
+    const number = type === "state" ? "(\\S+)" : "(-?\\d{1,16})\\b";
     const text = index === fields.length - 1 ? "(.*?)(?: oom_score_adj=.*)?$" : "(.*?)";
     const skipped = label === "target_cpu" ? "(?: success=\\d)?" : "";
     return `${skipped}${separator}${label}=${isText(type) ? text : number}`;
@@ -26,8 +26,8 @@ function labelledPattern({ fields }: EventKind): RegExp {
   return new RegExp(`^${parts.join("")}`);
 }
 
-const SHORT_TASK = String.raw`(.*?):(\d+) \[(-?\d+)\]`;
-const SHORT_WAKEUP = new RegExp(String.raw`^${SHORT_TASK}.* CPU:(\d+)`);
+const SHORT_TASK = String.raw`(.*?):(\d{1,9}) \[(-?\d{1,9})\]`;
+const SHORT_WAKEUP = new RegExp(String.raw`^${SHORT_TASK}.* CPU:(\d{1,9})`);
 const SHORT_PATTERNS = new Map([
   [Kind.Switch, new RegExp(String.raw`^${SHORT_TASK} (\S+) ==> ${SHORT_TASK}`)],
   [Kind.Wakeup, SHORT_WAKEUP],

@@ -82,6 +82,10 @@ export class TrackedTask {
     this.#sinceNs = nowNs;
   }
 
+  get hasPast(): boolean {
+    return this.#hasSpans || this.#exitNs < Infinity;
+  }
+
   runsOn(cpu: number): boolean {
     return this.#activity === Activity.Running && this.cpu === cpu;
   }
@@ -226,6 +230,7 @@ export class TrackedTask {
       pid: this.#pid,
       name: this.#name,
       ...this.#counts,
+      hasExited: this.#exitNs < Infinity,
       unbegunMisses: this.#unbegunMisses,
     };
   }

@@ -49,7 +49,7 @@ export class Tracker implements EventSink {
     // Linux's CPUs do not quite agree on the time.
     this.#nowNs = Math.max(this.#nowNs, event.timeNs);
     if (kind === Kind.Switch) this.#onSwitch(event);
-    else if (kind === Kind.Fork) this.#newTask(numbers[3]).rename(texts[2]);
+    else if (kind === Kind.Fork) this.#onFork(numbers[3], texts[2]);
     else if (kind === Kind.Rename) this.#taskOf(numbers[0]).rename(texts[2]);
     else if (kind === Kind.CpuState) this.#setRtThrottled(numbers[0], numbers[2] === 1);
     else if (kind.fields[0].type === "comm" && numbers[1] !== 0) {
@@ -57,6 +57,12 @@ export class Tracker implements EventSink {
       else if (kind.system === "job") this.#onJobEvent(event, this.#namedTask(event, 0));
       else this.#onTaskEvent(event, this.#namedTask(event, 0));
     }
+  }
+
+  /** A pid may be used again, but a new task may also be placed just before its fork is logged. */
+  #onFork(pid: number, name: string): void {
+    const known = this.#taskOf(pid);
+    (known.hasPast ? this.#newTask(pid) : known).rename(name);
   }
 
   #onSwitch(event: TraceEvent): void {

@@ -34,7 +34,7 @@ export interface Lane {
 export const LANE_HEIGHTS = { title: 28, cpu: 24, task: 36 } as const;
 
 /** Each stretch from waking to sleeping, as a job without a number or a deadline. */
-function wakeUps({ spans }: TaskHistory, traceEndNs: number): Job[] {
+function wakeUps({ spans, hasExited }: TaskHistory, traceEndNs: number): Job[] {
   const jobs: Job[] = [];
   let releaseNs: number | undefined;
   for (const [index, { task, activity, startNs, endNs, cpu }] of spans.entries()) {
@@ -42,7 +42,7 @@ function wakeUps({ spans }: TaskHistory, traceEndNs: number): Job[] {
     const next = spans[index + 1];
     releaseNs ??= startNs;
     if (next?.startNs === endNs && next.activity !== Activity.Blocked) continue;
-    const isFinished = endNs < traceEndNs;
+    const isFinished = endNs < traceEndNs || hasExited;
     jobs.push({ task, number: NONE, releaseNs, endNs, deadlineNs: Infinity, isFinished, cpu });
     releaseNs = undefined;
   }

@@ -54,7 +54,7 @@ function causeRows(
   depth = 0,
 ): HTMLElement[] {
   return causes.slice(0, MAX_CAUSES).flatMap((cause) => {
-    const text = depth > 0 ? `meanwhile the holder was ${cause.text}` : cause.text;
+    const text = depth > 0 ? `holder ${cause.text}` : cause.text;
     const name = element("td", strip(view, lane, [cause], 13, 12), text);
     name.style.paddingLeft = `${depth * INDENT}px`;
     const share = depth > 0 ? "" : `${Math.round((100 * cause.durationNs) / totalNs)}%`;

@@ -14,13 +14,16 @@ function decodeBase64(text: string): Uint8Array {
 
 export function loadLanes(): Lane[] {
   const traces: Lane[][] = [];
+  const isStacked = document.querySelectorAll("script[data-kind=summary]").length > 1;
   let chunks: Uint8Array[] = [];
   for (const script of document.querySelectorAll<HTMLElement>("script[data-kind]")) {
     const text = script.textContent ?? "";
     if (script.dataset.kind === "records") chunks.push(decodeBase64(text));
     else {
       const { title, summary }: { title: string; summary: Summary } = JSON.parse(text);
-      const sink = collectSchedule((schedule) => traces.push(lanesOf(title, schedule, FEW_CPUS)));
+      const sink = collectSchedule((schedule) =>
+        traces.push(lanesOf(title, schedule, isStacked ? 0 : FEW_CPUS)),
+      );
       chunks.forEach(decodeSchedule(sink));
       sink.finish(summary);
       chunks = [];

@@ -30,6 +30,7 @@ export class Pointer {
     }
     plot.axis.addEventListener("pointerdown", (event) => this.#pressAxis(event));
     plot.canvas.addEventListener("pointerdown", (event) => this.#pressLanes(event));
+    byId("divider").addEventListener("pointerdown", (event) => this.#pressDivider(event));
     plot.canvas.addEventListener("dblclick", () => view.zoomToJob());
     view.on(["range", "selection"], () => this.#tooltip.toggleAttribute("hidden", true));
   }
@@ -120,6 +121,14 @@ export class Pointer {
     // A drag that starts with a new marker pulls out the other one.
     const dragged = near < 0 ? this.#nextMarker : near;
     this.#follow(press, (event) => this.placeMarker(dragged, event));
+  }
+
+  #pressDivider(press: PointerEvent): void {
+    const details = byId("details");
+    const { offsetHeight } = details;
+    this.#follow(press, ({ clientY }) => {
+      details.style.flexBasis = `${offsetHeight + press.clientY - clientY}px`;
+    });
   }
 
   #pressLanes(press: PointerEvent): void {

@@ -1,0 +1,75 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { run } from "../../../host/index.ts";
+import type { RunOptions, WorkloadSource } from "../../../host/run.ts";
+import { readTraces } from "../../../host/trace/read.ts";
+import { collectSchedule, type Schedule } from "../../../host/trace/schedule.ts";
+import { scratch } from "../../support/cli.ts";
+import { programOf } from "../../support/guest.ts";
+
+export const MS = 1e6;
+export const MARKUP = `</script><img src=x onerror="alert(1)">&amp;`;
+
+/** Runs a workload in a new folder, and traces it into these files there. */
+export async function traced(source: WorkloadSource, traces: string[], options: RunOptions = {}) {
+  const cwd = scratch();
+  const result = await run(source, { engine: "inline", cwd, traces, ...options });
+  const path = (name: string) => join(cwd, name);
+  return { result, cwd, path, read: (name: string) => readFileSync(path(name), "utf8") };
+}
+
+export function schedulesIn(...paths: string[]) {
+  const schedules: Schedule[] = [];
+  const add = () => collectSchedule((schedule) => schedules.push(schedule));
+  readTraces(paths, { add, finish() {} }, {});
+  return schedules;
+}
+
+export function eventLines(text: string) {
+  return text.split("\n").filter((line) => line !== "" && !line.startsWith("#"));
+}
+
+/** The handout's tasks at rate-monotonic priorities, with pids 100 to 102. */
+export const HANDOUT = {
+  cpus: 1,
+  duration: "3s",
+  tasks: [
+    { name: "fast", C: 40, T: 250 },
+    { name: "middle", C: 60, T: 500 },
+    { name: "slow", C: 200, T: 1000 },
+  ],
+};
+
+/** Has migrations, misses, both kinds of throttle, and times that are no whole microseconds. */
+export const BUSY = {
+  cpus: 4,
+  duration: "2s",
+  tasks: [
+    { name: "control", C: "801317ns", T: 2.5 },
+    { name: "video", C: 2.4, T: 5 },
+    { name: "planner", C: 4.5, T: 10, D: 4.6 },
+    { name: "logger", C: 9, T: 20 },
+    { name: "mapper", C: 11, T: 17 },
+    { name: "audio", C: 1, T: 6, demand: 1.3, policy: "deadline" as const },
+    { name: "greedy", C: 2, T: 10, demand: 3, rtmon: true },
+  ],
+};
+
+/** "high" needs a lock from 15 ms on, which "low" holds for 50 ms; "medium" computes from 20 ms. */
+export function inversion(protocol: string, lockName = "bus") {
+  const body = `
+    const bus = new Mutex({ name: ${JSON.stringify(lockName)}, protocol: "${protocol}" });
+    const start = (name, priority, body) => startThread(body, { name, priority, cpus: [1] });
+    const threads = [
+      yield* start("low", 10, function* () {
+        yield* bus.lock(); yield* compute(ms(50)); yield* bus.unlock();
+      }),
+      yield* start("high", 30, function* () {
+        yield* startJob(ms(10), ms(100)); yield* compute(ms(5));
+        yield* bus.lock(); yield* compute(ms(10)); yield* finishJob(); yield* bus.unlock();
+      }),
+      yield* start("medium", 20, function* () { yield* sleepUntil(ms(20)); yield* compute(ms(200)); }),
+    ];
+    for (const thread of threads) yield* thread.join();`;
+  return { program: programOf(body) };
+}

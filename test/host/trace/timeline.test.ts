@@ -1,0 +1,80 @@
+import { stripVTControlCharacters } from "node:util";
+import { expect, test } from "vitest";
+import {
+  loadSource,
+  prepareSession,
+  type RunOptions,
+  runSession,
+  type WorkloadSource,
+} from "../../../host/run.ts";
+import { attachTimeline } from "../../../host/trace/timeline.ts";
+import { Event, maskOfEvents } from "../../../kernel/events.ts";
+import { HANDOUT, inversion } from "./support.ts";
+
+async function timelineOf(source: WorkloadSource, more: RunOptions = {}) {
+  const options: RunOptions = { engine: "inline", ...more };
+  const session = await prepareSession(await loadSource(source, options), options);
+  const observe = session.observe.bind(session);
+  let mask = () => Number.NaN;
+  session.observe = (observer) => {
+    mask = () => observer.recordMask;
+    observe(observer);
+  };
+  const draw = attachTimeline(session);
+  session.observe = observe;
+  await runSession(session, options);
+  return { draw, wantsSwitches: (mask() & maskOfEvents(Event.Switch)) !== 0 };
+}
+
+test("running and ready are told apart without colour", async () => {
+  const { draw } = await timelineOf(HANDOUT, { duration: "500ms" });
+  expect(draw(65, false).split("\n")).toEqual([
+    "Timeline, 10 ms a column:",
+    "CPU 0         AAAABBBBBBCCCCCCCCCCCCCCCAAAACCCCC················",
+    "A fast[100]   ████·····················████·····················",
+    "B middle[101] ░░░░██████········································",
+    "C slow[102]   ░░░░░░░░░░███████████████░░░░█████················",
+    "              |0        |100 ms   |200 ms   |300 ms   |400 ms",
+    "█ running  ░ ready  · asleep",
+  ]);
+  expect(draw(65, true)).toContain("\x1b[");
+  expect(stripVTControlCharacters(draw(65, true))).toBe(draw(65, false));
+});
+
+test("throttles and lock waits have signs of their own", async () => {
+  const greedy = { name: "greedy", C: 20, T: 100, demand: 500, rtmon: true };
+  const throttled = await timelineOf({ cpus: 1, duration: "100ms", tasks: [greedy] });
+  expect(throttled.draw(35, false)).toContain("A greedy[100] ████~~~~~~~~~~~~~~~~\n");
+  expect((await timelineOf(inversion("none"))).draw(80, false)).toMatch(/high\[102\] +·+\S+=+!=+/);
+});
+
+test("every miss of a starved task is marked", async () => {
+  const tasks = [
+    { name: "a", C: 10, T: 10 },
+    { name: "b", C: 1, T: 25 },
+  ];
+  const { draw } = await timelineOf({ cpus: 1, duration: "100ms", tasks });
+  expect(draw(30, false)).toContain("B b[101] ░░░░░!░░░░!░░░░!░░░░\n");
+});
+
+test("a long run shows its start, says so, and is then traced no more", async () => {
+  const long = await timelineOf(HANDOUT, { duration: "1h" });
+  const shorter = await timelineOf(HANDOUT, { duration: "10s", engine: "threads" });
+  expect(long.draw(80, false)).toMatch(/^Timeline of the first 7\.5 s/);
+  expect(long.draw(80, false)).toBe(shorter.draw(80, false));
+  expect(long.wantsSwitches).toBe(false);
+  expect((await timelineOf(HANDOUT)).wantsSwitches).toBe(true);
+});
+
+test("many tasks and CPUs fit, and the rest are counted", async () => {
+  const tasks = Array.from({ length: 40 }, (_, index) => ({
+    name: `a long name, number ${index}`,
+    C: 9,
+    T: 10,
+  }));
+  const lines = (await timelineOf({ cpus: 40, duration: "50ms", tasks }))
+    .draw(80, false)
+    .split("\n");
+  expect(lines.filter((line) => line.length > 80)).toEqual([]);
+  expect(lines.at(-1)).toBe("Without a row: 15 more tasks (Z) and 24 more busy CPUs.");
+});
