@@ -60,7 +60,7 @@ test("a spin, a semaphore and a sleep are told apart", async () => {
     yield* compute(ms(30)); yield* spin.unlock(); yield* sleep(ms(20)); yield* go.post();
     yield* worker.join();`);
   expect((await explain({ program }, "worker")).slice(0, 4)).toEqual([
-    "30 spinning for lock spin, held by program[100]",
+    "30 spinning for lock spin, held by program.ts[100]",
     ["30 running"],
     "20 blocked on go",
     "5 blocked or asleep",
