@@ -84,6 +84,7 @@ export class LineEditor {
     if (this.#isPrompting) {
       this.#readline.write(null, { ctrl: true, name: "e" });
       this.#screen.write(`${label}\n${"\n".repeat(this.#readline.getCursorPos().rows)}`);
+      this.#readline.setPrompt("");
       this.#readline.write(null, { ctrl: true, name: "u" });
     } else this.print(`${label}\n`);
     this.#isPrompting = false;
