@@ -17,6 +17,8 @@ import { Spool } from "./spool.ts";
 
 const CHUNK_PAGES = 64;
 const CHUNK_BYTES = CHUNK_PAGES * PAGE_BYTES;
+/** Interrupts off and a preempt count of 2: the "d..2." of a text trace. */
+const FLAGS = 0x0201_0000;
 const WORD_RANGE = 2 ** 32;
 const CACHE_SLOTS = 2 ** 14;
 
@@ -138,7 +140,7 @@ export class DatWriter implements EventSink {
       this.#stampNs = Math.max(timeNs, this.#stampNs + 1);
       this.#hasWakeupAtStamp = false;
     }
-    if (kind === Kind.Wakeup || kind === Kind.WakeupNew) this.#hasWakeupAtStamp = true;
+    if (kind === Kind.Wakeup) this.#hasWakeupAtStamp = true;
     this.#lastCpu = cpu;
     return this.#stampNs;
   }
@@ -167,7 +169,7 @@ export class DatWriter implements EventSink {
     const cachedWords = this.#cachedWords;
     const stampNs = this.#stamp(event);
     let at = pages.claim(stampNs, layout.words);
-    words[at++] = kind.id;
+    words[at++] = kind.id | FLAGS;
     words[at++] = event.pid;
     for (let index = 0; index < layout.storages.length; index++) {
       const storage = layout.storages[index];

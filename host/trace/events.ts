@@ -48,8 +48,8 @@ export const Kind = {
     "sched_switch",
     "prev_comm:comm prev_pid:pid prev_prio:int prev_state:state ==> next_comm:comm next_pid:pid next_prio:int",
   ),
+  /** Also for a new task: given a sched_wakeup_new, KernelShark draws no other wakeup's latency. */
   Wakeup: define("sched", "sched_wakeup", `${TASK} prio:int target_cpu:cpu`),
-  WakeupNew: define("sched", "sched_wakeup_new", `${TASK} prio:int target_cpu:cpu`),
   Migrate: define("sched", "sched_migrate_task", `${TASK} prio:int orig_cpu:int dest_cpu:int`),
   Fork: define(
     "sched",
@@ -81,6 +81,9 @@ export const Kind = {
   LockAcquire: define("lock", "lock_acquire", `${TASK} lock:name id:int`),
   LockRelease: define("lock", "lock_release", `${TASK} lock:name id:int`),
 } as const;
+
+/** Linux's other names for our kinds. */
+export const ALIASES = new Map([["sched_wakeup_new", Kind.Wakeup]]);
 
 const MAX_FIELDS = Math.max(...kinds.map(({ fields }) => fields.length));
 

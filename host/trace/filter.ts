@@ -1,6 +1,6 @@
 // Choosing which events a trace holds.
 import { InputError } from "../errors.ts";
-import { EVENT_KINDS, type EventKind, type TraceEvent } from "./events.ts";
+import { ALIASES, EVENT_KINDS, type EventKind, type TraceEvent } from "./events.ts";
 import type { ScheduleSink } from "./schedule.ts";
 
 /** What is left out does not restrict. */
@@ -12,6 +12,8 @@ export interface TraceFilter {
 }
 
 function kindsMatching(pattern: string): EventKind[] {
+  const aliased = ALIASES.get(pattern.replace(/^sched:/, ""));
+  if (aliased) return [aliased];
   const source = pattern.replace(/[^\w:]+/g, (run) => (/^\*+$/.test(run) ? ".*" : "(?!)"));
   const matcher = new RegExp(`^${source}$`);
   const found = EVENT_KINDS.filter(({ system, name }) =>

@@ -24,7 +24,6 @@ function rewordedFields(event: TraceEvent): string {
       return `${task(0)} ${state} ==> ${task(4)}`;
     }
     case Kind.Wakeup:
-    case Kind.WakeupNew:
       return `${task(0)} CPU:${formatNumber("cpu", numbers[3])}`;
     case Kind.TimerStart:
       return `${timer} function=${texts[1]}/0x0 expires=${numbers[2]} softexpires=${numbers[3]}`;

@@ -1,5 +1,13 @@
 // Parses a line of a text trace: tracefs's, ours, or that of `trace-cmd report`.
-import { EVENT_KINDS, type EventKind, isText, Kind, TaskState, type TraceEvent } from "./events.ts";
+import {
+  ALIASES,
+  EVENT_KINDS,
+  type EventKind,
+  isText,
+  Kind,
+  TaskState,
+  type TraceEvent,
+} from "./events.ts";
 
 /** After the task's name: its pid, perhaps a tgid, the CPU, perhaps flags, the time, the event. */
 const LINE =
@@ -27,11 +35,9 @@ function labelledPattern({ fields }: EventKind): RegExp {
 }
 
 const SHORT_TASK = String.raw`(.*?):(\d{1,9}) \[(-?\d{1,9})\]`;
-const SHORT_WAKEUP = new RegExp(String.raw`^${SHORT_TASK}.* CPU:(\d{1,9})`);
 const SHORT_PATTERNS = new Map([
   [Kind.Switch, new RegExp(String.raw`^${SHORT_TASK} (\S+) ==> ${SHORT_TASK}`)],
-  [Kind.Wakeup, SHORT_WAKEUP],
-  [Kind.WakeupNew, SHORT_WAKEUP],
+  [Kind.Wakeup, new RegExp(String.raw`^${SHORT_TASK}.* CPU:(\d{1,9})`)],
 ]);
 
 const SCHEDULE_KINDS = EVENT_KINDS.filter(({ system }) => system !== "timer" && system !== "ipi");
@@ -46,7 +52,7 @@ export function parseLine(line: string): ParsedLine | undefined {
     cpu: Number(match[2]),
     seconds: Number(match[3]),
     fractionNs: Number(match[4]) * 10 ** (9 - match[4].length),
-    kind: KINDS_BY_NAME.get(match[5]),
+    kind: KINDS_BY_NAME.get(match[5]) ?? ALIASES.get(match[5]),
     fields: match[6],
   };
 }

@@ -6,7 +6,7 @@ import { type ParsedLine, parseFields, parseLine } from "./text-parser.ts";
 
 const MAX_CPUS = 8192;
 const MAX_EVENT_LENGTH = 2000;
-/** Linux's CPUs may disagree about the time, but not by this much. */
+/** Linux's CPUs may disagree about the time, but not by this much. Those of `live` may. */
 const MAX_CLOCK_SKEW_NS = 100e6;
 
 /** One trace of a file. Ours keep their times; Linux's start at 0. */
@@ -61,7 +61,7 @@ class Section {
     event.timeNs = this.#timeOf(line);
     if (line.cpu >= MAX_CPUS) return `CPU ${line.cpu} is over the limit of ${MAX_CPUS - 1}`;
     if (!Number.isSafeInteger(event.timeNs)) return "a trace may cover 104 days at most";
-    if (event.timeNs < this.#endNs - MAX_CLOCK_SKEW_NS) {
+    if (!this.#isOurs && event.timeNs < this.#endNs - MAX_CLOCK_SKEW_NS) {
       return "time goes backwards here; give each trace a file of its own";
     }
     this.#endNs = Math.max(this.#endNs, event.timeNs);

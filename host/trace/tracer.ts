@@ -12,7 +12,7 @@ import { type KernelNames, kernelNamesOf, traceName } from "./names.ts";
 /** The kinds of event that each type of record gives. */
 const KINDS_BY_TYPE: Readonly<Record<number, readonly EventKind[]>> = {
   [Event.Switch]: [Kind.Switch],
-  [Event.Wakeup]: [Kind.Wakeup, Kind.WakeupNew],
+  [Event.Wakeup]: [Kind.Wakeup],
   [Event.Migrate]: [Kind.Migrate],
   [Event.Fork]: [Kind.Fork],
   [Event.Exit]: [Kind.Exit],
@@ -156,8 +156,7 @@ export class Tracer implements Observer {
     } else if (type === Event.Fork) this.#setTask(2, b);
     else if (type === Event.Held) numbers[2] = stateOfHolds(b);
     else if (type === Event.Throttle) numbers[3] = 1 - d;
-    const isSecondKind = type === Event.Wakeup ? d === 1 : c === Throttler.Deadline;
-    this.#send(kinds[isSecondKind ? kinds.length - 1 : 0]);
+    this.#send(kinds[kinds.length > 1 && c === Throttler.Deadline ? 1 : 0]);
   }
 
   #onSyncRecord({ type, pid, a, b, c, d }: LogRecord): void {

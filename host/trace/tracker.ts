@@ -82,7 +82,7 @@ export class Tracker implements EventSink {
 
   #onTaskEvent({ kind, numbers }: TraceEvent, task: TrackedTask): void {
     const nowNs = this.#nowNs;
-    if (kind === Kind.Wakeup || kind === Kind.WakeupNew) task.wake(nowNs, numbers[3], numbers[2]);
+    if (kind === Kind.Wakeup) task.wake(nowNs, numbers[3], numbers[2]);
     else if (kind === Kind.Migrate) task.migrate(nowNs, numbers[3], numbers[4]);
     else if (kind === Kind.Boost) task.boost(nowNs, numbers[2], numbers[3]);
     else if (kind === Kind.Hold) task.hold(nowNs);

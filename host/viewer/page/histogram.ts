@@ -5,6 +5,9 @@ import { type Bin, histogramOf } from "../statistics.ts";
 import { count, element } from "./dom.ts";
 import type { View } from "./view.ts";
 
+/** Striped, since red alone would not tell it from green. */
+const LATE = "repeating-linear-gradient(var(--miss) 0 3px, transparent 3px 4px)";
+
 /** Response times from 0 up to `endNs`. A click on a bar shows its slowest job. */
 export function histogram(
   view: View,
@@ -23,7 +26,7 @@ export function histogram(
   const bar = (bin: Bin, index: number): HTMLElement => {
     const made = element(
       "div.bin",
-      ...block(bin.misses, "var(--miss)"),
+      ...block(bin.misses, LATE),
       ...block(bin.count - bin.misses, colour),
     );
     if (bin.count === 0) return made;

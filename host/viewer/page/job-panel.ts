@@ -15,7 +15,7 @@ import type { View } from "./view.ts";
 const BINS = 50;
 const MAX_CAUSES = 40;
 const PANEL_PADDING = 44;
-const INDENT = 19;
+const INDENT = 20;
 
 /** The causes side by side, each as wide as its time and filled as in the chart. */
 function strip(
@@ -56,7 +56,8 @@ function causeRows(
   return causes.slice(0, MAX_CAUSES).flatMap((cause) => {
     const text = depth > 0 ? `holder ${cause.text}` : cause.text;
     const name = element("td", strip(view, lane, [cause], 13, 12), text);
-    name.style.paddingLeft = `${depth * INDENT}px`;
+    name.style.paddingLeft = `${(depth + 1) * INDENT}px`;
+    name.style.textIndent = `${-INDENT}px`;
     const share = depth > 0 ? "" : `${Math.round((100 * cause.durationNs) / totalNs)}%`;
     return [
       element(

@@ -89,6 +89,11 @@ test.for([BUSY, SCRIPT, inversion("none")])(
   },
 );
 
+test("the file has no sched_wakeup_new, which would hide KernelShark's latency boxes", async () => {
+  const { read } = await traced(SCRIPT, ["x.dat"]);
+  expect(read("x.dat").match(/name: sched_wak\w+/g)).toEqual(["name: sched_wakeup"]);
+});
+
 test("a long name is cut between characters", async () => {
   const { path } = await traced({ ...HANDOUT, tasks: [{ name: "é".repeat(20), C: 1, T: 900 }] }, [
     "x.dat",
