@@ -14,6 +14,8 @@ export const cpuState = definePerCpu({
   speed: FLOAT,
   /** The CPU's own. */
   timerInterrupts: FLOAT,
+  /** The work that was added to the current task's, to make it take whole nanoseconds. */
+  roundedUpNs: FLOAT,
   /** Guarded by its run queue's lock. */
   ipis: FLOAT,
 });
@@ -34,5 +36,5 @@ export function currentTask(): Task {
 export function timeForWorkNs(cpu: number, workNs: number): number {
   const speed = cpuState.speed[perCpu(cpu)];
   // The margin keeps a quotient that should be whole from being rounded up.
-  return Math.max(Math.ceil(speed === 1 ? workNs : workNs / speed - 1e-3), 0);
+  return Math.max(Math.ceil((speed === 1 ? workNs : workNs / speed) - 1e-3), 0);
 }

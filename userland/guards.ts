@@ -1,6 +1,8 @@
 // What the compiler adds to users' code: a guard in every loop, and the source line of each call.
+
 import { guarded } from "../kernel/abi/guarded.ts";
 import { splitSite } from "../kernel/abi/syscalls.ts";
+import { Call } from "./call.ts";
 
 const ITERATIONS_PER_CHECK = 1024;
 const RUNAWAY_AFTER_MS = 3000;
@@ -31,6 +33,18 @@ function checkProgress(site: number): void {
 }
 
 export const guards = {
+  /** Gets what a call returned, where the program does nothing with it. */
+  unused(value: unknown, site: number): void {
+    if (typeof value !== "object" || value === null) return;
+    if (
+      value instanceof Call ||
+      (value as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "Generator"
+    ) {
+      throw new TypeError(
+        `the call on line ${splitSite(site).line} does nothing without yield* before it`,
+      );
+    }
+  },
   made<Made extends { [SUGGEST_NAME]?(name: string): void }>(object: Made, name: string): Made {
     object[SUGGEST_NAME]?.(name);
     return object;

@@ -39,7 +39,8 @@ function className(callee: AnyNode): string {
 }
 
 /** See userland/guards.ts. */
-function editsFor(node: AnyNode, parent: AnyNode, path: string, fileId: number): Edit[] {
+function editsFor(node: AnyNode, ancestors: AnyNode[], path: string, fileId: number): Edit[] {
+  const parent = ancestors[ancestors.length - 2];
   const site = siteOf(fileId, node.loc?.start.line ?? 0);
   const wrap = (inner: AnyNode, before: string, after: string): Edit[] => [
     { at: inner.start, text: before },
@@ -50,6 +51,9 @@ function editsFor(node: AnyNode, parent: AnyNode, path: string, fileId: number):
   }
   if (node.type === "YieldExpression" && node.argument) {
     return wrap(node.argument, " __rtemu.at((", `),${site})`);
+  }
+  if (node.type === "CallExpression" && parent.type === "ExpressionStatement") {
+    return wrap(node, " __rtemu.unused(", `,${site})`);
   }
   if (node.type === "NewExpression" && NAMED_CLASSES.test(className(node.callee))) {
     const name = assignedName(parent) ?? `${basename(path)}:${node.loc?.start.line}`;
@@ -69,7 +73,7 @@ function instrument(code: string, path: string, fileId: number): string {
   } as const;
   const edits: (Edit & { order: number })[] = [];
   fullAncestor(parse(code, options), (node, _state, ancestors) => {
-    for (const edit of editsFor(node as AnyNode, ancestors.at(-2) as AnyNode, path, fileId)) {
+    for (const edit of editsFor(node as AnyNode, ancestors as AnyNode[], path, fileId)) {
       edits.push({ ...edit, order: edit.closes ? -Infinity : -edits.length });
     }
   });

@@ -22,14 +22,17 @@ export function resumeWork(t: Task, precedence: number): void {
     leftNs = task.computeLeftNs[t];
     task.computeLeftNs[t] = 0;
   }
-  setWorkEnd(core.nowNs + timeForWorkNs(core.cpu, leftNs), precedence);
+  const q = perCpu(core.cpu);
+  const timeNs = timeForWorkNs(core.cpu, leftNs);
+  cpuState.roundedUpNs[q] = timeNs * cpuState.speed[q] - leftNs;
+  setWorkEnd(core.nowNs + timeNs, precedence);
 }
 
 function pauseWork(t: Task): void {
   const q = perCpu(core.cpu);
   const leftNs = registers.workEndNs[q] - core.nowNs;
   if (leftNs > 0 && leftNs !== Infinity && task.syscall[t] !== Syscall.ComputeUntil) {
-    task.computeLeftNs[t] += leftNs * cpuState.speed[q];
+    task.computeLeftNs[t] += leftNs * cpuState.speed[q] - cpuState.roundedUpNs[q];
   }
   setWorkEnd(Infinity, Precedence.Work);
 }

@@ -13,7 +13,12 @@ const { statement } = fc.letrec<{ statement: string; value: string }>((tie) => (
   ),
   statement: fc.oneof(
     tie("value").map((value) => `n += ${value} ?? 1;`),
-    fc.constantFrom(";", "yield new Mutex(2)\n", "{ const m = new Mutex(3); n += m.value }"),
+    fc.constantFrom(
+      ";",
+      "Number(n++);",
+      "yield new Mutex(2)\n",
+      "{ const m = new Mutex(3); n += m.value }",
+    ),
     tie("statement").map((body) => `for (let i = 0; i < 2; i++)${body}`),
     tie("statement").map((body) => `for (const x of [1, 2]) if (x > 1) ${body} else n++;`),
     tie("statement").map((body) => `do ${body} while (false);`),

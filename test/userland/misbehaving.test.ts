@@ -55,6 +55,8 @@ describe("a program dies alone, and is named, if it", () => {
     ["yield* sched_setaffinity(0, 3)", /must be an array of numbers, such as \[0, 2\], not 3/],
     ["yield* kill(undefined, 9)", /kill: the pid must be an integer, not undefined/],
     ["yield* syscall(450, {})", /every argument must be a number/],
+    ["compute(5)", /the call on line 2 does nothing without yield\*/],
+    ["new Mutex().lock()", /the call on line 2 does nothing without yield\*/],
     ["yield 5", /may only yield rtemu's calls/],
     ["yield* startThread(async () => {})", /must be a generator function/],
     ["(function deep() { deep(); })()", /Maximum call stack size exceeded/],
