@@ -1,5 +1,5 @@
 // Making a failed schedule as close to the usual one as it can be, so that what is left matters.
-import type { Chooser } from "../../kernel/choice/steering.ts";
+import type { Chooser, Deviation } from "../../kernel/choice/steering.ts";
 import type { FailedSchedule, Subject } from "./protocol.ts";
 import { followChooser, type Trial } from "./trial.ts";
 
@@ -29,7 +29,7 @@ function recording(chooser: Chooser, stretches: Stretch[]): Chooser {
   };
 }
 
-function byDeviations(deviations: Trial["deviations"]): Chooser {
+function byDeviations(deviations: readonly Deviation[]): Chooser {
   const pids = new Map(deviations);
   return {
     choose(crossroads) {
@@ -85,12 +85,33 @@ class Shrinker {
     return true;
   }
 
+  get #isSpent(): boolean {
+    return this.#trials >= MAX_TRIALS || this.#effort >= MAX_EFFORT;
+  }
+
+  /** Many failures need only one deviation, though it may be far from any in the schedule found. */
+  trySingleDeviations(): void {
+    const singles: Deviation[] = [];
+    followChooser(this.#subject, {
+      choose({ moves, count, usual, decision }) {
+        for (let index = 0; index < count && singles.length < MAX_TRIALS; index++) {
+          if (index !== usual) singles.push([decision, moves[index].pid]);
+        }
+        return usual;
+      },
+    });
+    for (const single of singles) {
+      if (this.best.deviations.length <= 1 || this.#isSpent) return;
+      this.#stillFails(byDeviations([single]));
+    }
+  }
+
   /** Drops ever smaller chunks of the items, from the back, for as long as the failure stays. */
   reduce<Item>(items: readonly Item[], chooserOf: (kept: Item[]) => Chooser): Item[] {
     let kept = [...items];
     for (let size = kept.length; size > 0; size = size === 1 ? 0 : Math.ceil(size / 2)) {
       for (let end = kept.length; end > 0; end -= size) {
-        if (this.#trials >= MAX_TRIALS || this.#effort >= MAX_EFFORT) return kept;
+        if (this.#isSpent) return kept;
         const fewer = [...kept.slice(0, Math.max(end - size, 0)), ...kept.slice(end)];
         if (this.#stillFails(chooserOf(fewer))) kept = fewer;
       }
@@ -109,8 +130,13 @@ export function shrink(subject: Subject, failed: FailedSchedule): Trial {
       stretches.filter(({ pid }) => pids.includes(pid));
     const pids = [...new Set(stretches.map(({ pid }) => pid))];
     const neededPids = shrinker.reduce(pids, (kept) => byStretches(ofTasks(kept)));
-    shrinker.reduce(ofTasks(neededPids), byStretches);
+    const needed = shrinker.reduce(ofTasks(neededPids), byStretches);
+    // A stretch that need not be cut short runs on until its task waits.
+    shrinker.reduce(needed, (cut) =>
+      byStretches(needed.map((one) => (cut.includes(one) ? one : { ...one, until: Infinity }))),
+    );
     shrinker.reduce(shrinker.best.deviations, byDeviations);
   }
+  shrinker.trySingleDeviations();
   return shrinker.best;
 }

@@ -47,8 +47,7 @@ interface Visit extends Step {
   /** Moves that lead only to what has been searched. */
   readonly asleep: readonly Footprint[];
   readonly queues: number;
-  /** Whether it lets more time pass than any task could be held up for. */
-  readonly isLongWait: boolean;
+  readonly quietNs: number;
 }
 
 /** One schedule of the search: it follows the frontier's path, and extends it. */
@@ -90,12 +89,14 @@ export class Descent implements Chooser {
   }
 
   /** Only the next crossroads shows all that a step has done. Returns who is still asleep. */
-  #closeLastStep(offered: readonly number[], queues: number): Footprint[] {
+  #closeLastStep(offered: readonly number[], queues: number, quietNs: number): Footprint[] {
     const depth = this.#visits.length - 1;
     if (depth < 0) return [];
     const last = this.#visits[depth];
     if (this.#frontier.isContended && queues !== last.queues) last.isGlobal = true;
     for (const pid of last.offered) if (!offered.includes(pid)) this.#require(depth, pid);
+    // The step has cancelled a timer, which could have fired first.
+    if (quietNs > last.quietNs && last.offered.includes(TIME)) this.#require(depth, TIME);
     for (const pid of offered) {
       if (pid !== TIME && !last.offered.includes(pid)) this.#enablers.set(pid, depth);
     }
@@ -133,7 +134,7 @@ export class Descent implements Chooser {
     const offered = moves.map(({ pid }) => pid);
     const busy = moves.filter(({ isSpinning }) => !isSpinning).map(({ pid }) => pid);
     const eligible = busy.length > 0 ? busy : [offered[usual]];
-    const asleep = this.#closeLastStep(offered, queues);
+    const asleep = this.#closeLastStep(offered, queues, quietNs);
     const { path } = this.#frontier;
     const depth = this.#visits.length;
     if (depth === MAX_DEPTH) this.#frontier.hasCutDepth = true;
@@ -153,7 +154,7 @@ export class Descent implements Chooser {
       eligible,
       asleep,
       queues,
-      isLongWait: kind === MoveKind.Pass && quietNs > this.#jitterNs,
+      quietNs,
     });
     this.#lastSteps.set(pid, depth);
     return index;
@@ -181,7 +182,9 @@ export class Descent implements Chooser {
     const history = new History();
     this.#visits.forEach((visit, second) => {
       const rivals = history.add(visit);
-      if (second < this.#firstNewStep || (visit.isLongWait && !this.#frontier.isContended)) return;
+      // No task that has a CPU to itself can be held up for so long.
+      const isLongWait = visit.pid === TIME && visit.quietNs > this.#jitterNs;
+      if (second < this.#firstNewStep || (isLongWait && !this.#frontier.isContended)) return;
       for (const first of rivals) this.#reverse(first, history.reversers(first, second));
     });
   }
@@ -206,7 +209,7 @@ export class Descent implements Chooser {
       Object.assign(frontier, startFrontier(), { isContended: true });
       return;
     }
-    if (this.#isRecording) this.#closeLastStep([], -1);
+    if (this.#isRecording) this.#closeLastStep([], -1, Infinity);
     this.#requireReversals();
     this.#backtrack();
   }

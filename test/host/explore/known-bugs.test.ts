@@ -1,0 +1,74 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { afterAll, describe, expect, test } from "vitest";
+import { openRunner } from "../../../host/campaign/runner.ts";
+import { type ExploreOptions, subjectOf } from "../../../host/explore/explore.ts";
+import { verdictOf } from "../../../host/explore/referee.ts";
+import { search } from "../../../host/explore/search.ts";
+import { Sources } from "../../../host/guest/sources.ts";
+import { loadContextOf } from "../../../host/options.ts";
+import { loadWorkload } from "../../../host/workload.ts";
+import { root } from "../../support/cli.ts";
+
+const folder = join(root, "test/host/explore");
+const bugs: { name: string; command: string; verdict: string }[] = JSON.parse(
+  readFileSync(join(folder, "bugs.json"), "utf8"),
+);
+const SEEDS = Array.from({ length: 20 }, (_, index) => index + 1);
+
+// One worker serves every search, since starting it takes longer than most of them.
+const sources = new Sources(join(folder, "bugs"));
+const runner = await openRunner({ sources, workers: 1 });
+afterAll(() => runner.close());
+
+async function searchFor(command: string, options: ExploreOptions) {
+  const [file, ...args] = command.split(" ");
+  const context = loadContextOf(options, sources, args);
+  const subject = await subjectOf(
+    { workload: await loadWorkload(file, context), context },
+    options,
+  );
+  const found = await search(runner, subject, {
+    strategy: options.strategy ?? "mix",
+    maxSchedules: options.schedules,
+  });
+  expect(found.isNondeterministic).toBe(false);
+  return { ...found, verdict: verdictOf(found.failed ?? undefined) };
+}
+
+describe.each(bugs)("$name", ({ name, command, verdict }) => {
+  test("is found within 1,000 schedules from each of 20 seeds", async () => {
+    const counts = [];
+    for (const seed of SEEDS) {
+      const found = await searchFor(command, { seed, schedules: 1000 });
+      expect(found.verdict, `seed ${seed}`).toBe(verdict);
+      counts.push(found.schedules);
+    }
+    counts.sort((one, other) => one - other);
+    if (process.env.RTEMU_PRINT_COUNTS) {
+      const mean = counts.reduce((sum, count) => sum + count) / counts.length;
+      console.log(
+        `| ${name} | ${(counts[9] + counts[10]) / 2} | ${Math.round(mean)} | ${counts[19]} |`,
+      );
+    }
+  });
+
+  test("has a twin that passes", async () => {
+    const schedules = name === "twostage_100" ? 50 : 1000;
+    expect((await searchFor(`${command} fixed`, { schedules })).verdict).toBe("pass");
+  });
+});
+
+test.each(["random", "pct", "reads-from", "exhaustive"] as const)(
+  "%s alone finds the small bugs, on 1 CPU and on 4",
+  async (strategy) => {
+    const small = bugs.filter(({ command }) => !/ ([4-9]|\d\d)/.test(command));
+    for (const { name, command, verdict } of small) {
+      for (const cpus of [1, 4]) {
+        expect((await searchFor(command, { strategy, cpus })).verdict, `${name} on ${cpus}`).toBe(
+          verdict,
+        );
+      }
+    }
+  },
+);
