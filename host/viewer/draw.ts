@@ -1,7 +1,7 @@
-// Draws lanes, the axis and the legend, for the SVG and the page alike. The work depends on the
+// Draws lanes and the axis, for the SVG and the page alike. The work depends on the
 // chart's width, not on the trace's length. This file also runs in the browser.
 import { ticksBetween } from "../trace/axis.ts";
-import { ACTIVITY_NAMES, Activity, bisect, type Span } from "../trace/schedule.ts";
+import { Activity, bisect, type Span } from "../trace/schedule.ts";
 import { hasMarkedJobs, historyOf, LANE_HEIGHTS, type Lane } from "./lanes.ts";
 import {
   type Fill,
@@ -41,7 +41,8 @@ const BAR_HEIGHT = 18;
 const CPU_BAR_TOP = 3;
 const COLUMN_WIDTH = 3;
 const MIN_BAR_WIDTH = 0.6;
-const MIN_MARK_DISTANCE = 7;
+const MIN_ALARM_DISTANCE = 7;
+const MIN_MARK_DISTANCE = 28;
 const TICK_DISTANCE = 110;
 
 /** By activity. */
@@ -53,7 +54,7 @@ export const BARS: readonly { readonly fill: Fill; readonly height: number }[] =
   { fill: "checks", height: 12 },
 ];
 
-function drawBar(
+export function drawBar(
   painter: Painter,
   activity: number,
   colour: string,
@@ -65,7 +66,7 @@ function drawBar(
   painter.box(fill, colour, x, top + BAR_BOTTOM - height, width, height);
 }
 
-function drawBoost(painter: Painter, x: number, top: number, width: number): void {
+export function drawBoost(painter: Painter, x: number, top: number, width: number): void {
   painter.box("solid", painter.theme.ink, x, top + BAR_BOTTOM - BAR_HEIGHT - 3, width, 3);
 }
 
@@ -131,11 +132,11 @@ function drawMarks<Item>(
   const { isAlarm } = MARKS[mark];
   const end = firstFrom(scale.toNs + 1);
   let index = firstFrom(scale.fromNs);
-  if (!isAlarm && (end - index) * MIN_MARK_DISTANCE * 2 > scale.width) return;
+  if (!isAlarm && (end - index) * MIN_MARK_DISTANCE > scale.width) return;
   while (index < end) {
     const x = xOf(scale, timeOf(items[index]));
     painter.mark(mark, x, top);
-    index = Math.max(index + 1, isAlarm ? firstFrom(timeAt(scale, x + MIN_MARK_DISTANCE)) : 0);
+    index = Math.max(index + 1, isAlarm ? firstFrom(timeAt(scale, x + MIN_ALARM_DISTANCE)) : 0);
   }
 }
 
@@ -143,8 +144,7 @@ export function drawLane(painter: Painter, lane: Lane, scale: Scale, top: number
   const { spans, jobs, misses, trace } = lane;
   const first = bisect(spans, ({ endNs }) => endNs > scale.fromNs);
   const end = bisect(spans, ({ startNs }) => startNs >= scale.toNs);
-  if (end - first > scale.width * (lane.kind === "cpu" ? 1 : 1.5))
-    drawShares(painter, lane, scale, top);
+  if (end - first > scale.width) drawShares(painter, lane, scale, top);
   else
     for (let index = first; index < end; index++) drawSpan(painter, lane, spans[index], scale, top);
   if (lane.kind !== "task") return;
@@ -204,47 +204,4 @@ export function drawAxis(
     if (labelY !== undefined)
       painter.text(label, x, labelY, { colour: faint, size: 11, isCentred: true });
   }
-}
-
-export interface LegendEntry {
-  readonly label: string;
-  /** Draws a sample `SAMPLE_WIDTH` wide, as in a task's lane. */
-  readonly draw: (painter: Painter, x: number, top: number) => void;
-}
-
-export const SAMPLE_WIDTH = 18;
-
-/** Of what these lanes have. */
-export function legendOf(lanes: readonly Lane[]): LegendEntry[] {
-  const tasks = lanes.filter(({ kind }) => kind === "task");
-  const hasSpan = (test: (span: Span) => boolean): boolean =>
-    tasks.some(({ spans }) => spans.some(test));
-  const entries: LegendEntry[] = [];
-  for (const [activity, name] of ACTIVITY_NAMES.entries()) {
-    if (!hasSpan((span) => span.activity === activity)) continue;
-    entries.push({
-      label: activity === Activity.Blocked ? "blocked or asleep" : name,
-      draw: (painter, x, top) =>
-        drawBar(painter, activity, painter.theme.faint, x, top, SAMPLE_WIDTH),
-    });
-  }
-  if (hasSpan(({ isBoosted }) => isBoosted)) {
-    entries.push({
-      label: "inherited priority",
-      draw: (painter, x, top) => drawBoost(painter, x, top + 10, SAMPLE_WIDTH),
-    });
-  }
-  const marks: [Mark, string, (lane: Lane) => boolean][] = [
-    ["release", "release", ({ jobs }) => jobs.length > 0],
-    ["deadline", "deadline", ({ jobs }) => jobs.some((job) => job.deadlineNs < Infinity)],
-    ["miss", "missed deadline", ({ misses }) => misses.length > 0],
-    ["migration", "migration", (lane) => historyOf(lane).moves.length > 0],
-  ];
-  for (const [mark, label, isUsed] of marks) {
-    const drop = mark === "migration" ? 14 : 0;
-    const draw: LegendEntry["draw"] = (painter, x, top) =>
-      painter.mark(mark, x + SAMPLE_WIDTH - 6, top + drop);
-    if (tasks.some(isUsed)) entries.push({ label, draw });
-  }
-  return entries;
 }

@@ -70,7 +70,9 @@ export interface Painter {
 }
 
 export function taskColour(theme: Theme, colour = 0): string {
-  return theme.tasks[colour % theme.tasks.length];
+  // Each round is shifted, or tasks dealt out to 4 or 8 CPUs would match their neighbours there.
+  const { length } = theme.tasks;
+  return theme.tasks[(colour + Math.floor(colour / length)) % length];
 }
 
 /** Black or white, whichever reads better on a colour. */

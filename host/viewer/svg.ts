@@ -9,12 +9,11 @@ import {
   drawLane,
   drawLaneLabel,
   labelsWidth,
-  legendOf,
   RIGHT_MARGIN,
-  SAMPLE_WIDTH,
   type Scale,
 } from "./draw.ts";
 import { LANE_HEIGHTS, type Lane, lanesOf } from "./lanes.ts";
+import { legendOf, SAMPLE_WIDTH } from "./legend.ts";
 import { textWidth } from "./painter.ts";
 import { SvgPainter } from "./svg-painter.ts";
 

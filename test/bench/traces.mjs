@@ -12,7 +12,7 @@ const REPORT_MEMORY =
 const SHORT_S = 60;
 const LONG_S = 10 * SHORT_S;
 /** Of W2, for just over a million events. */
-const MILLION_EVENTS_S = 105;
+const MILLION_EVENTS_S = 111;
 
 function runW2(cwd, seconds, engine, ...traces) {
   for (const trace of traces) rmSync(join(cwd, trace), { force: true });
