@@ -1,11 +1,20 @@
+import "../../../userland/bin/index.ts";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { analyze } from "../../../host/analysis/analyze.ts";
 import { partition } from "../../../host/analysis/partition.ts";
-import { run, type TaskSetInput } from "../../../host/index.ts";
+import { dispatch } from "../../../host/dispatch.ts";
+import { Sources } from "../../../host/guest/sources.ts";
+import type { TaskSetInput } from "../../../host/index.ts";
+import { bootConfigOf, loadContextOf } from "../../../host/options.ts";
+import { ResultCollector } from "../../../host/results.ts";
+import type { TaskSet } from "../../../host/taskset/model.ts";
+import { workloadOf } from "../../../host/taskset/workload.ts";
 import { formatTaskSet } from "../../../host/taskset/write.ts";
+import { runWhole } from "../../../host/worker/machine-tasks.ts";
 import { resolved } from "../../support/task-sets.ts";
 
+const RUNS = 100;
 /** Every period divides 120 ms. */
 const period = fc.constantFrom(4, 5, 6, 8, 10, 12, 15, 20, 24, 30, 40, 60);
 
@@ -19,9 +28,26 @@ function tasksOf(most: number, heaviest: number) {
   return fc.array(task, { minLength: 2, maxLength: most });
 }
 
+/** On this thread, which saves starting a worker for each of many runs. */
+async function simulate(taskSet: TaskSet) {
+  const options = { engine: "inline" } as const;
+  const config = await bootConfigOf(
+    workloadOf(taskSet),
+    options,
+    loadContextOf(options, new Sources(".")),
+  );
+  const collector = new ResultCollector(config);
+  const { shutdown, panic } = runWhole(config, 0, (record) => {
+    dispatch([collector], record);
+  });
+  expect(panic).toBeUndefined();
+  return collector.result(shutdown);
+}
+
 async function compare(input: TaskSetInput) {
-  const { verdict, findings } = analyze(await resolved(input));
-  const { tasks, failures } = await run({ duration: 481, ...input }, { engine: "inline" });
+  const taskSet = await resolved({ duration: 481, ...input });
+  const { verdict, findings } = analyze(taskSet);
+  const { tasks, failures } = await simulate(taskSet);
   expect(failures).toEqual([]);
   const rows = findings.map(({ boundNs, verdict }, index) => ({
     verdict,
@@ -44,7 +70,7 @@ async function forAll(
     seen.push(outcome.verdict);
     check(outcome);
   });
-  await fc.assert(property, { seed: 1, numRuns: Number(process.env.RTEMU_RUNS ?? 60) });
+  await fc.assert(property, { seed: 1, numRuns: RUNS });
   for (const verdict of verdicts)
     expect(seen.filter((each) => each === verdict).length).toBeGreaterThan(5);
 }
@@ -57,6 +83,9 @@ function expectSafeBounds({ rows }: Awaited<ReturnType<typeof compare>>) {
 test("response-time analysis equals simulation, also for late tasks and D > T", async () => {
   const inputs = fc.tuple(tasksOf(5, 35), fc.constantFrom(1, 3)).map(([tasks, stretch]) => ({
     cpus: 1,
+    // An overload may add only 1 ms of backlog in 120, and take that long to outgrow a deadline.
+    duration:
+      stretch > 1 && tasks.reduce((sum, { C, T }) => sum + (120 * C) / T, 0) > 120 ? 22_000 : 481,
     tasks: tasks.map((task) => ({ ...task, D: task.D * stretch })),
   }));
   await forAll(inputs, ["schedulable", "unschedulable"], ({ verdict, rows, hasMissed }) => {

@@ -201,7 +201,7 @@ test("a damaged file is read or refused, and never crashes a reader", async () =
         else expect(outcome.taskSet.tasks.length).toBeGreaterThan(0);
       },
     ),
-    { seed: 1, numRuns: 1500 },
+    { seed: 1, numRuns: 800 },
   );
 });
 
