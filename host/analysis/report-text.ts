@@ -74,7 +74,7 @@ function formatVerdict({ verdict, tasks, clusters, simulation, partition }: Repo
   if (simulation?.failures.some(({ kind }) => kind === "admission")) {
     return "Unschedulable: the kernel does not admit every task.";
   }
-  return `Unschedulable: ${names ? `${names} can miss a deadline` : "a test that it must pass has failed"}.`;
+  return `Unschedulable: ${names ? `${names} can miss a deadline` : "there is more work than fits before the deadlines"}.`;
 }
 
 function formatPartition({ fit, unplaced }: NonNullable<Report["partition"]>): string {

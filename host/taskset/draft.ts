@@ -34,6 +34,8 @@ export interface Parsed {
 
 /** Of JSON, YAML and XML. A task set needs 4 levels. */
 export const MAX_DEPTH = 32;
+/** Of one task, or columns of a table. */
+export const MAX_KEYS = 200;
 const MAX_QUOTED_UNITS = 60;
 
 export function fail(place: Place, problem: string): never {
@@ -69,14 +71,12 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 /** From `{ tasks: [...] }`, from `{ tasks: { name: {...} } }`, or from a bare list of tasks. */
 export function draftOf({ data, placeOf }: Parsed): Draft {
-  const sectionOf = (record: Record<string, unknown>, path: Path): Section => ({
-    place: placeOf(path),
-    fields: Object.entries(record).map(([key, value]) => ({
-      key,
-      value,
-      place: placeOf([...path, key]),
-    })),
-  });
+  const sectionOf = (record: Record<string, unknown>, path: Path): Section => {
+    const entries = Object.entries(record);
+    if (entries.length > MAX_KEYS) fail(placeOf(path), `there are more than ${MAX_KEYS} keys here`);
+    const fields = entries.map(([key, value]) => ({ key, value, place: placeOf([...path, key]) }));
+    return { place: placeOf(path), fields };
+  };
   const tasksOf = (tasks: unknown, path: Path): Section[] => {
     if (!Array.isArray(tasks) && !isRecord(tasks)) {
       fail(

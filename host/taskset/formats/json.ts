@@ -6,7 +6,8 @@ import {
   parseTree,
   printParseErrorCode,
 } from "jsonc-parser";
-import { fail, MAX_DEPTH, type Parsed, type Path, type Place, placesIn, quote } from "../draft.ts";
+import { fail, MAX_DEPTH, type Parsed, type Place, placesIn, quote } from "../draft.ts";
+import { type Outline, offsetIn } from "./outline.ts";
 
 const SYNTAX_PROBLEMS: Readonly<Record<string, string>> = {
   InvalidSymbol: "write a plain number, or put text and keys in straight double quotes",
@@ -65,19 +66,19 @@ function parse(text: string, placeAt: (offset: number) => Place): Node {
 
 export function parseJson(text: string, file: string): Parsed {
   const placeAt = placesIn(text, file);
-  const offsets = new Map<string, number>();
-  const dataOf = ({ type, value, children = [] }: Node, path: Path): unknown => {
+  const dataOf = ({ type, value, children = [] }: Node, outline: Outline): unknown => {
     if (type !== "array" && type !== "object") return value;
     const entries = children.map((child, index): [string | number, unknown] => {
       const [name, member = child] = type === "object" ? (child.children ?? []) : [];
       const key: string | number = name?.value ?? index;
-      const id = JSON.stringify([...path, key]);
-      if (offsets.has(id)) fail(placeAt(child.offset), `${quote(key)} is given twice; remove one`);
-      offsets.set(id, child.offset);
-      return [key, dataOf(member, [...path, key])];
+      if (outline.has(key)) fail(placeAt(child.offset), `${quote(key)} is given twice; remove one`);
+      const members: Outline = new Map();
+      outline.set(key, { offset: child.offset, members });
+      return [key, dataOf(member, members)];
     });
     return type === "array" ? entries.map(([, item]) => item) : Object.fromEntries(entries);
   };
-  const data = dataOf(parse(text, placeAt), []);
-  return { data, placeOf: (path) => placeAt(offsets.get(JSON.stringify(path)) ?? 0) };
+  const outline: Outline = new Map();
+  const data = dataOf(parse(text, placeAt), outline);
+  return { data, placeOf: (path) => placeAt(offsetIn(outline, path)) };
 }

@@ -1,5 +1,5 @@
 // Task sets in CSV and TSV, as people and spreadsheets save them.
-import { type Draft, fail, quote, type Section } from "../draft.ts";
+import { type Draft, fail, MAX_KEYS, quote, type Section } from "../draft.ts";
 import { adviseOnKey, DURATION_KEYS, isRemark, meaningOf, TASK_KEYS } from "../keys.ts";
 import { isBlank } from "../values.ts";
 import { numeralReader } from "./numerals.ts";
@@ -16,7 +16,9 @@ interface Column {
   readonly key: string | undefined;
 }
 
-async function columnsOf({ cells, place }: Row): Promise<Column[]> {
+async function columnsOf({ cells: all, place }: Row): Promise<Column[]> {
+  const cells = all.slice(0, all.findLastIndex(Boolean) + 1);
+  if (cells.length > MAX_KEYS) fail(place, `there are more than ${MAX_KEYS} columns`);
   const keys = cells.map((title) => (isRemark(title) ? SKIPPED : meaningOf(title, TASK_KEYS)?.key));
   const columns: Column[] = [];
   for (const [index, title] of cells.entries()) {
@@ -44,7 +46,11 @@ async function columnsOf({ cells, place }: Row): Promise<Column[]> {
 /** An empty row, a comment, or the header once more. */
 function isFiller({ cells }: Row, header: Row, columns: readonly Column[]): boolean {
   const isEmpty = cells.every((cell, index) => cell === "" || columns[index]?.key === SKIPPED);
-  return isEmpty || /^#(?!\d)/.test(cells[0]) || cells.join() === header.cells.join();
+  return (
+    isEmpty ||
+    /^#(?!\d)/.test(cells[0]) ||
+    cells.every((cell, index) => cell === header.cells[index])
+  );
 }
 
 function withPlainNumbers(

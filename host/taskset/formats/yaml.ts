@@ -1,34 +1,55 @@
 // YAML, with every value as text.
-import { type Document, isMap, isNode, isScalar, isSeq, parseAllDocuments } from "yaml";
-import { fail, type Parsed, type Path, placesIn } from "../draft.ts";
+import {
+  Composer,
+  type CST,
+  type Document,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  Lexer,
+  Parser,
+} from "yaml";
+import { fail, MAX_DEPTH, type Parsed, type Place, placesIn, quote } from "../draft.ts";
 import { MAX_TASK_COUNT } from "../schema.ts";
+import { type Outline, offsetIn } from "./outline.ts";
 
-/** Of the key or item at the end of the path; for what an alias brought in, of the alias. */
-function offsetOf(document: Document, path: Path): number {
-  let node: unknown = document.contents;
-  let offset = 0;
-  for (const step of path) {
-    const pair = isMap(node) && node.items.find(({ key }) => isScalar(key) && key.value === step);
-    const item = isSeq(node) ? node.items[Number(step)] : undefined;
-    const marker = pair ? pair.key : item;
-    if (!isNode(marker)) break;
-    offset = marker.range?.[0] ?? offset;
-    node = pair ? pair.value : item;
+/** Values stay text, so that the name 007 keeps its zeros and the mask 0x3 is not CPU 3. */
+const OPTIONS = { schema: "failsafe", merge: true, uniqueKeys: false, logLevel: "error" } as const;
+
+type PlaceAt = (offset: number) => Place;
+
+/** Drives the parser by hand, to stop it at the limit of nesting. */
+function* tokensOf(text: string, placeAt: PlaceAt): Generator<CST.Token> {
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
+    yield* parser.next(lexeme);
+    if (parser.stack.length > MAX_DEPTH) {
+      fail(placeAt(parser.offset), `values are nested deeper than the limit of ${MAX_DEPTH}`);
+    }
   }
-  return offset;
+  yield* parser.end();
 }
 
-export function parseYaml(text: string, file: string): Parsed {
-  const placeAt = placesIn(text, file);
-  // Values stay text, so that the name 007 keeps its zeros and the mask 0x3 is not CPU 3.
-  const options = {
-    schema: "failsafe",
-    merge: true,
-    prettyErrors: false,
-    logLevel: "error",
-  } as const;
+/** Also refuses a repeated key, which the library takes quadratic time to find. */
+function outlineOf(node: unknown, placeAt: PlaceAt): Outline {
+  const outline: Outline = new Map();
+  const add = (key: string | number, marker: unknown, value: unknown): void => {
+    const offset = (isNode(marker) && marker.range?.[0]) || 0;
+    if (outline.has(key)) fail(placeAt(offset), `${quote(key)} is given twice; remove one`);
+    outline.set(key, { offset, members: outlineOf(value, placeAt) });
+  };
+  for (const [index, item] of isSeq(node) ? node.items.entries() : []) add(index, item, item);
+  for (const { key, value } of isMap(node) ? node.items : []) {
+    if (isScalar(key)) add(String(key.value), key, value);
+  }
+  return outline;
+}
+
+function onlyDocument(text: string, file: string, placeAt: PlaceAt): Document {
   // Text that is copied from a web page is often indented with no-break spaces.
-  const [document, ...others] = parseAllDocuments(text.replaceAll("\u00a0", " "), options);
+  const tokens = tokensOf(text.replaceAll("\u00a0", " "), placeAt);
+  const [document, ...others] = new Composer(OPTIONS).compose(tokens);
   if (!document) fail(file, "the file holds nothing but comments");
   for (const { message, pos } of document.errors)
     fail(placeAt(pos[0]), `not valid YAML: ${message}`);
@@ -36,11 +57,17 @@ export function parseYaml(text: string, file: string): Parsed {
     if (isScalar(contents) && !contents.value) continue;
     fail(placeAt(range[0]), "a second document starts here; keep one in a file");
   }
-  let data: unknown;
+  return document;
+}
+
+export function parseYaml(text: string, file: string): Parsed {
+  const placeAt = placesIn(text, file);
+  const document = onlyDocument(text, file, placeAt);
+  const outline = outlineOf(document.contents, placeAt);
   try {
-    data = document.toJS({ maxAliasCount: 2 * MAX_TASK_COUNT });
+    const data = document.toJS({ maxAliasCount: 2 * MAX_TASK_COUNT });
+    return { data, placeOf: (path) => placeAt(offsetIn(outline, path)) };
   } catch (error) {
     fail(file, `not valid YAML: ${(error as Error).message}`);
   }
-  return { data, placeOf: (path) => placeAt(offsetOf(document, path)) };
 }

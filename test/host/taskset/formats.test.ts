@@ -144,7 +144,8 @@ test.each<[string, string, RegExp]>([
   ["a.yaml", "tasks:\n\t- C: 1", /^a.yaml:2: not valid YAML/],
   ["a.yaml", `${YAML}---\n${YAML}`, /^a.yaml:7: a second document/],
   ["a.yaml", "tasks: &a [*a]", /expected a task/],
-  ["a.yaml", "[".repeat(20_000), /^a.yaml:1: .*(YAML|nested)/],
+  ["a.yaml", "[".repeat(20_000), /^a.yaml:1: values are nested deeper/],
+  ["a.yaml", "tasks:\n  - C: 1\n    C: 2", /^a.yaml:3: "C" is given twice/],
   [
     "a.csv",
     "Title\n\nname,C,Periode\na,1,2",
