@@ -48,7 +48,7 @@ export const Event = {
   State: 18,
   /** a: CPU; b: 1 if online; c: 1 if its real-time tasks are throttled. */
   CpuState: 19,
-  /** In an exploration, a task passes a gate. a: its `Access`; b: site; c: object; d: system call. */
+  /** In an exploration, a task passes a gate. a: `StepKind`; b: site; c: object or joined pid; d: call. */
   Step: 31,
   /**
    * An overhead holds something up. a: CPU; b: until when; c: 1 if only its next timer.

@@ -11,8 +11,16 @@ export function trace(type: number, a: number, b = 0, c = 0, d = 0): void {
   log(type, task.pid[currentTask()], a, b, c, d);
 }
 
+let keptNotes: Note[] | undefined;
+
+/** For a log that this thread reads itself: a note's record has its index in `a`, and no text. */
+export function keepNotesIn(notes: Note[] | undefined): void {
+  keptNotes = notes;
+}
+
 export function note(content: Note): void {
-  logText(Event.Note, task.pid[currentTask()], 0, JSON.stringify(content));
+  if (keptNotes) trace(Event.Note, keptNotes.push(content) - 1);
+  else logText(Event.Note, task.pid[currentTask()], 0, JSON.stringify(content));
 }
 
 export function reportFailure(failure: Failure): void {
