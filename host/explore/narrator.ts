@@ -84,6 +84,11 @@ const FUNCTIONS: Readonly<Record<number, string>> = {
 /** Going on after any other call is not worth a line, unless it has waited on an object. */
 const LASTING = ["compute", "sleep", "join", "waitpid", "pause"];
 
+/** An object that has no name of its own is called after its source line. */
+function asReceiver(name: string): string {
+  return /[:. ]/.test(name) ? `<${name}>` : name;
+}
+
 export class Narrator implements Observer {
   readonly recordMask = maskOfEvents(
     Event.Output,
@@ -199,7 +204,7 @@ export class Narrator implements Observer {
 
   onNote(note: Note, record: LogRecord): void {
     if (note.kind === "task") this.#threads.set(note.pid, note.name);
-    else if (note.kind === "sync-object") this.#objects.set(note.id, note.name);
+    else if (note.kind === "sync-object") this.#objects.set(note.id, asReceiver(note.name));
     else if (
       note.kind === "failure" &&
       !this.#isOver &&

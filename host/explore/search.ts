@@ -141,7 +141,8 @@ export async function shrinkFailed(
   failed: FailedSchedule,
   signal: AbortSignal | undefined,
 ): Promise<FailedSchedule | null> {
-  if (failed.deviations.length === 0 || failed.kind === "runaway") return failed;
+  const isUsual = failed.deviations.length === 0 && !failed.isPlain;
+  if (isUsual || failed.kind === "runaway") return failed;
   const request: ShrinkRequest = { subject, failed };
   const findings = await runOne<Findings>(runner, "exploreShrink", request, signal);
   if (!findings) return failed;

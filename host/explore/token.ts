@@ -2,7 +2,8 @@
 //
 // Version 1 is "rt1-" and then, in base64url: a 3-byte checksum of the rest; a byte of `Flag`s; and
 // a body, deflated if that is shorter. The body has the two 3-byte hashes, variable-length numbers,
-// and any rarer settings as JSON. Tokens are kept in bug reports, so this never changes.
+// and rarer settings as the inside of a JSON array.
+// Tokens are kept in bug reports, so this never changes.
 import { createHash } from "node:crypto";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 import { type Deviation, type Steering, TIME } from "../../kernel/choice/steering.ts";
@@ -63,18 +64,13 @@ function encodeBody(content: TokenContent): Buffer {
     pid === TIME ? 0 : pid - FIRST_PID + 1,
   ]);
   const numbers = [cpus, limitNs, seed, jitterNs, maxSteps, deviations.length].concat(choices);
-  const rare = JSON.stringify({
-    args: args?.length ? args : undefined,
-    sysctls,
-    modules,
-    speeds,
-    isolated,
-  });
+  const rare = [args?.length ? args : undefined, sysctls, modules, speeds, isolated];
+  while (rare.length > 0 && rare.at(-1) === undefined) rare.pop();
   return Buffer.concat([
     hashBytes(content.sourceHash),
     hashBytes(content.trailHash),
     Buffer.from(numbers.flatMap(numberBytes)),
-    Buffer.from(rare === "{}" ? "" : rare),
+    Buffer.from(JSON.stringify(rare).slice(1, -1)),
   ]);
 }
 
@@ -92,7 +88,9 @@ export function encodeToken(content: TokenContent): string {
 }
 
 function decodeRare(text: string): RareSettings {
-  const { args, sysctls, modules, speeds, isolated } = JSON.parse(text || "{}");
+  const [args, sysctls, modules, speeds, isolated] = JSON.parse(`[${text}]`).map(
+    (setting: unknown) => setting ?? undefined,
+  );
   const isListOf = (type: string, list: unknown = []): boolean =>
     Array.isArray(list) && list.every((item) => typeof item === type);
   const hasTexts = isListOf("string", args) && isListOf("string", modules);

@@ -3,6 +3,7 @@ import { createRandom } from "../../machine/random.ts";
 import type {
   ExhaustiveBatch,
   ExhaustiveFindings,
+  FailedSchedule,
   Findings,
   RandomBatch,
   ShrinkRequest,
@@ -22,6 +23,7 @@ const RECHECK_EVERY = 32;
 /** The usual schedule and a failed one are run this often, unless that is much effort. */
 const MOST_REPEATS = 16;
 const REPEAT_EFFORT = 100_000;
+const MOST_LOOKS_FOR_STEERED = 500;
 
 function findingsOf(subject: Subject, trial: Trial, schedules: number): Findings {
   const repeats = Math.min(Math.ceil(REPEAT_EFFORT / trial.effort), MOST_REPEATS);
@@ -102,8 +104,27 @@ function exploreExhaustively({ subject, count, ...batch }: ExhaustiveBatch): Exh
   return { ...findings, isNondeterministic: findings.isNondeterministic || isLost, frontier };
 }
 
+/** A plain run has no deviations to drop, so a steered one that fails alike must be found first. */
+function findSteered(subject: Subject, plain: FailedSchedule): FailedSchedule | undefined {
+  const { steps, effort } = followSchedule(subject, plain);
+  const count = Math.min(Math.ceil(REPEAT_EFFORT / effort), MOST_LOOKS_FOR_STEERED);
+  const { failed } = exploreRandomly({
+    subject,
+    strategy: "mix",
+    first: 1,
+    count,
+    decisions: steps,
+  });
+  return failed?.kind === plain.kind ? failed : undefined;
+}
+
 function exploreShrink({ subject, failed }: ShrinkRequest): Findings {
-  return findingsOf(subject, shrink(subject, failed), 0);
+  const steered = failed.isPlain ? findSteered(subject, failed) : failed;
+  return findingsOf(
+    subject,
+    steered ? shrink(subject, steered) : followSchedule(subject, failed),
+    0,
+  );
 }
 
 export const exploreTasks = { exploreSurvey, exploreRandomly, exploreExhaustively, exploreShrink };

@@ -6,7 +6,8 @@ export default function* (args: string[]) {
   const isFixed = args.includes("fixed");
   const [setters, checkers] = countsOf(args);
   const mutex = new Mutex();
-  const [one, other] = [new Atomic(0), new Atomic(0)];
+  const one = new Atomic(0);
+  const other = new Atomic(0);
   function* setter() {
     if (isFixed) yield* mutex.lock();
     yield* one.store(1);

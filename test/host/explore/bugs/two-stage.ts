@@ -5,8 +5,10 @@ import { copies, countsOf, runAll } from "./support.ts";
 export default function* (args: string[]) {
   const isFixed = args.includes("fixed");
   const [writers] = countsOf(args);
-  const [firstLock, secondLock] = [new Mutex(), new Mutex()];
-  const [first, second] = [new Atomic(0), new Atomic(0)];
+  const firstLock = new Mutex();
+  const secondLock = new Mutex();
+  const first = new Atomic(0);
+  const second = new Atomic(0);
   function* writer() {
     yield* firstLock.lock();
     yield* first.store(1);
