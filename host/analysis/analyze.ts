@@ -69,11 +69,6 @@ export function testOneCpu(sheet: Sheet, loads: readonly Load[], wantsBounds: bo
     (servers) => testEdf(sheet, servers, wantsBounds),
     (others) => testResponseTimes(sheet, others, loads, wantsBounds),
   );
-  if (sheet.tests.some(({ kind, name }) => kind === "sufficient" && /demand|Response/.test(name))) {
-    sheet.notes.push(
-      "The test assumes a worst case that offsets, shared priorities or budgets may rule out.",
-    );
-  }
 }
 
 function unevenCapacityTest(loads: readonly Load[], speeds: readonly number[]): Test {

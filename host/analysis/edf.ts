@@ -119,6 +119,9 @@ export function testEdf(sheet: Sheet, loads: readonly Load[], wantsBounds: boole
   const needsDemand = byShare.kind !== "exact" && isRegular && sumIsAtMost(utilisations(loads), 1);
   const byDemand = needsDemand ? demandTest(sheet, loads) : undefined;
   sheet.tests.push(byShare, ...(byDemand ? [byDemand] : []));
+  if (byDemand?.kind === "sufficient" && !byDemand.isPassed) {
+    sheet.notes.push("Offsets may rule out the worst case above.");
+  }
   if (!byShare.isPassed && !byDemand?.isPassed) return;
   const scratch = {
     ...sheet,

@@ -76,7 +76,6 @@ function isExactFor(load: Load, rivals: readonly Load[]): boolean {
 }
 
 function judge(sheet: Sheet, load: Load, rivals: readonly Load[], wantsBound: boolean): Finding {
-  if (load.overruns) return { verdict: "unschedulable" };
   const fits = sumIsAtMost(utilisations([load, ...rivals]), 1);
   // The backlog of an overloaded task has no bound, and a late rtmon task skips jobs.
   const followsLateJobs = wantsBound && fits && !load.task.usesRtmon;
@@ -92,7 +91,6 @@ function judge(sheet: Sheet, load: Load, rivals: readonly Load[], wantsBound: bo
 
 function explainTask({ task, deadlineNs, jitterNs }: Load, finding: Finding | undefined): string {
   const { boundNs, iterationsNs = [] } = finding ?? {};
-  if (iterationsNs.length === 0) return `${printable(task.name)}: overruns its budget`;
   const steps = iterationsNs.map(ms);
   if (steps.length > MAX_ITERATIONS_SHOWN) {
     steps.splice(MAX_ITERATIONS_SHOWN - 3, steps.length - MAX_ITERATIONS_SHOWN + 1, "...");
@@ -108,7 +106,8 @@ function explainTask({ task, deadlineNs, jitterNs }: Load, finding: Finding | un
 
 /**
  * Judges `subjects` among `loads`, which are all the tasks of the CPU. Tasks of one level are each
- * taken to run last. Without `wantsBounds` it stops at the first miss.
+ * taken to run last. One that overruns its budget gets no finding. Without `wantsBounds` it stops at
+ * the first miss.
  */
 export function testResponseTimes(
   sheet: Sheet,
@@ -116,7 +115,8 @@ export function testResponseTimes(
   loads: readonly Load[],
   wantsBounds: boolean,
 ): void {
-  const sorted = subjects.toSorted((one, other) => other.level - one.level);
+  const sorted = subjects.filter(({ overruns }) => !overruns).sort((a, b) => b.level - a.level);
+  if (sorted.length === 0) return;
   const rivalsOf = (load: Load): Load[] =>
     loads.filter((other) => other !== load && other.level >= load.level);
   for (const load of sorted) {
@@ -126,10 +126,14 @@ export function testResponseTimes(
   }
   const hasJitter = loads.some(({ jitterNs }) => jitterNs > 0);
   const isExact = sorted.every((load) => isExactFor(load, rivalsOf(load)));
+  const isPassed = areSchedulable(sheet, sorted);
+  if (!isExact && !isPassed) {
+    sheet.notes.push("Offsets, shared priorities or budgets may rule out the worst case above.");
+  }
   sheet.tests.push({
     name: "Response-time analysis",
     kind: isExact ? "exact" : "sufficient",
-    isPassed: areSchedulable(sheet, subjects),
+    isPassed,
     explain: () => [
       `w = C + sum of ceil(${hasJitter ? "(w + Jj)" : "w"} / Tj) * Cj over the tasks j that can run before it`,
       ...sorted.map((load) => explainTask(load, sheet.findings.get(load.task))),

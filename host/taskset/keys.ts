@@ -117,7 +117,8 @@ export async function adviseOnKey(name: string, vocabulary: Vocabulary): Promise
   const key = vocabulary.get(nearest ?? "") ?? nearest;
   const keys = `the keys are ${[...new Set(vocabulary.values())].join(", ")}`;
   const elsewhere = meaningOf(name, vocabulary === TASK_KEYS ? SETTING_KEYS : TASK_KEYS);
-  if (elsewhere) {
+  // At the top, "task" and "cpu" are slips for "tasks" and "cpus".
+  if (elsewhere && nearest !== `${name.toLowerCase()}s`) {
     return vocabulary === TASK_KEYS
       ? `it is a setting of the whole set, so put it beside "tasks", or give it as a flag`
       : `it belongs to a task, so put it inside one of "tasks"`;

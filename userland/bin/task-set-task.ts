@@ -9,7 +9,7 @@ import { declareLocal } from "../lib/process.ts";
 import { wait_until_next_period } from "../lib/rtmon.ts";
 import { startRtmonAt } from "../lib/rtmon-start.ts";
 import { sched_getaffinity, sched_setattr } from "../lib/sched.ts";
-import { readSysctls } from "../lib/system.ts";
+import { onlineCpus, readSysctls } from "../lib/system.ts";
 import { announceJob, compute, now, sleepUntil, startJob } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 
@@ -79,6 +79,13 @@ function* describeRefusal({ runtimeNs = 0, periodNs = 1 }: SchedAttr): Operation
   return `${refused}: with its C/T of ${percent(runtimeNs / periodNs)}, deadline tasks would take more than ${limit} of ${where}; lower a C, or move a task to other CPUs`;
 }
 
+function* describeRtmonRefusal(reason: string): Operation<string> {
+  const pinningHelps =
+    (yield* readSysctls())["rtmon.per_cpu_admission"] === 0 && (yield* onlineCpus()).length > 1;
+  const pinning = ", or pin the tasks apart and set the sysctl rtmon.per_cpu_admission=1";
+  return `set_rtmon refused it: ${reason}; lower a C${pinningHelps ? pinning : ""}`;
+}
+
 function* runVarying(plan: TaskPlan): Operation<never> {
   const { demandNs, periodNs, deadlineNs } = plan;
   const dice = yield* diceOf(plan);
@@ -102,7 +109,7 @@ function* runMonitored(plan: TaskPlan, budgetNs: number): Operation<number> {
   const refusal = yield* startRtmonAt(budgetNs / 1e6, periodNs / 1e6, offsetNs, () =>
     announceJob(offsetNs, deadlineNs),
   );
-  if (refusal !== undefined) return yield* refuse(`set_rtmon refused it: ${refusal}`);
+  if (refusal !== undefined) return yield* refuse(yield* describeRtmonRefusal(refusal));
   let releaseNs = offsetNs;
   do {
     yield* compute(demandNs + dice.extraDemandNs());

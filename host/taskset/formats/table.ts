@@ -43,9 +43,11 @@ async function columnsOf({ cells: all, place }: Row): Promise<Column[]> {
   return columns;
 }
 
-/** An empty row, a comment, or the header once more. */
+/** An empty row, a rule of dashes, a comment, or the header once more. */
 function isFiller({ cells }: Row, header: Row, columns: readonly Column[]): boolean {
-  const isEmpty = cells.every((cell, index) => cell === "" || columns[index]?.key === SKIPPED);
+  const isEmpty = cells.every(
+    (cell, index) => /^-*$/.test(cell) || columns[index]?.key === SKIPPED,
+  );
   return (
     isEmpty ||
     /^#(?!\d)/.test(cells[0]) ||

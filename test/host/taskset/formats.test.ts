@@ -48,7 +48,7 @@ describe("gives the clean file's result", () => {
     [
       "empty rows and comments",
       "a.csv",
-      `\n${CLEAN.replace("\naudio", "\n,,,\n\n# slow\naudio")}\n,,,\n`,
+      `\n${CLEAN.replace("\naudio", "\n,,,\n---,-,-,\n\n# slow\naudio")}\n,,,\n`,
     ],
     [
       "the usual names",
@@ -116,7 +116,7 @@ test.each<[string, string, RegExp]>([
   ],
   ["a.json", task('"C": 1, "T": 5, "priorty": 1'), /did you mean "priority"\?/],
   ["a.json", task('"C": 1, "T": 5, "duration": 1'), /put it beside "tasks"/],
-  ["a.json", '{"task": []}', /unknown key "task"; it belongs to a task|did you mean "tasks"/],
+  ["a.json", '{"task": []}', /unknown key "task"; did you mean "tasks"/],
   ["a.json", task('"C": 1'), /^a.json:3: task "x": T is missing/],
   ["a.json", task('"C": 1, "T": 0'), /T must be at least 1 ns/],
   ["a.json", task('"C": -1, "T": 5'), /C takes a duration, .* not -1/],
