@@ -26,6 +26,8 @@ const LONGEST_LOOP_STEPS = 1024;
 const LONGEST_PAUSE_NS = 50e3;
 /** A rest is this share of the time spun so far, and a loop that watches the clock is that late. */
 const REST_SHARE = 1 / 32;
+/** Of the steps of a spin that has ended, so that many waits do not add up to the step limit. */
+const FORGIVEN_SHARE = 15 / 16;
 
 function limitsOf(g: number): typeof LOOKING {
   return gates.loopEffects[g] & Effect.Acts ? ACTING : LOOKING;
@@ -39,11 +41,19 @@ function isAtAnchor(t: Task, g: number): boolean {
   );
 }
 
-function leaveLoop(g: number): void {
-  gates.anchorCall[g] = 0;
-  gates.longestLoop[g] = 0;
+function endTurns(g: number): void {
+  const hasWaited =
+    gates.turns[g] >= limitsOf(g).turnsToSpin && gates.loopEffects[g] & Effect.Looks;
+  const forgiven = hasWaited ? Math.floor(gates.loopSteps[g] * FORGIVEN_SHARE) : 0;
+  steered.steps[0] = Math.max(steered.steps[0] - forgiven, 0);
   gates.turns[g] = 0;
   gates.loopSteps[g] = 0;
+}
+
+function leaveLoop(g: number): void {
+  endTurns(g);
+  gates.anchorCall[g] = 0;
+  gates.longestLoop[g] = 0;
 }
 
 function dropAnchor(t: Task, g: number): void {
@@ -51,8 +61,7 @@ function dropAnchor(t: Task, g: number): void {
   gates.anchorSite[g] = task.site[t];
   gates.anchorObject[g] = objectOf(t);
   gates.longestLoop[g] = Math.min(2 * gates.longestLoop[g] + 1, LONGEST_LOOP_STEPS);
-  gates.turns[g] = 0;
-  gates.loopSteps[g] = 0;
+  endTurns(g);
   gates.loopEffects[g] = 0;
   gates.loopStartNs[g] = core.nowNs;
 }

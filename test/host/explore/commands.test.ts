@@ -99,7 +99,10 @@ test("a changed program replays with a warning if its steps are the same, and is
 // Never change these. Users keep tokens in their bug reports and tests.
 test.each([
   ["rt1-birAAO-wgX67iwAAAaDCHqCNBgEDA1siMyJd", 4],
-  ["rt1-espBCO-wgdBobgGAlOvcAwfAhD2gjQYBBANbIjIiXSx7Im92ZXJoZWFkLmNvbnRleHRfc3dpdGNoX25zIjoxMDAwfQ", 1],
+  [
+    "rt1-espBCO-wgdBobgGAlOvcAwfAhD2gjQYBBANbIjIiXSx7Im92ZXJoZWFkLmNvbnRleHRfc3dpdGNoX25zIjoxMDAwfQ",
+    1,
+  ],
 ])("the token %s of the first release still replays", async (token, cpus) => {
   const { stdout, stderr } = await rtemu(["replay", "counter.ts", token, "--json"], {
     cwd: scratch({ "counter.ts": COUNTER }),

@@ -240,6 +240,18 @@ describe("field case 8: spinning", () => {
     expect(verdict, report).toBe("pass");
   });
 
+  test("spins that end do not add up to the step limit", async () => {
+    const body = `const lock = new Atomic(0);
+      function* user() {
+        for (let round = 0; round < 15; round++) {
+          while (yield* lock.exchange(1));
+          yield* compute(ms(1)); yield* lock.store(0); yield* compute(us(600));
+        }
+      }
+      for (const thread of [yield* startThread(user), yield* startThread(user)]) yield* thread.join();`;
+    expect(await verdictOf(body, { maxSteps: 10_000, schedules: 4 })).toBe("pass");
+  });
+
   test("the exhaustive search comes to an end, and says what it left out", async () => {
     const { exhausted, report } = await exploreBody(
       `${spinner("")} ${setter("")} yield* a.join();`,
