@@ -9,9 +9,9 @@ const cli = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
 const REPORT_PEAK = `data:text/javascript,process.on("exit",()=>process.stderr.write("peak "+process.resourceUsage().maxRSS))`;
 const GRID = { policy: ["rm", "edf"], utilisation: { from: 0.55, to: 1, step: 0.05 } };
 const POINTS = 20;
-const LONG_ROWS = { ...GRID, tasks: 10, duration: "30s", seeds: 200 };
-const SHORT_ROWS = { ...GRID, tasks: 3, periods: "harmonic", maxPeriod: 20 };
-const FEW_ROWS = 10_000;
+const LONG_ROWS = { ...GRID, tasks: 10, duration: "60s", seeds: 40 };
+const SHORT_ROWS = { ...GRID, tasks: 2, periods: "harmonic", maxPeriod: 20 };
+const FEW_ROWS = 20_000;
 
 /** The host cores that this process may use, if `taskset` can confine a process to some. */
 function hostCores() {
