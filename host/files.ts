@@ -3,12 +3,13 @@ import {
   closeSync,
   openSync,
   readFileSync,
+  realpathSync,
   renameSync,
   rmSync,
   statSync,
   writeSync,
 } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { InputError, onFile } from "./errors.ts";
 
 const MAX_INPUT_BYTES = 16 * 2 ** 20;
@@ -49,6 +50,7 @@ let hasExitHandler = false;
 /** Grows under a temporary name, and takes its own on `commit`. A device is written directly. */
 export class OutputFile {
   readonly path: string;
+  readonly #finalPath: string;
   readonly #temporaryPath: string | undefined;
   readonly #descriptor: number;
   #pending = "";
@@ -56,9 +58,15 @@ export class OutputFile {
   constructor(path: string) {
     this.path = path;
     const existing = onFile("write", path, () => statSync(path, { throwIfNoEntry: false }));
+    const isDirect =
+      existing && (!existing.isFile() || /^\/(dev\/(std|fd)|proc\/)/.test(resolve(path)));
+    // Renaming over a symbolic link would replace the link.
+    this.#finalPath = existing && !isDirect ? realpathSync(path) : path;
     const name = `.${basename(path)}.${process.pid}.${Math.random().toString(36).slice(2)}.part`;
-    this.#temporaryPath = existing && !existing.isFile() ? undefined : join(dirname(path), name);
-    this.#descriptor = onFile("write", path, () => openSync(this.#temporaryPath ?? path, "w"));
+    this.#temporaryPath = isDirect ? undefined : join(dirname(this.#finalPath), name);
+    this.#descriptor = onFile("write", path, () =>
+      openSync(this.#temporaryPath ?? path, isDirect ? "a" : "w"),
+    );
     unfinished.add(this);
     if (!hasExitHandler) {
       process.once("exit", () => {
@@ -88,7 +96,7 @@ export class OutputFile {
   commit(): void {
     this.#flush();
     const from = this.#temporaryPath;
-    if (from) onFile("write", this.path, () => renameSync(from, this.path));
+    if (from) onFile("write", this.path, () => renameSync(from, this.#finalPath));
     unfinished.delete(this);
     closeSync(this.#descriptor);
   }

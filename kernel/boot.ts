@@ -37,10 +37,10 @@ import { stopWaiting, wakeTask } from "./sched/state.ts";
 import { initCpuTimers } from "./sched/timers.ts";
 import { sleepTimerOf } from "./sleep.ts";
 import { forgetHeldLocks, resetLocks, withLock } from "./spinlock.ts";
-import { connectUserMode } from "./steps.ts";
 import { resetSettings, sysctls, writeSysctl } from "./sysctl.ts";
 import { type Task, task } from "./task.ts";
 import { allTasks, INIT_PID, taskListLock } from "./task-list.ts";
+import { connectUserMode } from "./user-entry.ts";
 import { workload } from "./workload.ts";
 
 /** Prepares this thread to act for a machine. Call before `boot`, and on every other worker. */
@@ -146,8 +146,8 @@ export function powerOff({ isAudited }: BootConfig): Shutdown {
   const findings = isAudited ? audit() : undefined;
   core.cpu = 0;
   core.nowNs = Math.max(board.nowNs[0], 0);
-  core.isLive = false;
-  core.isAhead = false;
+  core.isLive = 0;
+  core.isAhead = 0;
   forgetHeldLocks();
   mergeStaged(Infinity);
   for (let cpu = 0; cpu < core.cpuCount; cpu++) account(cpu);

@@ -15,7 +15,7 @@ export function traceJobRelease(t: Task): void {
   trace(Event.JobRelease, task.pid[t], task.jobs[t], task.jobReleaseNs[t], task.jobDeadlineNs[t]);
 }
 
-/** Opens a job with the arguments of the task's `StartJob`. Its CPU time has been accounted. */
+/** Opens a job with the arguments of the task's `StartJob`. */
 export function openJob(t: Task): void {
   task.jobState[t] = JobState.Announced;
   task.jobReleaseNs[t] = task.arg0[t];
@@ -25,7 +25,7 @@ export function openJob(t: Task): void {
   if (isTraced(Event.JobRelease)) traceJobRelease(t);
 }
 
-/** Finishes the open job, if there is one. The task's CPU time has been accounted. */
+/** Finishes the open job, if there is one. */
 export function closeJob(t: Task): void {
   const releaseNs = task.jobReleaseNs[t];
   if (task.jobState[t] === JobState.None) return;

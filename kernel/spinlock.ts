@@ -25,26 +25,29 @@ export const Level = {
   Heap: 64,
 } as const;
 
+/** Its address, shifted up, with its level in the low bits. */
 export type Lock = number;
+const LEVEL_BITS = 7;
+const LEVEL_MASK = 2 ** LEVEL_BITS - 1;
 
-const STRIDE = 16;
+const STRIDE_BITS = 4;
+const STRIDE = 1 << STRIDE_BITS;
 const locks = defineTable(4 * MAX_CPUS, STRIDE, {
   /** The holder's CPU plus one, or 0. */
   owner: INT,
-  level: INT,
   /** Counted on `live` only, under the lock itself. */
   acquisitions: FLOAT,
   contentions: FLOAT,
 });
 
-const definitions: { name: string; level: number; first: Lock; isPerCpu: boolean }[] = [];
+const definitions: { name: string; first: Lock; isPerCpu: boolean }[] = [];
 let lockCount = 0;
 const held = { levels: 0 };
 
 function define(name: string, level: number, isPerCpu: boolean): Lock {
-  const first = lockCount * STRIDE;
+  const first = ((lockCount * STRIDE) << LEVEL_BITS) | level;
   lockCount += isPerCpu ? MAX_CPUS : 1;
-  definitions.push({ name, level, first, isPerCpu });
+  definitions.push({ name, first, isPerCpu });
   return first;
 }
 
@@ -58,15 +61,12 @@ export function definePerCpuLocks(name: string, level: number): Lock {
 }
 
 export function lockOfCpu(first: Lock, cpu: number): Lock {
-  return first + cpu * STRIDE;
+  return (first + (cpu << (LEVEL_BITS + STRIDE_BITS))) | 0;
 }
 
 export function resetLocks(): void {
-  for (const { level, first, isPerCpu } of definitions) {
-    const count = isPerCpu ? core.cpuCount : 1;
-    locks.clear(first, count);
-    for (let cpu = 0; cpu < count; cpu++) locks.level[lockOfCpu(first, cpu)] = level;
-  }
+  for (const { first, isPerCpu } of definitions)
+    locks.clear(first >> LEVEL_BITS, isPerCpu ? core.cpuCount : 1);
 }
 
 /** A fault may have left this thread believing that it holds a lock. */
@@ -86,9 +86,9 @@ function everyLock(): { name: string; lock: Lock }[] {
 export function reportLocks(): LockReport[] {
   return everyLock().map(({ name, lock }) => ({
     name,
-    owner: locks.owner[lock] - 1,
-    acquisitions: locks.acquisitions[lock],
-    contentions: locks.contentions[lock],
+    owner: locks.owner[lock >> LEVEL_BITS] - 1,
+    acquisitions: locks.acquisitions[lock >> LEVEL_BITS],
+    contentions: locks.contentions[lock >> LEVEL_BITS],
   }));
 }
 
@@ -97,29 +97,29 @@ function misused(lock: Lock, how: string): never {
 }
 
 function spinFor(lock: Lock): void {
+  const row = lock >> LEVEL_BITS;
   let turn = 0;
-  while (Atomics.compareExchange(locks.owner, lock, 0, core.cpu + 1) !== 0) relax(turn++);
-  locks.acquisitions[lock]++;
-  if (turn > 0) locks.contentions[lock]++;
+  while (Atomics.compareExchange(locks.owner, row, 0, core.cpu + 1) !== 0) relax(turn++);
+  locks.acquisitions[row]++;
+  if (turn > 0) locks.contentions[row]++;
 }
 
 export function acquire(lock: Lock): void {
-  const level = locks.level[lock];
-  if (held.levels >= level) misused(lock, "is taken twice, or out of order");
-  held.levels |= level;
+  if (held.levels >= (lock & LEVEL_MASK)) misused(lock, "is taken twice, or out of order");
+  held.levels |= lock & LEVEL_MASK;
   if (core.isLive) spinFor(lock);
-  else locks.owner[lock] = core.cpu + 1;
+  else locks.owner[lock >> LEVEL_BITS] = core.cpu + 1;
 }
 
 export function release(lock: Lock): void {
   assertHeld(lock);
-  held.levels ^= locks.level[lock];
-  if (core.isLive) Atomics.store(locks.owner, lock, 0);
-  else locks.owner[lock] = 0;
+  held.levels ^= lock & LEVEL_MASK;
+  if (core.isLive) Atomics.store(locks.owner, lock >> LEVEL_BITS, 0);
+  else locks.owner[lock >> LEVEL_BITS] = 0;
 }
 
 export function assertHeld(lock: Lock): void {
-  if (locks.owner[lock] !== core.cpu + 1) misused(lock, "is not held by this CPU");
+  if (locks.owner[lock >> LEVEL_BITS] !== core.cpu + 1) misused(lock, "is not held by this CPU");
 }
 
 export function assertNoLocksHeld(): void {

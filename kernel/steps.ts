@@ -6,7 +6,7 @@ import { MAX_RECORDS_AHEAD_PER_INSTANT } from "../machine/log.ts";
 import { perCpu } from "../machine/ram.ts";
 import { Errno } from "./abi/errno.ts";
 import { Signal } from "./abi/signals.ts";
-import { Syscall, type UserMode } from "./abi/syscalls.ts";
+import { Syscall } from "./abi/syscalls.ts";
 import { MAX_TASKS } from "./config.ts";
 import { cpuState, currentTask } from "./cpus.ts";
 import { Hold } from "./events.ts";
@@ -31,19 +31,11 @@ import { runUntilTrap } from "./user-entry.ts";
 /** Each timer that fires may cause this many records, at most, within the instant. */
 const MAX_TIMERS_AHEAD = MAX_RECORDS_AHEAD_PER_INSTANT / 8;
 
-let userMode: UserMode;
-
-export function connectUserMode(coroutines: UserMode): void {
-  userMode = coroutines;
-}
-
 function isRunaway(t: Task, cost: number): boolean {
-  if (task.lastCallNs[t] !== core.nowNs) {
-    task.lastCallNs[t] = core.nowNs;
-    task.zeroTimeCost[t] = 0;
-  }
-  task.zeroTimeCost[t] += cost;
-  return task.zeroTimeCost[t] > ZERO_TIME_ALLOWANCE;
+  const total = task.lastCallNs[t] === core.nowNs ? task.zeroTimeCost[t] + cost : cost;
+  task.lastCallNs[t] = core.nowNs;
+  task.zeroTimeCost[t] = total;
+  return total > ZERO_TIME_ALLOWANCE;
 }
 
 function stopRunaway(t: Task): number {
@@ -58,7 +50,8 @@ function stopRunaway(t: Task): number {
 function runSyscall(t: Task, entry: SyscallEntry): boolean {
   let result: number;
   if (isRunaway(t, entry.cost)) result = stopRunaway(t);
-  else result = task.isDeclaredLocal[t] && !entry.isLocal ? -Errno.EPERM : entry.handler(t);
+  else
+    result = task.isDeclaredLocal[t] && entry.isLocal === false ? -Errno.EPERM : entry.handler(t);
   if (result === BLOCKED) {
     task.entry[t] = Entry.Restart;
     return false;
@@ -88,10 +81,10 @@ function advanceTask(t: Task): number {
   }
   if (task.pendingSignals[t] !== 0 && task.entry[t] === Entry.Resume) takeSignal(t);
   if (core.isLive && task.home[t] !== core.worker) callWorker(kernel, task.home[t], t);
-  else runUntilTrap(userMode, t);
+  else runUntilTrap(t);
   const entry = syscallTable[task.syscall[t]];
   runSyscall(t, entry);
-  return entry.settles ? Precedence.Last : Precedence.Work;
+  return entry.settles === true ? Precedence.Last : Precedence.Work;
 }
 
 function endStep(): void {
@@ -103,7 +96,7 @@ export const kernel: Software = {
   onWorkDone() {
     syncModules();
     const t = currentTask();
-    thisStep.needsReschedule = false;
+    thisStep.needsReschedule = 0;
     // A task that another core has just held back waits for the IPI that is on its way.
     const precedence = task.holds[t] === 0 ? advanceTask(t) : Precedence.Work;
     if (isWatched(t) && task.computeLeftNs[t] > 0) for (const hook of hooks.compute) hook(t);
@@ -136,7 +129,7 @@ export const kernel: Software = {
   },
 
   onWorkerCall(t) {
-    runUntilTrap(userMode, t);
+    runUntilTrap(t);
   },
 
   workerFor: (cpu) => task.home[cpuState.current[perCpu(cpu)]],

@@ -18,15 +18,20 @@ defineSyscall(OUT_OF_MEMORY, () => -Errno.ENOMEM);
 /** So short that it may come from the kernel's reserve: a crash can always be reported. */
 const SHORT_PAYLOAD_UNITS = 240;
 
-function takeReply(t: Task): string | undefined {
-  if (task.reply[t] === 0) return undefined;
+let userMode: UserMode;
+
+export function connectUserMode(coroutines: UserMode): void {
+  userMode = coroutines;
+}
+
+function takeReply(t: Task): string {
   const reply = loadText(task.reply[t]);
   freeText(task.reply[t]);
   task.reply[t] = 0;
   return reply;
 }
 
-function enterRarely(userMode: UserMode, t: Task): Trap {
+function enterRarely(t: Task): Trap {
   const slot = slotOf(t);
   if (task.entry[t] === Entry.NewThread) return userMode.startThread(slot, task.arg0[t]);
   if (task.entry[t] === Entry.NewProcess) {
@@ -37,7 +42,13 @@ function enterRarely(userMode: UserMode, t: Task): Trap {
   const computeLeftNs = task.computeLeftNs[t];
   task.signalToHandle[t] = 0;
   task.computeLeftNs[t] = 0;
-  return userMode.interrupt(slot, signal, computeLeftNs, task.result[t], takeReply(t));
+  return userMode.interrupt(
+    slot,
+    signal,
+    computeLeftNs,
+    task.result[t],
+    task.reply[t] === 0 ? undefined : takeReply(t),
+  );
 }
 
 function storePayload(t: Task, payload: string): void {
@@ -46,12 +57,12 @@ function storePayload(t: Task, payload: string): void {
   if (task.payload[t] === 0) task.syscall[t] = OUT_OF_MEMORY;
 }
 
-export function runUntilTrap(userMode: UserMode, t: Task): void {
+export function runUntilTrap(t: Task): void {
   setActivity(task.pid[t]);
   const trap =
     task.entry[t] === Entry.Resume && task.signalToHandle[t] === 0
-      ? userMode.resume(slotOf(t), task.result[t], takeReply(t))
-      : enterRarely(userMode, t);
+      ? userMode.resume(slotOf(t), task.result[t], task.reply[t] === 0 ? undefined : takeReply(t))
+      : enterRarely(t);
   setActivity(Activity.Kernel);
   task.entry[t] = Entry.Resume;
   task.syscall[t] = trap.nr >= 0 && trap.nr < OUT_OF_MEMORY ? trap.nr : UNKNOWN_SYSCALL;

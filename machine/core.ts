@@ -18,7 +18,10 @@ export interface Software {
   isLocal(cpu: number): boolean;
 }
 
-/** This thread's own state. Everything that threads share is in RAM. */
+/**
+ * This thread's own state. Everything that threads share is in RAM. Flags that every step tests
+ * are 0 or 1, which V8 tests in one instruction; a boolean field takes it ten.
+ */
 class CoreState {
   /** The CPU whose step this thread is taking. */
   cpu = 0;
@@ -26,9 +29,9 @@ class CoreState {
   cpuCount = 1;
   worker = 0;
   /** Whether other cores act at the same time, unordered. */
-  isLive = false;
+  isLive = 0;
   /** Whether this thread is running `cpu` ahead of the others. */
-  isAhead = false;
+  isAhead = 0;
 }
 export const core = new CoreState();
 
@@ -116,17 +119,22 @@ export function stall(durationNs: number): void {
   registers.workEndNs[row] += durationNs;
 }
 
+function later(oneNs: number, otherNs: number): number {
+  // biome-ignore lint/complexity/useMathMinMax: it also looks for NaN and -0, in every step
+  return oneNs < otherNs ? otherNs : oneNs;
+}
+
 /** Sets `nextNs` and `nextPrecedence` of the core at `row`. */
 export function findNextStep(row: number): void {
   const maskedUntilNs = registers.maskedUntilNs[row];
-  let nextNs = Math.max(registers.timerNs[row], maskedUntilNs);
+  let nextNs = later(registers.timerNs[row], maskedUntilNs);
   let precedence: number = Precedence.Timer;
-  const ipiNs = Math.max(registers.ipiNs[row], maskedUntilNs);
+  const ipiNs = later(registers.ipiNs[row], maskedUntilNs);
   if (ipiNs < nextNs) {
     nextNs = ipiNs;
     precedence = registers.ipiPrecedence[row];
   }
-  const workNs = Math.max(registers.workEndNs[row], maskedUntilNs);
+  const workNs = later(registers.workEndNs[row], maskedUntilNs);
   if (workNs < nextNs || (workNs === nextNs && registers.workPrecedence[row] < precedence)) {
     nextNs = workNs;
     precedence = registers.workPrecedence[row];

@@ -103,7 +103,7 @@ function startTogether(): void {
 export function runLive(software: Software, hasTerminal: boolean): void {
   const row = perCpu(core.worker);
   core.cpu = core.worker;
-  core.isLive = true;
+  core.isLive = 1;
   startTogether();
   for (;;) {
     const doorbell = readDoorbell();

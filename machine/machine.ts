@@ -21,8 +21,8 @@ export function attachWorker(hardware: Hardware, worker: number): void {
   core.worker = worker;
   core.cpu = worker;
   core.cpuCount = hardware.cpus;
-  core.isLive = false;
-  core.isAhead = false;
+  core.isLive = 0;
+  core.isAhead = 0;
 }
 
 /** Resets RAM and runs `boot` on CPU 0. Time may start before 0, to set a workload up. */

@@ -57,12 +57,13 @@ export function defineTable<L extends Layout>(rows: number, stride: number, layo
   return Object.fromEntries([...fields, ["clear", clear]]);
 }
 
-const PER_CPU_STRIDE = 32;
+const PER_CPU_STRIDE_BITS = 5;
+const PER_CPU_STRIDE = 1 << PER_CPU_STRIDE_BITS;
 const wipers: ((cpus: number) => void)[] = [];
 
 /** The address of a CPU's row in every per-CPU table. */
 export function perCpu(cpu: number): number {
-  return cpu * PER_CPU_STRIDE;
+  return cpu << PER_CPU_STRIDE_BITS;
 }
 
 /** A row for each CPU, zeroed at power-on. */

@@ -45,7 +45,7 @@ export function runAhead(software: Software, cpu: number): void {
   const endNs = window.endNs[0];
   core.cpu = cpu;
   core.nowNs = Number.NaN;
-  core.isAhead = true;
+  core.isAhead = 1;
   for (let steps = 0; ; steps++) {
     const nextNs = registers.nextNs[row];
     if (!(nextNs <= core.nowNs)) {
@@ -55,7 +55,7 @@ export function runAhead(software: Software, cpu: number): void {
     takeStep(software, row);
     findNextStep(row);
   }
-  core.isAhead = false;
+  core.isAhead = 0;
   beat();
 }
 

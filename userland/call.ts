@@ -12,16 +12,15 @@ export const lastCall = { errno: 0, reply: undefined as string | undefined };
  * yields itself, is resumed with the kernel's answer, and returns that as C would: -1 and errno.
  */
 export class Call implements Trap {
-  // `declare` keeps the fields from being set to undefined first, which would slow them down.
-  declare readonly nr: number;
-  declare readonly a: number;
-  declare readonly b: number;
-  declare readonly c: number;
-  declare readonly d: number;
-  declare payload: string | undefined;
-  declare site: number;
-  declare done: boolean;
-  declare value: Call | number;
+  readonly nr: number;
+  readonly a: number;
+  readonly b: number;
+  readonly c: number;
+  readonly d: number;
+  payload: string | undefined;
+  site = 0;
+  done = false;
+  value: Call | number = 0;
 
   constructor(nr: number, a: number, b: number, c: number, d: number) {
     this.nr = nr;
@@ -29,10 +28,6 @@ export class Call implements Trap {
     this.b = b;
     this.c = c;
     this.d = d;
-    this.payload = undefined;
-    this.site = 0;
-    this.done = false;
-    this.value = 0;
   }
 
   [Symbol.iterator](): this {
@@ -41,8 +36,9 @@ export class Call implements Trap {
   }
 
   next(result: number): this {
-    this.done = this.value === this;
-    if (!this.done) this.value = this;
+    const isAnswered = this.value === this;
+    this.done = isAnswered;
+    if (!isAnswered) this.value = this;
     else if (result >= 0 || result < LOWEST_ERROR) this.value = result;
     else {
       lastCall.errno = -result;

@@ -16,7 +16,7 @@ export function integer(call: string, name: string, value: number): number {
 /** Rounds to whole nanoseconds. Infinity stands for "for ever". */
 export function nanoseconds(call: string, name: string, value: number): number {
   if (typeof value === "number" && value >= 0 && (value <= MAX_TIME_NS || value === Infinity)) {
-    return Math.round(value);
+    return Math.floor(value) === value ? value : Math.round(value);
   }
   return rejectArgument(call, `${name} must be a number of nanoseconds from 0 to 104 days`, value);
 }

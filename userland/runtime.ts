@@ -147,7 +147,7 @@ function advance(thread: Thread, result: number): Trap {
   try {
     const step = thread.coroutine.next(result);
     const call = step.value;
-    if (step.done || !(call instanceof Call) || printed.length > 0)
+    if (step.done === true || !(call instanceof Call) || printed.length > 0)
       return advanceRarely(thread, step);
     call.site = guarded.site;
     return call;

@@ -1,4 +1,5 @@
 // Running machines on a worker: as one core among several, or whole.
+
 import { callHost } from "../../kernel/abi/host.ts";
 import { attach, boot, powerOff } from "../../kernel/boot.ts";
 import { type BootConfig, BootError, type Shutdown } from "../../kernel/config.ts";
@@ -12,6 +13,7 @@ import { enterMachine, leaveMachine, runWorker } from "../../machine/machine.ts"
 import { bus } from "../../machine/ram.ts";
 import { halt } from "../../machine/worker.ts";
 import { resetRuntime, userMode } from "../../userland/runtime.ts";
+import { raiseInliningBudget } from "./jit.ts";
 import { forgetUserFiles } from "./user-files.ts";
 
 function describePanic(error: unknown): Failure {
@@ -26,6 +28,7 @@ function describePanic(error: unknown): Failure {
 
 /** One core of the host's machine. The last worker to leave returns the shutdown. */
 export function runCore(config: BootConfig, worker: number): Shutdown | null {
+  if (config.engine !== "live" && !config.isAudited) raiseInliningBudget();
   enterMachine();
   resetRuntime();
   forgetUserFiles(config.isPaced);

@@ -22,7 +22,7 @@ export function resetSpinlocks(module: Module): void {
 
 /** Elsewhere no callback overlaps another, and each releases its locks before it returns. */
 function canBeContended(context: Context): boolean {
-  return core.isLive && !context.draft;
+  return core.isLive !== 0 && !context.draft;
 }
 
 function areInterruptsEnabled({ occasion, held }: Context): boolean {

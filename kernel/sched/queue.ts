@@ -25,7 +25,7 @@ const BALANCE_INTERVAL_NS = 8e6;
 export const overloaded = defineGlobals({ low: INT, high: INT });
 
 /** Whether this core's current step has asked for a reschedule here. */
-export const thisStep = { needsReschedule: false };
+export const thisStep = { needsReschedule: 0 };
 
 export function classOf(t: Task): SchedClass {
   return classes[task.schedClass[t]];
@@ -77,7 +77,7 @@ export function dequeueTask(cpu: number, t: Task): void {
 export function requestReschedule(cpu: number): void {
   const q = perCpu(cpu);
   let arrivalNs = core.nowNs;
-  if (cpu === core.cpu) thisStep.needsReschedule = true;
+  if (cpu === core.cpu) thisStep.needsReschedule = 1;
   else if (!isIpiPending(cpu)) {
     cpuState.ipis[q]++;
     if (isTraced(Event.Ipi)) trace(Event.Ipi, cpu);

@@ -1,17 +1,20 @@
 // System calls that spend, read and mark time. All stay on the caller's CPU.
+
 import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { Clock, Syscall } from "../abi/syscalls.ts";
 import { cpuState } from "../cpus.ts";
+import { Event } from "../events.ts";
 import { closeJob, openJob } from "../jobs.ts";
 import { spendOverhead } from "../overhead.ts";
 import { account } from "../sched/queue.ts";
-import { lockRq, lockTask, unlockRq } from "../sched/rq.ts";
+import { lockTask, unlockRq } from "../sched/rq.ts";
 import { blockUntil } from "../sleep.ts";
 import { BLOCKED, defineSyscall, isRestarted } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
+import { isTraced } from "../trace.ts";
 
 const LOCAL = { isLocal: true };
 const MAX_STALL_NS = 1e9;
@@ -66,20 +69,16 @@ function sleepFor(t: Task): number {
 function startJob(t: Task): number {
   if (!isRestarted(t)) {
     if (!isTime(task.arg0[t]) || !(task.arg1[t] > 0) || !isTime(task.arg2[t])) return -Errno.EINVAL;
-    lockRq(core.cpu);
-    account(core.cpu);
-    closeJob(t);
+    finishJob(t);
     openJob(t);
-    unlockRq(core.cpu);
   }
   return task.arg3[t] === 0 ? 0 : blockUntil(t, task.arg0[t]);
 }
 
 function finishJob(t: Task): number {
-  lockRq(core.cpu);
-  account(core.cpu);
+  // Accounting notes when the job first ran, which only the trace shows.
+  if (isTraced(Event.JobFinish)) cpuTimeNs(t);
   closeJob(t);
-  unlockRq(core.cpu);
   return 0;
 }
 

@@ -1,4 +1,5 @@
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { rtemu, scratch } from "../support/cli.ts";
 import { programOf } from "../support/guest.ts";
@@ -86,6 +87,13 @@ test("each process has its own instance of a program's files, on any engine", as
       /^1\n1\n/,
     );
   }
+});
+
+test("an output that is a symbolic link is written through it", async () => {
+  const cwd = scratch({ ...files, "real.csv": "old" });
+  symlinkSync("real.csv", join(cwd, "link.csv"));
+  await rtemu(["run", "set.json", "--jobs", "link.csv"], { cwd });
+  expect(readFileSync(join(cwd, "real.csv"), "utf8")).toMatch(/^task,job,/);
 });
 
 test("every command has --help with an example", async () => {

@@ -12,7 +12,6 @@ interface RunFlags extends MachineFlags, OutputFlags {
 
 async function runCommand(file: string, args: string[], flags: RunFlags): Promise<void> {
   const { check, failOnMiss, logDir } = flags;
-  const signal = interruptSignal();
   const options = {
     ...machineOptionsOf(flags),
     ...outputOptionsOf(flags),
@@ -20,7 +19,6 @@ async function runCommand(file: string, args: string[], flags: RunFlags): Promis
     check,
     failOnMiss,
     logDir,
-    signal,
   };
   const { loadSource, prepareSession } = await import("../../run.ts");
   const { runAndReport } = await import("../run-report.ts");

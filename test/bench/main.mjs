@@ -1,0 +1,21 @@
+// Prints every figure beside its target. Name areas to measure only those: npm run bench -- speed
+import { availableParallelism, cpus } from "node:os";
+
+const AREAS = ["speed", "start-up", "shell", "traces", "explore", "stress", "sweep"];
+const chosen = process.argv.slice(2);
+const unknown = chosen.find((area) => !AREAS.includes(area));
+if (unknown) {
+  console.error(`there is no area ${unknown}; there are ${AREAS.join(", ")}`);
+  process.exit(2);
+}
+
+console.log(
+  `Node ${process.versions.node}, ${availableParallelism()} cores, ${cpus()[0]?.model}\n`,
+);
+console.log("| what | measured | target | |\n|---|---|---|---|");
+for (const area of chosen.length > 0 ? chosen : AREAS) {
+  const { measure } = await import(`./${area}.mjs`);
+  for (const { what, measured, target, isMet } of await measure()) {
+    console.log(`| ${what} | ${measured} | ${target} | ${isMet ? "met" : "MISSED"} |`);
+  }
+}

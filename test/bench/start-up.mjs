@@ -1,0 +1,22 @@
+// Whole commands, from the start of the process to its end.
+import { fastestOf, fromRoot, timeCommand } from "./command.mjs";
+
+function row(what, limitSeconds, command, ...args) {
+  const { seconds } = fastestOf(5, () => timeCommand(command, args, fromRoot("")));
+  return {
+    what,
+    measured: `${seconds.toFixed(2)} s`,
+    target: `under ${limitSeconds} s`,
+    isMet: seconds < limitSeconds,
+  };
+}
+
+export async function measure() {
+  const rtemu = [process.execPath, "dist/cli.js"];
+  return [
+    row("`rtemu run` of the handout's script", 0.5, ...rtemu, "run", "examples/handout-fifo.sh"),
+    row("`rtemu run` of its task set", 0.5, ...rtemu, "run", "examples/handout.json"),
+    row("`rtemu --help`", 0.15, ...rtemu, "--help"),
+    row("`npm start`, once installed", 2, "npm", "start"),
+  ];
+}
