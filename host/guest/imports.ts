@@ -4,6 +4,10 @@ import type { CompiledFile } from "./sources.ts";
 
 const known = new WeakMap<CompiledFile, string[]>();
 
+function isNamed(node: AnyNode, name: string): boolean {
+  return node.type === "Identifier" && node.name === name;
+}
+
 function specifiersOf(node: AnyNode | null | undefined): string[] {
   if (node?.type === "ExpressionStatement") return specifiersOf(node.expression);
   if (node?.type === "VariableDeclaration") {
@@ -14,7 +18,9 @@ function specifiersOf(node: AnyNode | null | undefined): string[] {
     callee,
     arguments: [argument],
   } = node;
-  const isRequire = callee.type === "Identifier" && callee.name === "require";
+  const isGuard = callee.type === "MemberExpression" && isNamed(callee.object, "__rtemu");
+  if (isGuard) return specifiersOf(argument);
+  const isRequire = isNamed(callee, "require");
   return isRequire && argument?.type === "Literal" ? [String(argument.value)] : [];
 }
 
