@@ -24,6 +24,7 @@ const JOB_LOCK_MS = 4000;
 const CHECK_EVERY_MS = 1000;
 /** A job that takes its worker down with it must not take them all. */
 const MAX_LOST_WORKERS_PER_JOB = 4;
+const GIVEN_UP = `${MAX_LOST_WORKERS_PER_JOB + 1} workers in turn were lost while they ran one job; it may use up their memory, so try it without --queue`;
 
 export interface QueueWorkerOptions {
   readonly queue: string;
@@ -140,7 +141,8 @@ class QueueWorker {
     // These are about locks and connections. Either way the job is run again.
     jobs.on("error", () => {});
     jobs.on("failed", (job, error) => {
-      const { message } = this.#link.failure("a job was given up by", error);
+      const isStalled = error.message.includes("stalled");
+      const message = isStalled ? GIVEN_UP : this.#link.failure("a job failed in", error).message;
       const outcome: JobOutcome = { kind: "outcome", job: job?.id ?? "", failure: { message } };
       this.#link.send(campaign, outcome).catch(this.#logError);
     });
