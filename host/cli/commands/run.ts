@@ -24,11 +24,10 @@ async function runCommand(file: string, args: string[], flags: RunFlags): Promis
   const { runAndReport } = await import("../run-report.ts");
   const loaded = await loadSource(file, options);
   loaded.workload.warnings?.forEach(warn);
-  process.exitCode = await runAndReport(
-    await prepareSession(loaded, options),
-    options,
-    flags.json === true,
-  );
+  const session = await prepareSession(loaded, options);
+  // Until here there is nothing to lose, and Ctrl-C ends the process as usual.
+  const signal = interruptSignal();
+  process.exitCode = await runAndReport(session, { ...options, signal }, flags.json === true);
 }
 
 export function addRunCommand(program: Command): void {
