@@ -3,8 +3,10 @@
 // A window ends before the next step of any core that is not local, so nothing can reach into it.
 // It holds whole instants, and the log orders an instant in a window by CPU. So neither the length
 // of the windows nor the threads that run them show in any result.
+
 import { firstCpu, rebuildAgenda } from "./agenda.ts";
 import { board, core, findNextStep, registers, type Software, takeStep } from "./core.ts";
+import { countSteps } from "./jit.ts";
 import { hasStagingRoom, mergeStaged } from "./log.ts";
 import { defineGlobals, FLOAT, perCpu } from "./ram.ts";
 import { beat } from "./worker.ts";
@@ -46,7 +48,8 @@ export function runAhead(software: Software, cpu: number): void {
   core.cpu = cpu;
   core.nowNs = Number.NaN;
   core.isAhead = 1;
-  for (let steps = 0; ; steps++) {
+  let steps = 0;
+  for (; ; steps++) {
     const nextNs = registers.nextNs[row];
     if (!(nextNs <= core.nowNs)) {
       if (nextNs >= endNs || steps >= STEPS_PER_WINDOW || !hasStagingRoom(cpu)) break;
@@ -57,6 +60,7 @@ export function runAhead(software: Software, cpu: number): void {
   }
   core.isAhead = 0;
   beat();
+  countSteps(steps);
 }
 
 /** Call once every core has come back from `runAhead`. */

@@ -2,6 +2,7 @@
 //
 // On `threads`, one worker at a time has the turn. It takes every core's steps, as all state is in
 // RAM, until a step needs another worker or a window lets local cores run on their own workers.
+
 import { firstCpu, updateAgenda } from "./agenda.ts";
 import { Line, Request, ringDoorbell } from "./bus.ts";
 import {
@@ -14,6 +15,7 @@ import {
   type Software,
   takeStep,
 } from "./core.ts";
+import { countSteps } from "./jit.ts";
 import { flushLog } from "./log.ts";
 import { bus, defineGlobals, definePerCpu, INT, perCpu } from "./ram.ts";
 import {
@@ -168,6 +170,7 @@ function holdTurn(software: Software, { isThreaded, isPaced, untilNs }: VirtualO
     takeStep(software, row);
     updateAgenda();
     beat();
+    countSteps(1);
   }
 }
 

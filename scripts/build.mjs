@@ -1,30 +1,29 @@
 // Builds dist/. With --types, also the declarations.
 import { execFileSync } from "node:child_process";
-import { chmodSync, existsSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { build } from "rolldown";
-import { root, workerBuild } from "./bundles.mjs";
+import { BUNDLED_PACKAGES, hostBuild, root, workerBuild } from "./bundles.mjs";
 
 const dist = join(root, "dist");
-const viewerBuild = new URL("build-viewer.mjs", import.meta.url);
 
 rmSync(join(dist, "chunks"), { recursive: true, force: true });
 await Promise.all([
   build(workerBuild(join(dist, "worker.cjs"))),
-  build({
-    ...workerBuild(""),
-    // The little that we use of zod loads in a fraction of the time that all of it takes.
-    external: (id, importer) => !id.startsWith("zod") && workerBuild("").external(id, importer),
-    input: { cli: "host/cli/main.ts", index: "host/index.ts", module: "kernel/modules/api.ts" },
-    output: { dir: dist, chunkFileNames: "chunks/[name]-[hash].js" },
-  }),
-  existsSync(viewerBuild) && import(viewerBuild),
+  build(hostBuild({ index: "host/index.ts", module: "kernel/modules/api.ts" }, "esm", "js")),
+  // CommonJS starts faster.
+  build(hostBuild({ cli: "host/cli/main.ts" }, "cjs", "cjs")),
+  import("./build-viewer.mjs"),
 ]);
-chmodSync(join(dist, "cli.js"), 0o755);
+chmodSync(join(dist, "cli.cjs"), 0o755);
+
+const licences = BUNDLED_PACKAGES.map(
+  (name) => `${name}\n\n${readFileSync(join(root, "node_modules", name, "LICENSE"))}`,
+);
+writeFileSync(join(dist, "BUNDLED-LICENCES.txt"), licences.join("\n\n"));
 
 if (process.argv.includes("--types")) {
-  const tsc = fileURLToPath(new URL("../node_modules/typescript/bin/tsc", import.meta.url));
+  const tsc = join(root, "node_modules/typescript/bin/tsc");
   rmSync(join(dist, "types"), { recursive: true, force: true });
   execFileSync(process.execPath, [tsc, "-p", "tsconfig.types.json"], {
     cwd: root,

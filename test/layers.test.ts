@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { root } from "./support/cli.ts";
 
 const ALLOWED = {
-  machine: /^(machine\/|node:worker_threads$)/,
+  machine: /^(machine\/|node:(worker_threads|module)$)/,
   kernel: /^(kernel\/|machine\/|node:util$)/,
   userland: /^(userland\/|kernel\/abi\/|node:(util|path)$)/,
 };
@@ -42,5 +42,5 @@ test("the main thread has no RAM of its own", () => {
   const hasRam = (file: string) =>
     readFileSync(join(root, "dist", file), "utf8").includes("function defineTable");
   expect(hasRam("worker.cjs")).toBe(true);
-  expect(["cli.js", "index.js", "module.js", ...chunks].filter(hasRam)).toEqual([]);
+  expect(["cli.cjs", "index.js", "module.js", ...chunks].filter(hasRam)).toEqual([]);
 });

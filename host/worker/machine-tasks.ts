@@ -7,13 +7,13 @@ import type { Failure } from "../../kernel/events.ts";
 import { kernel } from "../../kernel/steps.ts";
 import { Line } from "../../machine/bus.ts";
 import { core, Halt } from "../../machine/core.ts";
+import { inlineMoreIfLong } from "../../machine/jit.ts";
 import { connectLogReader } from "../../machine/log.ts";
 import { createLogReader, type LogRecord } from "../../machine/log-reader.ts";
 import { enterMachine, leaveMachine, runWorker } from "../../machine/machine.ts";
 import { bus } from "../../machine/ram.ts";
 import { halt } from "../../machine/worker.ts";
 import { resetRuntime, userMode } from "../../userland/runtime.ts";
-import { raiseInliningBudget } from "./jit.ts";
 import { forgetUserFiles } from "./user-files.ts";
 
 function describePanic(error: unknown): Failure {
@@ -28,7 +28,8 @@ function describePanic(error: unknown): Failure {
 
 /** One core of the host's machine. The last worker to leave returns the shutdown. */
 export function runCore(config: BootConfig, worker: number): Shutdown | null {
-  if (config.engine !== "live" && !config.isAudited) raiseInliningBudget();
+  // A stress run takes so many paths that compiling them would cost more than it saves.
+  if (!config.isAudited) inlineMoreIfLong();
   enterMachine();
   resetRuntime();
   forgetUserFiles(config.isPaced);

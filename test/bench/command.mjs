@@ -27,7 +27,7 @@ export function timeRtemu(args, files = {}, inspect = () => ({})) {
     for (const [name, text] of Object.entries(files)) writeFileSync(join(cwd, name), text);
     const run = timeCommand(
       process.execPath,
-      ["--import", REPORT_PEAK, fromRoot("dist/cli.js"), ...args],
+      ["--import", REPORT_PEAK, fromRoot("dist/cli.cjs"), ...args],
       cwd,
     );
     return { ...run, peakMiB: Number(/peak (\d+)$/.exec(run.stderr)[1]) / 1024, ...inspect(cwd) };

@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
 
-const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
+const CLI = fileURLToPath(new URL("../../dist/cli.cjs", import.meta.url));
 const RELAY = "import pty, sys; pty.spawn(sys.argv[1:])";
 const SETTLE_MS = 2000;
 const MEASURE_MS = 5000;

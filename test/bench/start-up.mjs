@@ -12,7 +12,7 @@ function row(what, limitSeconds, command, ...args) {
 }
 
 export async function measure() {
-  const rtemu = [process.execPath, "dist/cli.js"];
+  const rtemu = [process.execPath, "dist/cli.cjs"];
   return [
     row("`rtemu run` of the handout's script", 0.5, ...rtemu, "run", "examples/handout-fifo.sh"),
     row("`rtemu run` of its task set", 0.5, ...rtemu, "run", "examples/handout.json"),

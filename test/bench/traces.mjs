@@ -23,7 +23,7 @@ function runW2(cwd, seconds, engine, ...traces) {
     [
       "--import",
       REPORT_MEMORY,
-      fromRoot("dist/cli.js"),
+      fromRoot("dist/cli.cjs"),
       ...args,
       ...traces.flatMap((trace) => ["--trace", trace]),
     ],

@@ -49,7 +49,7 @@ function install(version: string, without: string[] = []) {
     if (without.includes(name)) continue;
     symlinkSync(join(root, "node_modules", name), join(folder, "node_modules", name));
   }
-  return join(folder, "dist/cli.js");
+  return join(folder, "dist/cli.cjs");
 }
 
 function gatedSweep() {

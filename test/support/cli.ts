@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
 
 export const root = fileURLToPath(new URL("../..", import.meta.url));
-export const cli = join(root, "dist/cli.js");
+export const cli = join(root, "dist/cli.cjs");
 
 /** Runs the built command. */
 export function rtemu(args: string[], { cwd = root, input = "" } = {}) {

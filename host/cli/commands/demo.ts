@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { exampleFile } from "../../package.ts";
 import { addExamples } from "../flags.ts";
 import { interruptSignal } from "../terminal.ts";
 
@@ -9,7 +10,6 @@ const EXPERIMENTS = [
 
 async function demoCommand(): Promise<void> {
   const options = { signal: interruptSignal() };
-  const { exampleFile } = await import("../../package.ts");
   const { loadSource, prepareSession } = await import("../../run.ts");
   const { runAndReport } = await import("../run-report.ts");
   for (const [index, [title, file]] of EXPERIMENTS.entries()) {

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { parseDuration } from "../../duration.ts";
 import { InputError } from "../../errors.ts";
 import { addCampaignFlags, type CampaignFlags, type Shard, shard } from "../campaign-flags.ts";
 import {
@@ -68,7 +69,6 @@ async function stressCommand(
     );
   }
   const signal = interruptSignal();
-  const { parseDuration } = await import("../../duration.ts");
   const { loadStressSettings } = await import("../../stress/settings.ts");
   const { runCampaign } = await import("../../stress/campaign.ts");
   const { emptyTally, sumOf } = await import("../../stress/tally.ts");
