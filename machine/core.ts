@@ -69,10 +69,11 @@ export const Precedence = { Work: -(2 ** 55), Timer: -(2 ** 54), Last: 2 ** 20 }
 /** Other cores whose registers this thread's current step has changed. */
 export const touchedCpus: number[] = [];
 
-function touch(cpu: number): void {
+/** On `live`, waking a worker is dear, so it sleeps on unless it would oversleep. */
+function touch(cpu: number, mustWake: boolean): void {
   if (cpu === core.cpu) return;
-  if (core.isLive) ringDoorbell(bus, cpu);
-  else touchedCpus.push(cpu);
+  if (!core.isLive) touchedCpus.push(cpu);
+  else if (mustWake) ringDoorbell(bus, cpu);
 }
 
 export function resetCore(cpu: number): void {
@@ -92,16 +93,20 @@ export function setWorkEnd(endNs: number, precedence: number): void {
 
 /** Arms a core's one-shot timer; Infinity disarms it. */
 export function programTimer(cpu: number, expiryNs: number): void {
+  const oldNs = registers.timerNs[perCpu(cpu)];
+  // A core whose last timer goes must find out too, or nobody would see that all are idle.
+  const mustWake = expiryNs < oldNs || (expiryNs === Infinity && oldNs !== Infinity);
   registers.timerNs[perCpu(cpu)] = expiryNs;
-  touch(cpu);
+  touch(cpu, mustWake);
 }
 
 /** IPIs to one core merge: the earliest arrival and the latest precedence count. */
 export function sendIpi(cpu: number, arrivalNs: number, precedence: number): void {
   const row = perCpu(cpu);
-  if (arrivalNs < registers.ipiNs[row]) registers.ipiNs[row] = arrivalNs;
+  const isSooner = arrivalNs < registers.ipiNs[row];
+  if (isSooner) registers.ipiNs[row] = arrivalNs;
   registers.ipiPrecedence[row] = precedence;
-  touch(cpu);
+  touch(cpu, isSooner);
 }
 
 export function isIpiPending(cpu: number): boolean {

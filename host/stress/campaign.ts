@@ -11,7 +11,7 @@ import { Trial } from "./trial.ts";
 
 const SEEDS_PER_BATCH = 10;
 /** On `live`, each seed's agents work for this long at most. */
-const LIVE_ROUND_MS = 5000;
+const LIVE_ROUND_MS = 20_000;
 
 export interface Campaign extends RunnerOptions {
   readonly settings: StressSettings;

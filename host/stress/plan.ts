@@ -3,13 +3,13 @@ import { type BootConfig, FIRST_PID } from "../../kernel/config.ts";
 import { Dice } from "../../userland/stress/dice.ts";
 import type { AgentPlan, OperationKind } from "../../userland/stress/plan.ts";
 
-const STEPS_PER_AGENT = 120;
+const STEPS_PER_AGENT = 200;
 /** Far longer than the victims' bounded work can take. What is left by then is stuck. */
 const QUIET_PHASE_NS = 20e9;
 const MAX_WEIGHT = 4;
 /** These act on one task, and are done many times for each task that is started. */
 const FREQUENT: readonly OperationKind[] = ["affinity", "policy", "rtmon", "stop", "signal"];
-const FREQUENT_FACTOR = 6;
+const FREQUENT_FACTOR = 16;
 
 /** What stays the same for all seeds. It travels to workers as JSON. */
 export interface StressSettings {
@@ -24,18 +24,23 @@ export interface StressSettings {
 /** By agent: the numbers of its operations. */
 export type Steps = readonly (readonly number[])[];
 
-function drawMachine(dice: Dice): Pick<BootConfig, "cpus" | "speeds" | "isolated"> {
-  const cpus = dice.oneIn(40) ? dice.pick([16, 33, 64]) : dice.pick([1, 2, 2, 3, 4, 4, 6, 8]);
+/** A timed run has few seeds, so it spends none on a single CPU, or on dozens of workers. */
+function drawMachine(
+  dice: Dice,
+  isTimed: boolean,
+): Pick<BootConfig, "cpus" | "speeds" | "isolated"> {
+  const isExtreme = dice.oneIn(8) && !isTimed;
+  const cpus = dice.pick(isExtreme ? [1, 1, 1, 1, 1, 1, 1, 1, 16, 33, 64] : [2, 2, 3, 4, 4, 6, 8]);
   const speeds = dice.oneIn(5)
     ? Array.from({ length: cpus }, () => dice.pick([0.3, 0.5, 1, 2]))
     : [];
   return { cpus, speeds, isolated: cpus > 2 && dice.oneIn(5) ? [cpus - 1] : [] };
 }
 
-/** Each seed leaves some kinds out, which lets the others reach states that a full mix disturbs. */
-function drawMix(dice: Dice, kinds: readonly OperationKind[]): OperationKind[] {
+/** A short run leaves some kinds out, so that others reach states that a full mix disturbs. */
+function drawMix(dice: Dice, kinds: readonly OperationKind[], isTimed: boolean): OperationKind[] {
   const mix = kinds.flatMap((kind) => {
-    const isIn = kind === "spawn" || !dice.oneIn(3);
+    const isIn = isTimed || kind === "spawn" || !dice.oneIn(3);
     const weight = dice.between(1, MAX_WEIGHT) * (FREQUENT.includes(kind) ? FREQUENT_FACTOR : 1);
     return Array<OperationKind>(isIn ? weight : 0).fill(kind);
   });
@@ -52,9 +57,9 @@ export function planRun(
   { busyNs, steps }: { readonly busyNs?: number; readonly steps?: Steps } = {},
 ): BootConfig {
   const dice = new Dice(seed, 0);
-  const drawn = drawMachine(dice);
+  const drawn = drawMachine(dice, busyNs !== undefined);
   const machine = drawsMachine ? drawn : base;
-  const mix = drawMix(dice, kinds);
+  const mix = drawMix(dice, kinds, busyNs !== undefined);
   const agentCount = Math.min(machine.cpus, 8) + dice.between(0, 2);
   const firstAgentPid = FIRST_PID + base.processes.length;
   const agents = Array.from({ length: agentCount }, (_, agent) => {
@@ -70,7 +75,8 @@ export function planRun(
       modules: base.modules,
       syscalls,
     };
-    return { name: "agent", image: { program: "stressAgent", argv: ["agent"], data } };
+    const image = { program: "stressAgent", argv: ["agent"], data };
+    return { name: "agent", image, cpus: [agent % machine.cpus] };
   });
   return {
     ...base,

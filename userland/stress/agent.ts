@@ -1,7 +1,9 @@
 // A stress agent: does its operations, then undoes whatever could keep others from finishing.
+
 import { Signal, WaitFlag } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
 import { kill, sigaction, waitpid } from "../lib/process.ts";
+import { sched_getcpu, sched_setaffinity } from "../lib/sched.ts";
 import { compute, now, sleep, sleepUntil } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 import { write } from "../runtime.ts";
@@ -10,6 +12,7 @@ import { type Agent, operations } from "./operations.ts";
 import { type AgentPlan, COUNTS_STREAM, type OperationCounts } from "./plan.ts";
 
 const MAX_CHILDREN = 6;
+const GO_HOME_EVERY = 16;
 /** Counts go out this often, so that a run that breaks still shows what it had done. */
 const REPORT_EVERY = 256;
 
@@ -24,7 +27,8 @@ function* perform(agent: Agent, step: number, counts: OperationCounts): Operatio
   const kind = dice.pick(agent.plan.mix);
   yield* operations[kind](agent, dice);
   counts[kind] = (counts[kind] ?? 0) + 1;
-  if (dice.oneIn(5)) yield* dice.oneIn(2) ? compute(dice.durationNs(2)) : sleep(dice.durationNs(4));
+  if (dice.oneIn(10))
+    yield* dice.oneIn(2) ? compute(dice.durationNs(2)) : sleep(dice.durationNs(4));
   if (agent.children.size <= MAX_CHILDREN) return;
   yield* reap(agent, WaitFlag.WNOHANG);
   const [oldest] = agent.children;
@@ -34,6 +38,7 @@ function* perform(agent: Agent, step: number, counts: OperationCounts): Operatio
 function* main(_args: string[], plan: AgentPlan): Operation {
   const { steps } = plan;
   const agent: Agent = { plan, children: new Set(), newestPid: plan.agentPids[1] };
+  const homeCpu = yield* sched_getcpu();
   let counts: OperationCounts = {};
   yield* sigaction(Signal.SIGUSR1, "ignore");
   yield* sleepUntil(0);
@@ -42,6 +47,8 @@ function* main(_args: string[], plan: AgentPlan): Operation {
     "untilNs" in steps ? (yield* now()) < steps.untilNs : index < steps.length;
     index++
   ) {
+    // Others keep moving it. At home, its calls on `live` need no second worker.
+    if (index % GO_HOME_EVERY === 0) yield* sched_setaffinity(0, [homeCpu]);
     yield* perform(agent, "untilNs" in steps ? index : steps[index], counts);
     if (index % REPORT_EVERY !== REPORT_EVERY - 1) continue;
     yield* write(COUNTS_STREAM, JSON.stringify(counts));

@@ -50,6 +50,7 @@ function* startThreads(dice: Dice, count: number, body: (dice: Dice) => Operatio
 
 function* main(_args: string[], { role, seed, cpus }: VictimPlan): Operation {
   const dice = new Dice(seed, 0);
+  if (!dice.oneIn(4)) yield* sched_setaffinity(0, [...Array(cpus).keys()]);
   const handlerNs = dice.durationNs(2);
   if (dice.oneIn(2)) yield* sigaction(Signal.SIGUSR1, () => compute(handlerNs));
   if (role === "worker") yield* work(dice);
