@@ -14,7 +14,7 @@ import {
 import { wakeTask } from "./sched/state.ts";
 import { BLOCKED, block } from "./syscall.ts";
 import { type Task, task } from "./task.ts";
-import { type Timer, timer, timerOfTask } from "./timer-queue.ts";
+import { TaskTimer, type Timer, timer, timerOfTask } from "./timer-queue.ts";
 import { workload } from "./workload.ts";
 
 const wakeUpHandler = defineTimerHandler("hrtimer_wakeup", (x) => {
@@ -23,7 +23,7 @@ const wakeUpHandler = defineTimerHandler("hrtimer_wakeup", (x) => {
 });
 
 export function sleepTimerOf(t: Task): Timer {
-  return timerOfTask(t, 0);
+  return timerOfTask(t, TaskTimer.Sleep);
 }
 
 export function initSleepTimer(t: Task): void {

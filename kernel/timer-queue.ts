@@ -11,6 +11,8 @@ export type Timer = number;
 
 /** Timers are never allocated: each task, each CPU and the modules have a fixed number. */
 export const TIMERS_PER_TASK = 11;
+/** The kernel's own among a task's timers. The others are for modules. */
+export const TaskTimer = { Sleep: 0, Replenish: 1 } as const;
 export const TIMERS_PER_CPU = 3;
 export const MODULE_TIMERS = 256;
 const FIRST_MODULE_TIMER = 1 + MAX_CPUS * TIMERS_PER_CPU;

@@ -6,7 +6,7 @@ import { cpuState, timeForWorkNs } from "../cpus.ts";
 import { Event, Hold, Rank, Throttler, TimerMode } from "../events.ts";
 import { LOCAL_TIMER, startTimer } from "../hrtimer.ts";
 import { type Task, task } from "../task.ts";
-import { type Timer, timerOfTask } from "../timer-queue.ts";
+import { TaskTimer, type Timer, timerOfTask } from "../timer-queue.ts";
 import { isTraced, trace } from "../trace.ts";
 import type { SchedClass } from "./class.ts";
 import { insertAfter, unlink } from "./list.ts";
@@ -15,7 +15,7 @@ import { selectByRank } from "./placement.ts";
 const deadline = definePerCpu({ head: INT, tail: INT });
 
 export function replenishTimerOf(t: Task): Timer {
-  return timerOfTask(t, 1);
+  return timerOfTask(t, TaskTimer.Replenish);
 }
 
 function setServer(t: Task, deadlineNs: number, budgetNs: number): void {

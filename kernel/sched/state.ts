@@ -3,14 +3,17 @@
 // No core ever holds two run-queue locks. A task that moves is `IN_TRANSIT` between releasing one
 // and taking the other, and `lockTask` waits for it. So the functions here that may move a task
 // take the CPU whose lock is held, and return the CPU whose lock is held afterwards.
+
 import { core } from "../../machine/core.ts";
 import { firstOfMask } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Event, Hold } from "../events.ts";
 import { defer, hooks, isWatched } from "../hooks.ts";
+import { moveTimer } from "../hrtimer.ts";
 import { traceJobRelease } from "../jobs.ts";
 import { assert } from "../panic.ts";
 import { IN_TRANSIT, type Task, task } from "../task.ts";
+import { TaskTimer, timer, timerOfTask } from "../timer-queue.ts";
 import { isTraced, trace } from "../trace.ts";
 import { countAsGlobal, updateAllowed, updateLocality } from "./allowed.ts";
 import { fair } from "./fair.ts";
@@ -142,6 +145,15 @@ export function migrateReady(fromCpu: number, t: Task, toCpu: number): number {
   return cpu;
 }
 
+/** Its local timers go along: left behind, they would wake it from a CPU that runs ahead. */
+function moveSleeper(fromCpu: number, t: Task, toCpu: number): number {
+  const cpu = changeCpu(fromCpu, t, toCpu);
+  for (const index of Object.values(TaskTimer)) {
+    if (timer.isLocal[timerOfTask(t, index)]) moveTimer(timerOfTask(t, index), cpu);
+  }
+  return cpu;
+}
+
 /** Call after `updateAllowed`: takes the task off a CPU that it may no longer use. */
 export function enforceAllowed(cpu: number, t: Task): number {
   const hasNoCpu = (task.allowedLow[t] | task.allowedHigh[t]) === 0;
@@ -156,6 +168,6 @@ export function enforceAllowed(cpu: number, t: Task): number {
   }
   if (task.isOnCpu[t]) addHold(cpu, t, Hold.Moving);
   else if (task.holds[t] === 0) return migrateReady(cpu, t, chooseCpu(cpu, t));
-  else if (!hasNoCpu) return changeCpu(cpu, t, chooseCpu(cpu, t));
+  else if (!hasNoCpu) return moveSleeper(cpu, t, chooseCpu(cpu, t));
   return cpu;
 }

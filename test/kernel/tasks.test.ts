@@ -113,3 +113,18 @@ test("on 64 cores, each of 64 hogs gets a whole one", async () => {
   const hogs = tasks.filter(({ name }) => name === "hog");
   expect([hogs.map(({ cpuMs }) => cpuMs), failures]).toEqual([Array(64).fill(1000), []]);
 });
+
+test.each(["inline", "threads"] as const)(
+  "a sleeper that is moved off a CPU that runs ahead wakes on time, on %s",
+  async (engine) => {
+    const script =
+      "taskset -pc 0 $$; periodic 1 10 1 & periodic 1 100 1 & sleep 0.055; taskset -pc 2 $!; sleep 1";
+    const { tasks, failures } = await run({ script }, { engine, check: true });
+    expect(failures).toEqual([]);
+    expect(tasks.findLast(({ name }) => name === "periodic")).toMatchObject({
+      jobs: 11,
+      ranOn: [1, 2],
+      responseMs: { min: 1, max: 2 },
+    });
+  },
+);

@@ -68,6 +68,27 @@ function attributesOf(options: ThreadOptions): ThreadSpec["attributes"] {
   };
 }
 
+// These are not closures, as V8 takes long over the first call of each new generator function.
+
+function* runBody<Result>(body: () => Operation<Result>, outcome: { result: Result }): Operation {
+  const operation = body();
+  if (typeof operation?.[Symbol.iterator] !== "function") {
+    rejectArgument("startThread", "the body must be a generator function (function*)", body);
+  }
+  outcome.result = yield* operation;
+}
+
+function* join<Result>(tid: number, outcome: { result: Result }): Operation<Result> {
+  const error = yield* errorOf(() => trap(SyncCall.Join, tid));
+  return error === 0 ? outcome.result : throwError("join", error);
+}
+
+function* cancel(tid: number, entry: number): Operation<number> {
+  const error = yield* errorOf(() => trap(SyncCall.Cancel, tid));
+  withdrawThread(entry);
+  return error;
+}
+
 /**
  * Starts a thread. If the kernel refuses, it throws an error whose `errno` says why.
  *
@@ -89,29 +110,12 @@ export function* startThread<Result>(
     attributes: attributesOf(given),
     mask: given.cpus && maskWords("startThread", given.cpus),
   };
-  let result: Result;
-  const entry = offerThread(function* (): Operation {
-    const operation = body();
-    if (typeof operation?.[Symbol.iterator] !== "function") {
-      rejectArgument("startThread", "the body must be a generator function (function*)", body);
-    }
-    result = yield* operation;
-  });
+  const outcome = {} as { result: Result };
+  const entry = offerThread(() => runBody(body, outcome));
   const tid = yield* trapWith(SyncCall.StartThread, spec, entry);
   if (tid < 0) {
     withdrawThread(entry);
     throwError("startThread", lastCall.errno);
   }
-  return {
-    tid,
-    *join(): Operation<Result> {
-      const error = yield* errorOf(() => trap(SyncCall.Join, tid));
-      return error === 0 ? result : throwError("join", error);
-    },
-    *cancel(): Operation<number> {
-      const error = yield* errorOf(() => trap(SyncCall.Cancel, tid));
-      withdrawThread(entry);
-      return error;
-    },
-  };
+  return { tid, join: () => join(tid, outcome), cancel: () => cancel(tid, entry) };
 }

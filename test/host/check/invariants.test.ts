@@ -66,7 +66,7 @@ const cases: [string, object, Edit[], RegExp][] = [
         "if (cpuState.current[q] === 0 || task.holds[cpuState.current[q]])",
       ],
     ],
-    /at 14 ms: a\[100\] is ready, but waits while CPU 0 runs the less urgent b\[101\]/,
+    /at 11 ms: b\[101\] is ready, but waits while CPU 0 runs the less urgent c\[102\]/,
   ],
   [
     "a pinned timer on another core",

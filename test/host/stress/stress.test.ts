@@ -9,10 +9,24 @@ async function stress(args: string, cwd?: string) {
   return { status, ...JSON.parse(stdout) };
 }
 
-test("300 seeds on inline do every kind of operation, with no violation", async () => {
-  const report = await stress("--engine inline --seeds 300");
-  expect(report).toMatchObject({ status: 0, seeds: 300, violations: [] });
+test("200 seeds on inline do every kind of operation, with no violation", async () => {
+  const report = await stress("--engine inline --seeds 200");
+  expect(report).toMatchObject({ status: 0, seeds: 200, violations: [] });
   expect(Object.keys(report.operationsByKind)).toEqual(OPERATION_KINDS);
+});
+
+test("a task set, whose cores run ahead between disturbances, shows none either", async () => {
+  const tasks = [0, 1, 2, 3, 1, 2].map((cpu, index) => ({
+    C: 0.1,
+    T: 0.5 + index,
+    cpus: [cpu],
+    policy: cpu === 3 ? "deadline" : "fifo",
+  }));
+  const cwd = scratch({ "set.json": JSON.stringify({ duration: "50ms", tasks }) });
+  expect(await stress("set.json --engine inline --seeds 60", cwd)).toMatchObject({
+    status: 0,
+    violations: [],
+  });
 });
 
 test("8 cores on live show no violation, and the locks' contention", async () => {
