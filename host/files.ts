@@ -15,7 +15,7 @@ import { InputError, onFile } from "./errors.ts";
 const MAX_INPUT_BYTES = 16 * 2 ** 20;
 const FLUSH_UNITS = 2 ** 16;
 
-export function readInputBytes(path: string): Buffer {
+function readInputBytes(path: string): Buffer {
   return onFile("read", path, () => {
     const stats = statSync(path);
     if (stats.isCharacterDevice() || stats.size > MAX_INPUT_BYTES) {

@@ -17,6 +17,7 @@ import {
   type BootConfig,
   BootError,
   type BootProcess,
+  DEFAULT_CALL_LIMIT,
   DEFAULT_LIMIT_NS,
   FIRST_PID,
   type Shutdown,
@@ -122,6 +123,8 @@ export function boot(config: BootConfig): void {
     resetSettings();
     workload.seed[0] = config.seed;
     workload.hasDefaultLimit[0] = config.limitNs === null ? 1 : 0;
+    workload.callsLeft[0] =
+      config.limitNs === null && !config.isPaced ? DEFAULT_CALL_LIMIT : Infinity;
     initCpus(config);
     for (const hook of hooks.boot) hook(config);
     loadBootModules(config.modules);

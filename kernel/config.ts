@@ -8,6 +8,7 @@ export const MAX_TASKS = 8192;
 export const FIRST_PID = 100;
 /** See `BootConfig.limitNs`. */
 export const DEFAULT_LIMIT_NS = 3600e9;
+export const DEFAULT_CALL_LIMIT = 2e7;
 export const LONG_SLEEP_NS = 60e9;
 
 export interface BootProcess {
@@ -24,7 +25,8 @@ export interface BootConfig {
   readonly seed: number;
   /**
    * Run for this long, or until no task is left. If null, run until the first process exits, but
-   * at most for `DEFAULT_LIMIT_NS` beyond the start or the end of any sleep of `LONG_SLEEP_NS`.
+   * at most for `DEFAULT_LIMIT_NS` beyond the start or the end of any sleep of `LONG_SLEEP_NS`,
+   * and for `DEFAULT_CALL_LIMIT` calls.
    */
   readonly limitNs: number | null;
   readonly processes: readonly BootProcess[];

@@ -48,6 +48,7 @@ export const Event = {
   State: 18,
   /** a: CPU; b: 1 if online; c: 1 if its real-time tasks are throttled. */
   CpuState: 19,
+  // Types 20 to 30 are in sync-events.ts.
   /** In an exploration, a task passes a gate. a: `StepKind`; b: site; c: object or joined pid; d: call. */
   Step: 31,
   /**
@@ -58,9 +59,6 @@ export const Event = {
   /** A task that was ready, but not running, is held. a: pid; b: the `Hold`. Shares that bit too. */
   Held: 64 + 19,
 } as const;
-
-/** Types from here to 30 are those of sync-events.ts. */
-export const FIRST_SYNC_EVENT = 20;
 
 export function maskOfEvents(...types: number[]): number {
   return types.reduce((mask, type) => mask | (1 << type), 0);

@@ -14,10 +14,13 @@ import { traceState, wakeTask } from "./sched/state.ts";
 import { initReplenishTimer } from "./sched/timers.ts";
 import { initSleepTimer } from "./sleep.ts";
 import { acquire, release } from "./spinlock.ts";
-import { Entry, type Task, task, ZERO_TIME_ALLOWANCE } from "./task.ts";
+import { settings } from "./sysctl.ts";
+import { Entry, type Task, task } from "./task.ts";
 import { allocateTask, nameOf, setName, taskListLock } from "./task-list.ts";
 import { isTraced, trace } from "./trace.ts";
 import { workload } from "./workload.ts";
+
+const COST_PER_TASK_OF_A_FULL_TABLE = 8;
 
 function inheritScheduling(parent: Task, t: Task): void {
   const resets = task.resetsOnFork[parent] !== 0;
@@ -29,7 +32,7 @@ function inheritScheduling(parent: Task, t: Task): void {
   task.maskLow[t] = task.maskLow[parent];
   task.maskHigh[t] = task.maskHigh[parent];
   task.zeroTimeCost[t] = task.zeroTimeCost[parent];
-  task.lastCallNs[t] = task.lastCallNs[parent];
+  task.lastInstant[t] = task.lastInstant[parent];
 }
 
 /**
@@ -89,8 +92,8 @@ function fork(
   const t = mayFork ? createTask(name ?? nameOf(parent), core.cpu, inherit) : 0;
   if (t === 0) {
     release(taskListLock);
-    // Thousands of tasks may be retrying at a full table, so each gets only a few tries.
-    if (mayFork) task.zeroTimeCost[parent] += ZERO_TIME_ALLOWANCE / 16;
+    // Every task in a full table may be retrying, so the more there are, the fewer tries each gets.
+    if (mayFork) task.zeroTimeCost[parent] += COST_PER_TASK_OF_A_FULL_TABLE * settings.maxTasks[0];
     return -Errno.EAGAIN;
   }
   const result = prepare?.(t) || task.pid[t];

@@ -74,7 +74,3 @@ export function freeText(text: Text): void {
   heap.firstFree[0] = text;
   release(heapLock);
 }
-
-export function heapBlocksInUse(): number {
-  return heap.inUse[0];
-}

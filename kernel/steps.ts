@@ -1,4 +1,5 @@
 // The kernel as the machine sees it: one entry point for each kind of step.
+
 import { core, Precedence, type Software } from "../machine/core.ts";
 import { lowestBit } from "../machine/cpu-mask.ts";
 import { callWorker } from "../machine/live-engine.ts";
@@ -23,17 +24,22 @@ import { assertNoLocksHeld } from "./spinlock.ts";
 import { BLOCKED, type SyscallEntry, syscallTable } from "./syscall.ts";
 import { crash } from "./syscalls/process.ts";
 import { settings } from "./sysctl.ts";
-import { Entry, type Task, task, ZERO_TIME_ALLOWANCE } from "./task.ts";
+import { Entry, type Task, task } from "./task.ts";
 import { timerBase } from "./timer-queue.ts";
 import { terminalInterrupt } from "./tty.ts";
 import { runUntilTrap } from "./user-entry.ts";
+import { countCall } from "./workload.ts";
 
+/** What a task's calls may cost within one instant, together with its ancestors'. */
+const ZERO_TIME_ALLOWANCE = 1e6;
 /** Each timer that fires may cause this many records, at most, within the instant. */
 const MAX_TIMERS_AHEAD = MAX_RECORDS_AHEAD_PER_INSTANT / 8;
 
 function isRunaway(t: Task, cost: number): boolean {
-  const total = task.lastCallNs[t] === core.nowNs ? task.zeroTimeCost[t] + cost : cost;
-  task.lastCallNs[t] = core.nowNs;
+  // The clock of `live` never stands still, so there an instant lasts until a sleep or a compute.
+  const instant = core.isLive ? task.voluntarySwitches[t] : core.nowNs;
+  const total = task.lastInstant[t] === instant ? task.zeroTimeCost[t] + cost : cost;
+  task.lastInstant[t] = instant;
   task.zeroTimeCost[t] = total;
   return total > ZERO_TIME_ALLOWANCE;
 }
@@ -84,6 +90,8 @@ function advanceTask(t: Task): number {
   else runUntilTrap(t);
   const entry = syscallTable[task.syscall[t]];
   runSyscall(t, entry);
+  if (core.isLive && task.computeLeftNs[t] > 0) task.zeroTimeCost[t] = 0;
+  if (!task.isDeclaredLocal[t]) countCall();
   return entry.settles === true ? Precedence.Last : Precedence.Work;
 }
 

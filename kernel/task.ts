@@ -71,7 +71,7 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   signalToHandle: INT,
   /** Whether it has promised to make only calls that stay on its CPU. */
   isDeclaredLocal: INT,
-  /** What its calls have cost at `lastCallNs`, against `ZERO_TIME_ALLOWANCE`. */
+  /** What its calls have cost at `lastInstant`, to catch one that never lets time pass. */
   zeroTimeCost: INT,
   jobState: INT,
   arg0: FLOAT,
@@ -81,7 +81,7 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   result: FLOAT,
   /** Work still to do, except while the core's `workEndNs` holds it. */
   computeLeftNs: FLOAT,
-  lastCallNs: FLOAT,
+  lastInstant: FLOAT,
   jobReleaseNs: FLOAT,
   jobDeadlineNs: FLOAT,
   /** If not 0, further jobs are due this far apart, even if the task never gets to them. */
@@ -144,9 +144,6 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
 });
 
 export const IN_TRANSIT = -1;
-
-/** What a task's calls may cost within one instant, together with its ancestors'. */
-export const ZERO_TIME_ALLOWANCE = 1e6;
 
 export const Entry = { Resume: 0, Restart: 1, NewProcess: 2, NewThread: 3 } as const;
 

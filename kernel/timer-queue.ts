@@ -13,8 +13,8 @@ export type Timer = number;
 export const TIMERS_PER_TASK = 11;
 /** The kernel's own among a task's timers. The others are for modules. */
 export const TaskTimer = { Sleep: 0, Replenish: 1 } as const;
-export const TIMERS_PER_CPU = 3;
-export const MODULE_TIMERS = 256;
+const TIMERS_PER_CPU = 3;
+const MODULE_TIMERS = 256;
 const FIRST_MODULE_TIMER = 1 + MAX_CPUS * TIMERS_PER_CPU;
 const FIRST_TASK_TIMER = FIRST_MODULE_TIMER + MODULE_TIMERS;
 const MAX_TIMERS = FIRST_TASK_TIMER + (MAX_TASKS + 1) * TIMERS_PER_TASK;

@@ -5,6 +5,8 @@ import { FIRST_PID } from "./config.ts";
 
 export const workload = defineGlobals({
   seed: FLOAT,
+  /** Unguarded: on `live` it need not be exact. */
+  callsLeft: FLOAT,
   // Guarded by `taskListLock`.
   /** Whether the run ends with its first process; see `BootConfig.limitNs`. */
   hasDefaultLimit: INT,
@@ -35,6 +37,11 @@ export function noteProcessExit(pid: number, status: number): void {
   if (--workload.liveProcesses[0] > 0 && !(isMain && workload.hasDefaultLimit[0])) return;
   workload.hasFinished[0] = 1;
   haltAfterThisInstant();
+}
+
+/** A loop that polls would take days to use up the default time. */
+export function countCall(): void {
+  if (--workload.callsLeft[0] === 0) haltAfterThisInstant();
 }
 
 export function endInDeadlock(): void {

@@ -37,7 +37,12 @@ function createFolder() {
 }
 
 async function expectStatus(cwd: string, command: string, expected: number, variables = {}) {
-  const env = { ...process.env, PATH: `${join(cwd, "bin")}:${process.env.PATH}`, ...variables };
+  const env = {
+    ...process.env,
+    NODE_EXTRA_CA_CERTS: undefined,
+    PATH: `${join(cwd, "bin")}:${process.env.PATH}`,
+    ...variables,
+  };
   const outcome = await new Promise<{ status: unknown; output: string }>((resolve) => {
     execFile("bash", ["-ec", command], { cwd, env, maxBuffer: 2 ** 26 }, (error, stdout, stderr) =>
       resolve({ status: error?.code ?? 0, output: stdout.slice(-2000) + stderr }),

@@ -113,7 +113,7 @@ function toggleOverloaded(cpu: number): void {
 }
 
 /** Works out what should run, after a change to the queue. Returns whether that has changed. */
-export function refreshTop(cpu: number): boolean {
+function refreshTop(cpu: number): boolean {
   const q = perCpu(cpu);
   const oldTop = rq.top[q];
   const top = firstFrom(cpu, ClassId.Deadline);

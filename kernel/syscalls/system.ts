@@ -26,7 +26,7 @@ import { onTarget } from "./sched.ts";
 /** These build long replies. */
 const LISTING = { cost: 10 };
 
-export function stateLetter(holds: number): TaskInfo["state"] {
+function stateLetter(holds: number): TaskInfo["state"] {
   if (holds & Hold.Dead) return "Z";
   if (holds & Hold.Stopped) return "T";
   if (holds & (Hold.Sleeping | Hold.Suspended)) return "S";

@@ -128,3 +128,12 @@ test.each(["inline", "threads"] as const)(
     });
   },
 );
+
+test("a program may be refused many times by a small task table, and goes on", async () => {
+  const body = `yield* writeSysctl("kernel.threads-max", 4);
+    let refusals = 0;
+    for (let n = 0; n < 100; n++) if ((yield* spawn("sleep", [1])) < 0 && errno() === Errno.EAGAIN) refusals++;
+    yield* print(refusals);`;
+  const { console, failures } = await runBody(body);
+  expect([console, failures]).toEqual([["98"], []]);
+});

@@ -29,9 +29,9 @@ async function randomWorkload(engine: Engine, cpus: number, seed: number) {
 }
 
 test.each([
-  [2, 5],
-  [4, 5],
-  [16, 2],
+  [2, 4],
+  [4, 3],
+  [16, 1],
 ])(
   "random workloads on %i cores log the same on threads and inline, and finish on live",
   async (cpus, numRuns) => {

@@ -8,13 +8,13 @@ import { onTestFinished } from "vitest";
 export const root = fileURLToPath(new URL("../..", import.meta.url));
 export const cli = join(root, "dist/cli.cjs");
 
-/** Runs the built command. */
+/** Runs the built command, without extra certificates, which Node would parse at every start. */
 export function rtemu(args: string[], { cwd = root, input = "" } = {}) {
   return new Promise<{ status: number | null; stdout: string; stderr: string }>((resolve) => {
     const child = execFile(
       process.execPath,
       [cli, ...args],
-      { cwd, maxBuffer: 2 ** 28 },
+      { cwd, env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined }, maxBuffer: 2 ** 28 },
       (_, stdout, stderr) => resolve({ status: child.exitCode, stdout, stderr }),
     );
     child.stdin?.on("error", () => {}).end(input);

@@ -68,6 +68,16 @@ describe("a program dies alone, and is named, if it", () => {
   });
 });
 
+test("endless calls are stopped on live too, where time always passes", async () => {
+  const { console, failures } = await runAmongOthers("for (;;) yield* getpid();", "live");
+  expect([console, failures[0].kind]).toEqual([["before", "Killed", "after 137"], "runaway"]);
+});
+
+test("a loop that polls for ever ends the run long before the default hour", async () => {
+  const { end, durationMs } = await runBody("for (;;) yield* compute(5);", { check: false });
+  expect([end, Math.round(durationMs)]).toEqual(["limit", 100]);
+});
+
 test("a fork bomb is stopped", async () => {
   const { failures, end } = await runBody(
     'for (;;) yield* startThread(function* bomb() { for (;;) yield* spawn("program.ts"); });',
