@@ -30,6 +30,11 @@ abstract class Word<Value extends number | boolean> extends SyncObject {
     return (this.#type === "number" ? word : asBoolean(word)) as Operation<Widened<Value>>;
   }
 
+  /** `count > 0` would quietly be false, and hide the very bug that is looked for. */
+  [Symbol.toPrimitive](): never {
+    throw new TypeError(`${this.name} is not a plain value; read it with yield* and load()`);
+  }
+
   load(): Operation<Widened<Value>> {
     return this.access(SyncCall.Load);
   }

@@ -209,3 +209,8 @@ test("an object is named after its variable, or else its line", async () => {
     yield* print(bus.name, ...forks.map(({ name }) => name), new Shared(0, "mine").name);`);
   expect(console).toEqual(["bus program.ts:2 program.ts:2#2 mine"]);
 });
+
+test.each(["count > 0", "count + 1", "count++"])("%s on a variable itself throws", async (use) => {
+  const { failures } = await runBody(`let count = new Shared(1); ${use};`);
+  expect(failures[0].message).toContain("count is not a plain value; read it with yield*");
+});
