@@ -129,9 +129,14 @@ export class Narrator implements Observer {
     return line;
   }
 
+  /** As in the heading of its column: threads often share a name. */
+  #label(pid: number): string {
+    return this.#threads.has(pid) ? `${this.#threads.get(pid)}[${pid}]` : "";
+  }
+
   #describeCall({ a: kind, c: target, d: call }: LogRecord): string {
     if (!METHODS[call])
-      return `${FUNCTIONS[call]}(${FUNCTIONS[call] === "join" ? (this.#threads.get(target) ?? "") : ""})`;
+      return `${FUNCTIONS[call]}(${FUNCTIONS[call] === "join" ? this.#label(target) : ""})`;
     const [method, tryMethod = method] = METHODS[call];
     return `${this.#objects.get(target) ?? target}.${kind === StepKind.Try ? tryMethod : method}()`;
   }
@@ -168,10 +173,10 @@ export class Narrator implements Observer {
 
   #onOutcome(line: Line, { type, pid, b, d }: LogRecord): void {
     const withArgument = (text: unknown): string => `${line.action.slice(0, -1)}${text})`;
-    if (type === Event.Fork) line.action = withArgument(this.#threads.get(b));
+    if (type === Event.Fork) line.action = withArgument(this.#label(b));
     else if (type === SyncEvent.Wait) {
       this.#waits.set(pid, { line, text: line.action, isOver: false });
-      line.action += d === 0 ? " waits" : ` waits for ${this.#threads.get(d)}`;
+      line.action += d === 0 ? " waits" : ` waits for ${this.#label(d)}`;
     } else if (type !== SyncEvent.Access)
       line.action += /\.try\w+\(\)$/.test(line.action) ? " succeeds" : "";
     else if (line.call === SyncCall.Store) line.action = withArgument(d);

@@ -187,3 +187,14 @@ test("an interrupted search says so", async () => {
     exhausted: false,
   });
 });
+
+test("steps tell apart threads that share a name", async () => {
+  const program = COUNTER.replace(/, "(left|right)"/g, "");
+  const { steps } = await explore({ program }, { args: ["1"], workers: 1 });
+  expect(steps.map(({ action }) => action).filter((action) => action.includes("worker"))).toEqual([
+    "startThread(worker[101])",
+    "startThread(worker[102])",
+    "join(worker[101]) returns",
+    "join(worker[102]) returns",
+  ]);
+});
