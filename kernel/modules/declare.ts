@@ -7,7 +7,7 @@ import { silentConsole } from "./console.ts";
 import { asUserCode } from "./context.ts";
 import { globalFieldsOf, taskFieldsOf } from "./fields.ts";
 import { spinlockOf } from "./locks.ts";
-import { checkInteger, describeThrown, markPlace, rejectArgument } from "./mistakes.ts";
+import { checkInteger, describeThrown, markPlace, rejectArgument, shortPath } from "./mistakes.ts";
 import {
   HOOK_NAMES,
   type HookName,
@@ -183,12 +183,12 @@ export function readModule(origin: Origin): Module {
     );
     if (typeof definition !== "object" || definition === null) {
       throw new SourceError(
-        `${origin.file} is not a module; it needs: export default defineModule({ name, init(kernel) { ... } })`,
+        `${shortPath(origin.file)} is not a module; it needs: export default defineModule({ name, init(kernel) { ... } })`,
       );
     }
     return asUserCode(silentConsole, () => declareModule(definition as ModuleDefinition, origin));
   } catch (thrown) {
-    throw new SourceError(describeThrown(thrown, origin.file));
+    throw new SourceError(describeThrown(thrown, shortPath(origin.file)));
   }
 }
 

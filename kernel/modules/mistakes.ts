@@ -1,4 +1,5 @@
 // Telling a module's author what went wrong, and on which line.
+import { sep } from "node:path";
 import { inspect } from "node:util";
 import { board, core, Halt, MachineHalted } from "../../machine/core.ts";
 import { halt } from "../../machine/worker.ts";
@@ -34,16 +35,24 @@ function framesOf(error: Error): string[] {
   return [...String(error.stack).matchAll(FRAME)].map(([, place]) => place);
 }
 
+/** As the user would type it, if it is in or below the folder that rtemu was started from. */
+export function shortPath(path: string): string {
+  const here = process.cwd() + sep;
+  return path.startsWith(here) ? path.slice(here.length) : path;
+}
+
 /** The places in users' files, innermost first. The kernel is one file: the one that this is in. */
 function placesIn(mark: unknown): string[] {
   if (!(mark instanceof Error)) return [];
   const kernelFile = framesOf(new Error())[0]?.replace(/\d+$/, "");
-  return framesOf(mark).filter((place) => !place.startsWith(kernelFile) && !POOL.test(place));
+  return framesOf(mark)
+    .filter((place) => !place.startsWith(kernelFile) && !POOL.test(place))
+    .map(shortPath);
 }
 
-/** Such as "/home/ada/budget.ts:12". */
+/** Such as "modules/budget.ts:12". */
 export function describePlace(module: Module, mark: Error | undefined): string {
-  return placesIn(mark)[0] ?? module.origin?.file ?? "built-in code";
+  return placesIn(mark)[0] ?? shortPath(module.origin?.file ?? "built-in code");
 }
 
 export function placeNow(module: Module): string {

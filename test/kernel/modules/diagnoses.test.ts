@@ -1,5 +1,7 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
-import { rtemu, scratch } from "../../support/cli.ts";
+import { root, rtemu, scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
 import { runGuest, tryGuest } from "../rtmon/support.ts";
 import { moduleOf } from "./support.ts";
@@ -204,6 +206,13 @@ test("an endless loop ends the command with its line, and no stack", {
     "main.ts": programOf("yield* syscall(500);"),
   });
   const { status, stderr } = await rtemu(["run", "main.ts", "--module", "mine.ts"], { cwd });
-  expect(stderr).toMatch(/^rtemu: module mine: \S*mine.ts:2: this loop does not end[^\n]*\n$/);
+  expect(stderr).toMatch(/^rtemu: module mine: mine.ts:2: this loop does not end[^\n]*\n$/);
   expect(status).toBe(1);
+});
+
+test("a diagnosis names files from the working directory, as the manual shows", async () => {
+  const commands = "insmod examples/modules/bad-teardown.ts; rmmod heartbeat";
+  const { stderr } = await rtemu(["shell", "-c", commands], { cwd: root });
+  expect(stderr).toMatch(/^rtemu: module heartbeat: examples.modules.bad-teardown.ts:18: /);
+  expect(readFileSync(join(root, "docs/rtmon.md"), "utf8")).toContain(stderr);
 });
