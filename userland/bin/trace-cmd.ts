@@ -2,8 +2,9 @@
 import { callHost } from "../../kernel/abi/host.ts";
 import { Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
-import { print } from "../lib/io.ts";
+import { print, printError } from "../lib/io.ts";
 import { getpid, kill, pause, sigaction, spawn, waitpid } from "../lib/process.ts";
+import { taskInfo } from "../lib/system.ts";
 import { now } from "../lib/time.ts";
 import { parseCpuList, parseCpuMask } from "./cpu-lists.ts";
 import {
@@ -52,6 +53,14 @@ function* awaitEnd([command, ...args]: readonly string[]): Operation {
   yield* waitpid(child);
 }
 
+/** It is no error, as the task may yet be started. */
+function* warnOfMissingTasks(pids: readonly number[]): Operation {
+  for (const pid of pids) {
+    if (pid === 0 || (yield* taskInfo(pid))) continue;
+    yield* printError(`trace-cmd: warning: no task has PID ${pid} now; ps lists them`);
+  }
+}
+
 function* record(args: string[]): Operation {
   const table = { event: "e:", pid: "P:", output: "o:", cpumask: "M:", buffer: "b:", quiet: "q" };
   const { options, given, operands } = getopt(args, table, { stopsAtOperand: true });
@@ -64,6 +73,7 @@ function* record(args: string[]): Operation {
     cpus: cpusArgument(options.cpumask, parseCpuMask),
   };
   if (filter.events.length === 0) throw new UsageError("no event was given; try -e sched");
+  yield* warnOfMissingTasks(pids);
   const pid = yield* getpid();
   const path = options.output ?? DEFAULT_FILE;
   askHost("startRecording", { pid, path, filter, nowNs: yield* now() });

@@ -70,3 +70,8 @@ test.for([
   ]);
   expect(readdirSync(cwd)).toEqual([]);
 });
+
+test("a pid copied from the handout gets a warning, and a task's own gets none", async () => {
+  const { result } = await shell("hog & trace-cmd record -q -e sched -P 1207,$!,0 sleep 1");
+  expect(result.console).toEqual(["trace-cmd: warning: no task has PID 1207 now; ps lists them"]);
+});
