@@ -112,7 +112,10 @@ export class CommandConverter {
 
   #simple(node: Bash.Command): Command {
     const { name, args, prefix } = node;
-    if (name && MISSING_BUILTINS.test(name.value)) unsupported(name, `the builtin '${name.value}'`);
+    if (name && MISSING_BUILTINS.test(name.value)) {
+      const advice = name.value === "cd" ? "paths start from where rtemu was started" : undefined;
+      unsupported(name, `the builtin '${name.value}'`, advice);
+    }
     return this.#at(node, {
       kind: "simple",
       assignments: prefix.flatMap((part) =>

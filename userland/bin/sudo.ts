@@ -2,6 +2,7 @@
 import type { Operation } from "../call.ts";
 import { exec } from "../lib/process.ts";
 import { CommandError, defineCommand, getopt, UsageError } from "./getopt.ts";
+import { describeMissingCommand } from "./missing.ts";
 
 export const sudo = defineCommand({
   name: "sudo",
@@ -12,6 +13,6 @@ export const sudo = defineCommand({
     const [command, ...rest] = getopt(args, harmless, { stopsAtOperand: true }).operands;
     if (command === undefined) throw new UsageError("a command is required");
     yield* exec(command, rest);
-    throw new CommandError(`${command}: command not found`);
+    throw new CommandError(describeMissingCommand(command));
   },
 });

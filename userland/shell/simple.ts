@@ -3,6 +3,7 @@ import { strerror } from "../../kernel/abi/errno.ts";
 import type { Image } from "../../kernel/abi/syscalls.ts";
 import { CommandError } from "../bin/getopt.ts";
 import { NOT_FOUND } from "../bin/launch.ts";
+import { describeMissingCommand } from "../bin/missing.ts";
 import type { Operation } from "../call.ts";
 import { errno, print, printError } from "../lib/io.ts";
 import { execImage } from "../lib/process.ts";
@@ -70,7 +71,7 @@ function* exec(shell: Shell, argv: string[], { assigned }: Invocation): Operatio
 }
 
 function describeMissing(name: string): string {
-  if (!name.includes("/")) return `${name}: command not found`;
+  if (!name.includes("/")) return describeMissingCommand(name);
   return `${name}: No such file or directory, or not a .ts, .js or .sh file`;
 }
 

@@ -107,7 +107,8 @@ test("chcpu and partition report each refusal", async () => {
   const script = `${MIXED}; partition; partition 2-3; chcpu -d 0,2-4; echo $?
     nproc --all; chcpu -e 1-2; dmesg -t; dmesg -C; dmesg`;
   expect(await linesOf(script)).toEqual([
-    ...["0-2", "3", "partition: cannot set CPUs 2-3 apart: Device or resource busy"],
+    ...["0-2", "3"],
+    "partition: cannot set CPUs 2-3 apart: Device or resource busy; a deadline task may use them, so make partitions before starting any",
     "chcpu: CPU 0 is not hot pluggable",
     "CPU 2 disabled",
     "chcpu: CPU 3 disable failed: Device or resource busy",
@@ -130,5 +131,14 @@ test("processes are found and signalled by name", async () => {
     "[1]   Terminated              periodic 40 250 1 >/dev/null",
     "[2]-  Killed                  taskset -c 2 nice -5 hog",
     "[3]+  Killed                  taskset -c 3 chrt -d -T 10000000 -P 100000000 0 hog",
+  ]);
+});
+
+test("commands of the handout that are not needed here say so", async () => {
+  expect(await linesOf("make; echo $?; sudo apt install trace-cmd; maker")).toEqual([
+    expect.stringContaining("make: command not found; nothing needs building"),
+    "127",
+    expect.stringContaining("sudo: apt: command not found; nothing needs installing"),
+    "script.sh: line 1: maker: command not found",
   ]);
 });
