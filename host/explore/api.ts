@@ -1,3 +1,4 @@
+import { checkOptionNames, MACHINE_OPTIONS, OUTPUT_OPTIONS } from "../option-names.ts";
 import type { WorkloadSource } from "../run.ts";
 import type { ExploreOptions, ExploreResult } from "./explore.ts";
 import type { ReplayOptions, ReplayResult } from "./replay.ts";
@@ -18,6 +19,20 @@ export async function explore(
   source: WorkloadSource,
   options: ExploreOptions = {},
 ): Promise<ExploreResult> {
+  checkOptionNames("explore", options, {
+    ...MACHINE_OPTIONS,
+    args: true,
+    cwd: true,
+    signal: true,
+    strategy: true,
+    schedules: true,
+    jitter: true,
+    ignorePriorities: true,
+    ignore: true,
+    maxSteps: true,
+    workers: true,
+    queue: true,
+  });
   const { exploreWorkload } = await import("./explore.ts");
   return exploreWorkload(source, options);
 }
@@ -31,6 +46,14 @@ export async function replay(
   token: string,
   options: ReplayOptions = {},
 ): Promise<ReplayResult> {
+  checkOptionNames("replay", options, {
+    ...OUTPUT_OPTIONS,
+    cwd: true,
+    check: true,
+    logDir: true,
+    signal: true,
+    engine: true,
+  });
   const { replaySchedule } = await import("./replay.ts");
   return replaySchedule(source, token, options);
 }

@@ -134,7 +134,7 @@ export function decodeToken(token: string): TokenContent {
   const [, version, text] = /^rt([1-9]\d{0,5})-(.*)$/s.exec(String(token).trim()) ?? [];
   if (version === undefined) {
     throw new InputError(
-      `that is not a replay token; \`rtemu explore\` prints one, like rt${VERSION}-...`,
+      `that is not a replay token; \`rtemu explore\` prints one, like rt${VERSION}-..., and it goes after the file`,
     );
   }
   if (Number(version) > VERSION) {

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { explore } from "../../../host/index.ts";
+import { explore, replay } from "../../../host/index.ts";
 import { cli, root, rtemu, scratch } from "../../support/cli.ts";
 import { startRedis } from "../../support/redis.ts";
 
@@ -197,4 +197,13 @@ test("steps tell apart threads that share a name", async () => {
     "join(worker[101]) returns",
     "join(worker[102]) returns",
   ]);
+});
+
+test("the API refuses an option that it does not know", async () => {
+  await expect(explore({ program: COUNTER }, { for: "1s" } as object)).rejects.toThrow(
+    /explore has no option "for"; it takes .*duration/,
+  );
+  await expect(replay({ program: COUNTER }, "", { trace: "a.html" } as object)).rejects.toThrow(
+    /replay has no option "trace"; it takes .*traces/,
+  );
 });

@@ -62,5 +62,5 @@ test("a token that is cut short, or has a character changed, is refused", () => 
 
 test("a newer version, and what is no token at all, are told apart", () => {
   expect(() => decodeToken("rt2-AAAA")).toThrow(/version 2.*update rtemu/);
-  expect(() => decodeToken("counter.ts")).toThrow(/not a replay token/);
+  expect(() => decodeToken("counter.ts")).toThrow(/not a replay token.*after the file/);
 });
