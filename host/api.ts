@@ -1,7 +1,25 @@
 import type { Expectation } from "./check/expectations.ts";
 import { InputError } from "./errors.ts";
+import {
+  checkOptionNames,
+  MACHINE_OPTIONS,
+  type OptionNames,
+  OUTPUT_OPTIONS,
+} from "./option-names.ts";
 import type { RunResult } from "./results.ts";
 import type { RunOptions, WorkloadSource } from "./run.ts";
+
+const RUN_OPTIONS: OptionNames<RunOptions> = {
+  ...MACHINE_OPTIONS,
+  ...OUTPUT_OPTIONS,
+  engine: true,
+  args: true,
+  cwd: true,
+  check: true,
+  failOnMiss: true,
+  logDir: true,
+  signal: true,
+};
 
 /**
  * Boots a machine, runs a workload on it, and returns what `rtemu run --json` would print.
@@ -11,6 +29,7 @@ import type { RunOptions, WorkloadSource } from "./run.ts";
  * const { tasks } = await run({ cpus: 1, duration: "1s", tasks: [{ C: 40, T: 250 }] });
  */
 export async function run(source: WorkloadSource, options: RunOptions = {}): Promise<RunResult> {
+  checkOptionNames("run", options, RUN_OPTIONS);
   const { loadSource, prepareSession, runSession } = await import("./run.ts");
   const loaded = await loadSource(source, options);
   return runSession(await prepareSession(loaded, options), options);
@@ -32,6 +51,7 @@ export async function verify(
   source: WorkloadSource,
   options: VerifyOptions = {},
 ): Promise<RunResult> {
+  checkOptionNames("verify", options, { ...RUN_OPTIONS, expect: true });
   const { loadSource, prepareSession, runSession } = await import("./run.ts");
   const { attachChecker } = await import("./check/attach.ts");
   const { parseExpectations } = await import("./check/expectations.ts");

@@ -7,6 +7,7 @@ const FILE_PROBLEMS: Record<string, string> = {
   ENOENT: "no such file or folder",
   EISDIR: "this is a folder, not a file",
   ENOTDIR: "part of the path is not a folder",
+  EEXIST: "a file of this name is in the way",
   EACCES: "permission denied",
   EROFS: "the file system is read-only",
   ENOSPC: "the disk is full",

@@ -45,6 +45,9 @@ export function shellWorkload(args: readonly string[]): Workload {
 export async function loadWorkload(file: string, context: LoadContext): Promise<Workload> {
   const { sources, args } = context;
   const path = resolve(sources.cwd, file);
+  if (context.logDir !== undefined && extname(path).toLowerCase() !== ".json") {
+    throw new InputError(`only an rt-app workload writes logs, and ${file} is not one`);
+  }
   if (PROGRAM_EXTENSION.test(path)) {
     await sources.check(path);
     const image = { program: path, argv: [file, ...args] };

@@ -33,9 +33,9 @@ function checkProgress(site: number): void {
 }
 
 export const guards = {
-  /** Gets what a call returned, where the program does nothing with it. */
-  unused(value: unknown, site: number): void {
-    if (typeof value !== "object" || value === null) return;
+  /** Gets what a call returned, where the program drops it, tests it or calculates with it. */
+  unused(value: unknown, site: number): unknown {
+    if (typeof value !== "object" || value === null) return value;
     if (
       value instanceof Call ||
       (value as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "Generator"
@@ -44,6 +44,7 @@ export const guards = {
         `the call on line ${splitSite(site).line} does nothing without yield* before it`,
       );
     }
+    return value;
   },
   made<Made extends { [SUGGEST_NAME]?(name: string): void }>(object: Made, name: string): Made {
     object[SUGGEST_NAME]?.(name);

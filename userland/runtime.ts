@@ -8,6 +8,7 @@ import {
   type Image,
   Stream,
   Syscall,
+  splitSite,
   type Trap,
   type UserMode,
 } from "../kernel/abi/syscalls.ts";
@@ -136,7 +137,10 @@ function advanceRarely(thread: Thread, step: IteratorResult<unknown>): Trap {
     return advance(thread, step.value as number);
   }
   if (!(step.value instanceof Call)) {
-    throw new TypeError("a program may only yield rtemu's calls; is the * of a yield* missing?");
+    const where = guarded.site === 0 ? "" : ` on line ${splitSite(guarded.site).line}`;
+    throw new TypeError(
+      `a program may only yield rtemu's calls; is the *${where} missing, or the function a plain one?`,
+    );
   }
   push(thread, printThen(printed, step.value));
   printed = [];

@@ -38,6 +38,14 @@ function className(callee: AnyNode): string {
   return lastName(callee.type === "SequenceExpression" ? callee.expressions[1] : callee) ?? "";
 }
 
+/** Whether the value of `node` is dropped, tested or calculated with, and so can never be run. */
+function isNoPlaceForOperation(node: AnyNode, parent: AnyNode): boolean {
+  if (parent.type === "BinaryExpression") return !["in", "instanceof"].includes(parent.operator);
+  if (parent.type === "UnaryExpression") return parent.operator !== "typeof";
+  if (parent.type === "LogicalExpression") return parent.operator === "&&" && parent.left === node;
+  return parent.type === "ExpressionStatement" || ("test" in parent && parent.test === node);
+}
+
 /** See userland/guards.ts. */
 function editsFor(node: AnyNode, ancestors: AnyNode[], path: string, fileId: number): Edit[] {
   const parent = ancestors[ancestors.length - 2];
@@ -52,7 +60,7 @@ function editsFor(node: AnyNode, ancestors: AnyNode[], path: string, fileId: num
   if (node.type === "YieldExpression" && node.argument) {
     return wrap(node.argument, " __rtemu.at((", `),${site})`);
   }
-  if (node.type === "CallExpression" && parent.type === "ExpressionStatement") {
+  if (node.type === "CallExpression" && isNoPlaceForOperation(node, parent)) {
     return wrap(node, " __rtemu.unused(", `,${site})`);
   }
   if (node.type === "NewExpression" && NAMED_CLASSES.test(className(node.callee))) {

@@ -16,15 +16,21 @@ import type { CompiledFile } from "../guest/sources.ts";
 
 type Exports = Record<string, unknown>;
 
-/** Looks like the other files' exports, so that `import { x }` reads one plain property. */
-function asExports(api: object): Exports {
-  return Object.freeze({ __esModule: true, ...api });
+const APIS: Readonly<Record<string, object>> = { rtemu: programApi, "rtemu/module": moduleApi };
+
+/** The names that exist are plain properties. Any other reaches the prototype, which explains. */
+function asExports(specifier: string): Exports {
+  const explain = (_: object, name: string | symbol): unknown => {
+    if (typeof name === "symbol" || name in Object.prototype) return Reflect.get({}, name);
+    const other = Object.keys(APIS).find((candidate) => name in APIS[candidate]);
+    const hint = other ? `; import it from "${other}"` : "";
+    throw new TypeError(`"${specifier}" has no ${name} for a program or a module${hint}`);
+  };
+  const exports = Object.assign({ __esModule: true }, APIS[specifier]);
+  return Object.freeze(Object.setPrototypeOf(exports, new Proxy({}, { get: explain })));
 }
 
-const OWN_MODULES = new Map([
-  ["rtemu", asExports(programApi)],
-  ["rtemu/module", asExports(moduleApi)],
-]);
+const OWN_MODULES = new Map(Object.keys(APIS).map((name) => [name, asExports(name)]));
 const PARAMETERS = ["exports", "require", "module", "__importMeta", "__rtemu"];
 
 /** Resolved imports, and files with their code as a function. */

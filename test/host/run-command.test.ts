@@ -14,11 +14,13 @@ const files = {
   "imports.ts": 'import "./syntax.ts";\nexport default function* () {}',
   "missing.ts": 'import { x } from "./nowhere.ts";\nexport default function* () { return x; }',
   "async.ts": "export default async function () {}",
+  "misspelt.ts": 'import { defineModule } from "rtemu";\nexport default defineModule({});',
   "notes.txt": "",
 };
 
 test.each([
   ["absent.sh", /cannot read .*absent.sh: no such file/],
+  ["three.ts --log-dir logs", /only an rt-app workload writes logs/],
   ["notes.txt", /cannot tell what notes.txt is/],
   ["syntax.ts", /^rtemu: syntax.ts:2: syntax error: [^\n]*\n$/],
   ["imports.ts", /^rtemu: syntax.ts:2: syntax error/],
@@ -43,6 +45,7 @@ test.each([
   ["set.json", 0, /^$/],
   ["set.json --fail-on-miss", 1, /missed \d of its deadlines/],
   ["three.ts", 1, /three.ts\[100\] exited with status 3/],
+  ["misspelt.ts", 1, /"rtemu" has no defineModule .*; import it from "rtemu\/module"/],
   ["async.ts", 1, /must have a generator as its default export/],
 ])("run %s exits with %i", async (args, expected, message) => {
   const { status, stderr } = await rtemu(["run", ...args.split(" ")], { cwd: scratch(files) });

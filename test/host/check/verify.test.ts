@@ -55,3 +55,7 @@ test("a misspelt expectation is refused", async () => {
     InputError,
   );
 });
+
+test("so is a misspelt option", async () => {
+  await expect(verify(set, { failOnMis: true } as never)).rejects.toThrow(/failOnMis/);
+});
