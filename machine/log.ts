@@ -13,7 +13,7 @@ const STAGED_RECORDS = 2 ** 14;
 export const MAX_RECORDS_AHEAD_PER_INSTANT = STAGED_RECORDS / 2;
 
 const writer = defineGlobals({ written: INT, isTaken: INT });
-const staging = definePerCpu({ count: INT, merged: INT });
+const staging = definePerCpu({ count: INT });
 const staged = allocateFloats(MAX_CPUS * STAGED_RECORDS * RECORD_WORDS);
 
 let alertReader: () => void;
@@ -66,12 +66,25 @@ function releaseWriter(): void {
 function claimStagedRecord(): number {
   const count = staging.count[perCpu(core.cpu)]++;
   if (count >= STAGED_RECORDS) throw new Error("a core that ran ahead overfilled its log");
-  return (core.cpu * STAGED_RECORDS + count) * RECORD_WORDS;
+  return stagedAt(core.cpu, count);
 }
 
 function write(type: number, pid: number, a: number, b: number, c: number, d: number): void {
-  const words = core.isAhead ? staged : bus.log;
-  const at = core.isAhead ? claimStagedRecord() : claimRecord();
+  // Two calls, so that V8 knows the array in each.
+  if (core.isAhead) fill(staged, claimStagedRecord(), type, pid, a, b, c, d);
+  else fill(bus.log, claimRecord(), type, pid, a, b, c, d);
+}
+
+function fill(
+  words: Float64Array,
+  at: number,
+  type: number,
+  pid: number,
+  a: number,
+  b: number,
+  c: number,
+  d: number,
+): void {
   words[at] = core.nowNs;
   words[at + 1] = type;
   words[at + 2] = core.cpu;
@@ -118,41 +131,45 @@ export function hasStagingRoom(cpu: number): boolean {
   return staging.count[perCpu(cpu)] < STAGED_RECORDS - MAX_RECORDS_AHEAD_PER_INSTANT;
 }
 
-function nextStagedAt(cpu: number): number {
-  return (cpu * STAGED_RECORDS + staging.merged[perCpu(cpu)]) * RECORD_WORDS;
+function stagedAt(cpu: number, index: number): number {
+  return (cpu * STAGED_RECORDS + index) * RECORD_WORDS;
 }
 
-function nextStagedNs(cpu: number): number {
-  const row = perCpu(cpu);
-  return staging.merged[row] < staging.count[row] ? staged[nextStagedAt(cpu)] : Infinity;
+/** During a merge, by CPU: how many of its records have been taken, and the time of the next. */
+const taken = new Int32Array(MAX_CPUS);
+const nextNs = new Float64Array(MAX_CPUS);
+
+/** Moves a CPU's records of one instant to the log. */
+function takeInstant(cpu: number): void {
+  const count = staging.count[perCpu(cpu)];
+  const timeNs = nextNs[cpu];
+  let index = taken[cpu];
+  for (; index < count && staged[stagedAt(cpu, index)] === timeNs; index++) {
+    const from = stagedAt(cpu, index);
+    const to = claimRecord();
+    for (let word = 0; word < RECORD_WORDS; word++) bus.log[to + word] = staged[from + word];
+  }
+  taken[cpu] = index;
+  nextNs[cpu] = index < count ? staged[stagedAt(cpu, index)] : Infinity;
+}
+
+function earliestCpu(): number {
+  let first = 0;
+  for (let cpu = 1; cpu < core.cpuCount; cpu++) if (nextNs[cpu] < nextNs[first]) first = cpu;
+  return first;
 }
 
 /** Moves the staged records from before `beforeNs` to the log, by time and then by CPU. */
 export function mergeStaged(beforeNs: number): void {
-  for (;;) {
-    let first = -1;
-    let firstNs = beforeNs;
-    for (let cpu = 0; cpu < core.cpuCount; cpu++) {
-      const timeNs = nextStagedNs(cpu);
-      if (timeNs < firstNs) {
-        first = cpu;
-        firstNs = timeNs;
-      }
-    }
-    if (first < 0) break;
-    do {
-      const from = nextStagedAt(first);
-      const to = claimRecord();
-      for (let word = 0; word < RECORD_WORDS; word++) bus.log[to + word] = staged[from + word];
-      staging.merged[perCpu(first)]++;
-    } while (nextStagedNs(first) === firstNs);
-  }
   for (let cpu = 0; cpu < core.cpuCount; cpu++) {
-    const row = perCpu(cpu);
-    if (staging.merged[row] === 0) continue;
-    const start = cpu * STAGED_RECORDS * RECORD_WORDS;
-    staged.copyWithin(start, nextStagedAt(cpu), start + staging.count[row] * RECORD_WORDS);
-    staging.count[row] -= staging.merged[row];
-    staging.merged[row] = 0;
+    taken[cpu] = 0;
+    nextNs[cpu] = staging.count[perCpu(cpu)] > 0 ? staged[stagedAt(cpu, 0)] : Infinity;
+  }
+  for (let cpu = earliestCpu(); nextNs[cpu] < beforeNs; cpu = earliestCpu()) takeInstant(cpu);
+  for (let cpu = 0; cpu < core.cpuCount; cpu++) {
+    if (taken[cpu] === 0) continue;
+    const count = staging.count[perCpu(cpu)];
+    staged.copyWithin(stagedAt(cpu, 0), stagedAt(cpu, taken[cpu]), stagedAt(cpu, count));
+    staging.count[perCpu(cpu)] = count - taken[cpu];
   }
 }
