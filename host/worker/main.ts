@@ -22,8 +22,6 @@ const workerTasks: Record<string, (payload: never, worker: number) => unknown> =
   ...stressTasks,
 };
 
-replaceGlobals();
-
 export default function runTask({ task, payload, worker, port, answered }: TaskEnvelope): unknown {
   const send = (message: WorkerMessage): void => port.postMessage(message);
   const call = (service: string, argument: unknown): unknown => {
@@ -38,12 +36,14 @@ export default function runTask({ task, payload, worker, port, answered }: TaskE
   send({ kind: "hello", ram });
   connectHost({ call, importFile });
   connectLogReader(() => send({ kind: "log" }));
+  const restoreGlobals = replaceGlobals();
   try {
     return workerTasks[task](payload as never, worker);
   } catch (error) {
     // An error's class is lost on its way to the host, but its cause is not.
     throw new Error((error as Error).message, { cause: (error as Error).name });
   } finally {
+    restoreGlobals();
     setActivity(Activity.Waiting);
     port.close();
   }

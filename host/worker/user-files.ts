@@ -58,14 +58,27 @@ function guestStream(stream: number): Writable {
   });
 }
 
-/** A blocked worker's own output is never delivered, and its exit would take a core away. */
-export function replaceGlobals(): void {
-  const [stdout, stderr] = [guestStream(Stream.Stdout), guestStream(Stream.Stderr)];
-  globalThis.console = new Console({ stdout, stderr, ignoreErrors: false });
-  Object.defineProperties(process, { stdout: { value: stdout }, stderr: { value: stderr } });
-  process.exit = (status): never => {
-    throw new ExitRequest(Number(status ?? 0) | 0);
+const [stdout, stderr] = [guestStream(Stream.Stdout), guestStream(Stream.Stderr)];
+const guestConsole = new Console({ stdout, stderr, ignoreErrors: false });
+
+function exitGuest(status?: number | string | null): never {
+  throw new ExitRequest(Number(status ?? 0) | 0);
+}
+
+/**
+ * A blocked worker's own output is never delivered, and its exit would take a core away. Returns
+ * a function that undoes this: Node needs the real ones whenever the worker's event loop turns.
+ */
+export function replaceGlobals(): () => void {
+  const real = { console, stdout: process.stdout, stderr: process.stderr, exit: process.exit };
+  const install = (globals: Record<keyof typeof real, unknown>): void => {
+    Object.assign(globalThis, { console: globals.console });
+    for (const name of ["stdout", "stderr", "exit"] as const) {
+      Object.defineProperty(process, name, { value: globals[name], configurable: true });
+    }
   };
+  install({ console: guestConsole, stdout, stderr, exit: exitGuest });
+  return () => install(real);
 }
 
 function functionOf(path: string, version?: number): NonNullable<ReturnType<typeof compiled.get>> {

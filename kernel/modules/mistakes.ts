@@ -1,5 +1,4 @@
 // Telling a module's author what went wrong, and on which line.
-import { sep } from "node:path";
 import { inspect } from "node:util";
 import { board, core, Halt, MachineHalted } from "../../machine/core.ts";
 import { halt } from "../../machine/worker.ts";
@@ -37,8 +36,9 @@ function framesOf(error: Error): string[] {
 
 /** As the user would type it, if it is in or below the folder that rtemu was started from. */
 export function shortPath(path: string): string {
-  const here = process.cwd() + sep;
-  return path.startsWith(here) ? path.slice(here.length) : path;
+  const here = process.cwd();
+  const isBelow = path.startsWith(here) && /[\\/]/.test(path.charAt(here.length));
+  return isBelow ? path.slice(here.length + 1) : path;
 }
 
 /** The places in users' files, innermost first. The kernel is one file: the one that this is in. */

@@ -47,3 +47,9 @@ test.each([
 ])("%s", async (script, message) => {
   expect((await run({ script }, { engine: "inline" })).console.join("\n")).toMatch(message);
 });
+
+test("on 64 worker threads, some of which wait long for their first task, nothing changes", async () => {
+  const { tasks, failures } = await run("examples/handout-fifo.sh", { cpus: 64 });
+  expect(failures).toEqual([]);
+  expect(tasks.flatMap(({ responseMs }) => responseMs?.max ?? [])).toEqual([40, 100, 340]);
+});

@@ -92,6 +92,14 @@ test("each process has its own instance of a program's files, on any engine", as
   }
 });
 
+test("process.stdout and process.exit act on the guest", async () => {
+  const cwd = scratch({
+    "p.js": 'export default function* () { process.stdout.write("a\\n"); process.exit(4); }',
+  });
+  const { stdout } = await rtemu(["shell", "-c", "./p.js; echo $?"], { cwd });
+  expect(stdout).toBe("a\n4\n");
+});
+
 test("an output that is a symbolic link is written through it", async () => {
   const cwd = scratch({ ...files, "real.csv": "old" });
   symlinkSync("real.csv", join(cwd, "link.csv"));
