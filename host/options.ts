@@ -1,6 +1,6 @@
 // The machine's settings, as the API and the command line take them, and their checks.
 import { resolve } from "node:path";
-import type { BootConfig } from "../kernel/config.ts";
+import type { BootConfig } from "../kernel/interface/config.ts";
 import { ENGINES, type Engine, MAX_CPUS } from "../machine/limits.ts";
 import { parseDuration } from "./duration.ts";
 import { InputError } from "./errors.ts";

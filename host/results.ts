@@ -1,8 +1,8 @@
 // The results of a run, as `--json` prints them and `run` returns them.
 import { isRealTimePolicy, policyName } from "../kernel/abi/sched.ts";
 import { Stream } from "../kernel/abi/syscalls.ts";
-import type { BootConfig, Shutdown } from "../kernel/config.ts";
-import { Event, type Failure, maskOfEvents, type Note, type TaskStats } from "../kernel/events.ts";
+import type { BootConfig, Shutdown } from "../kernel/interface/config.ts";
+import { Event, type Failure, type Note, type TaskStats } from "../kernel/interface/events.ts";
 import type { Engine } from "../machine/limits.ts";
 import type { LogRecord } from "../machine/log-reader.ts";
 import { toMs } from "./duration.ts";
@@ -106,7 +106,7 @@ function toTaskResult(stats: TaskStats, name: string, durationNs: number): TaskR
 
 /** Builds a `RunResult` from the log. It needs nothing of Node, so a campaign's worker may use it. */
 export class ResultCollector implements Observer {
-  readonly recordMask: number;
+  readonly events: readonly number[];
   readonly #config: BootConfig;
   readonly #names = new Map<number, string>();
   readonly #stats: TaskStats[] = [];
@@ -119,7 +119,7 @@ export class ResultCollector implements Observer {
   /** Without `keepsOutput`, memory does not grow with what is printed, and `console` stays empty. */
   constructor(config: BootConfig, keepsOutput = true) {
     this.#config = config;
-    this.recordMask = keepsOutput ? maskOfEvents(Event.Output) : 0;
+    this.events = keepsOutput ? [Event.Output] : [];
   }
 
   onRecord({ a: stream, text }: LogRecord): void {

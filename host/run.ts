@@ -1,6 +1,6 @@
 // A run from start to end: load the workload, attach the observers, run, and judge the outcome.
 import { fileURLToPath } from "node:url";
-import { FIRST_PID, type Shutdown } from "../kernel/config.ts";
+import { FIRST_PID, type Shutdown } from "../kernel/interface/config.ts";
 import { attachChecker } from "./check/attach.ts";
 import { attachDetectors } from "./detect/attach.ts";
 import { InputError } from "./errors.ts";

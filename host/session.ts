@@ -1,13 +1,13 @@
 // One run of one machine, as the host sees it: its workers, its log and its control lines.
 
-import type { BootConfig, Shutdown } from "../kernel/config.ts";
-import type { Failure, Note } from "../kernel/events.ts";
-import { type Bus, Line, Request, raiseRequest, viewBus } from "../machine/bus.ts";
+import type { BootConfig, Shutdown } from "../kernel/interface/config.ts";
+import type { Failure } from "../kernel/interface/events.ts";
+import { type Bus, enableRecords, Request, raiseRequest, viewBus } from "../machine/bus.ts";
 import { RAM_BYTES } from "../machine/limits.ts";
-import { createLogReader, LogRecord } from "../machine/log-reader.ts";
-import { combinedMask, dispatch } from "./dispatch.ts";
+import { createLogReader } from "../machine/log-reader.ts";
 import type { Sources } from "./guest/sources.ts";
 import type { Observer } from "./observer.ts";
+import { Dispatcher } from "./observer.ts";
 import { WorkerFault, WorkerPool } from "./pool.ts";
 import { type Services, standardServices } from "./services.ts";
 import type { Workload } from "./workload.ts";
@@ -31,12 +31,8 @@ export class Session {
   readonly options: SessionOptions;
   readonly #ram = new SharedArrayBuffer(RAM_BYTES);
   readonly #bus: Bus = viewBus(this.#ram);
-  readonly #readLog = createLogReader(this.#bus, (record) =>
-    dispatch(this.#observers, record, this.#readers),
-  );
-  #observers: readonly Observer[] = [];
-  /** Those of them that want records. */
-  #readers: readonly Observer[] = [];
+  readonly #readLog = createLogReader(this.#bus, (record) => this.#dispatcher.onRecord(record));
+  #dispatcher = new Dispatcher([]);
   /** An observer that fails, for example on a full disk, ends the run with its error. */
   #failRun: (error: unknown) => void = () => {};
   readonly #observerFailure = new Promise<never>((_, reject) => {
@@ -48,7 +44,6 @@ export class Session {
     this.sources = sources;
     this.options = options;
     this.observe({
-      recordMask: 0,
       onNote: (note) => note.kind === "task" && this.names.set(note.pid, note.name),
     });
   }
@@ -63,25 +58,22 @@ export class Session {
     this.#setObservers(this.#observers.filter((other) => other !== observer));
   }
 
+  get #observers(): readonly Observer[] {
+    return this.#dispatcher.observers;
+  }
+
   #setObservers(observers: readonly Observer[]): void {
-    this.#observers = observers;
-    this.#readers = observers.filter(({ recordMask }) => recordMask !== 0);
-    Atomics.store(this.#bus.lines, Line.RecordMask, combinedMask(observers));
+    this.#dispatcher = new Dispatcher(observers);
+    enableRecords(this.#bus, (type) => this.#dispatcher.wants(type));
   }
 
   /** Tells the observers of a failure found outside the kernel. Give the time, if it is known. */
   reportFailure(failure: Failure, timeNs = this.progressNs): void {
-    this.#announce({ kind: "failure", failure }, timeNs);
+    this.#dispatcher.announce({ kind: "failure", failure }, timeNs);
   }
 
   reportWarning(warning: Failure, timeNs = this.progressNs): void {
-    this.#announce({ kind: "warning", warning }, timeNs);
-  }
-
-  #announce(note: Note, timeNs: number): void {
-    const record = new LogRecord();
-    record.timeNs = timeNs;
-    for (const observer of this.#observers) observer.onNote?.(note, record);
+    this.#dispatcher.announce({ kind: "warning", warning }, timeNs);
   }
 
   /** Raises one of the machine's `Request` lines. */
@@ -103,11 +95,7 @@ export class Session {
       this.#readLog();
       this.#setObservers(this.#observers);
     } catch (error) {
-      this.#observers = this.#observers.map(({ dispose }, index, all) => ({
-        recordMask: 0,
-        dispose: dispose?.bind(all[index]),
-      }));
-      this.#readers = [];
+      this.#setObservers(this.#observers.map((other) => ({ dispose: () => other.dispose?.() })));
       this.#failRun(error);
     }
   }

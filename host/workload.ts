@@ -1,7 +1,7 @@
 // From a user's file, or text, to the processes that a machine boots with.
 
 import { basename, extname, resolve } from "node:path";
-import type { BootConfig, BootProcess } from "../kernel/config.ts";
+import type { BootConfig, BootProcess } from "../kernel/interface/config.ts";
 import { InputError } from "./errors.ts";
 import { PROGRAM_EXTENSION, type Sources } from "./guest/sources.ts";
 import type { Observer } from "./observer.ts";

@@ -2,8 +2,8 @@
 
 import { core } from "../machine/core.ts";
 import { perCpu } from "../machine/ram.ts";
-import type { Audit } from "./config.ts";
 import { describeTimer } from "./hrtimer.ts";
+import type { Audit } from "./interface/config.ts";
 import { rq } from "./sched/rq.ts";
 import { reportLocks } from "./spinlock.ts";
 import { syncUsage } from "./sync/index.ts";

@@ -1,5 +1,6 @@
 // Bringing the kernel up and down.
 import "./choice/index.ts";
+import { keepNotesIn } from "./trace.ts";
 import "./sched/throttling.ts";
 import "./sync/index.ts";
 import "./syscalls/system.ts";
@@ -13,6 +14,12 @@ import { perCpu } from "../machine/ram.ts";
 import { strerror } from "./abi/errno.ts";
 import type { UserMode } from "./abi/syscalls.ts";
 import { audit } from "./audit.ts";
+import { cpuState, topology } from "./cpus.ts";
+import { dumpState } from "./dump.ts";
+import { createTask, initProcess } from "./fork.ts";
+import { storeGuestText } from "./heap.ts";
+import { deferred, hooks, runDeferred } from "./hooks.ts";
+import { startTimer } from "./hrtimer.ts";
 import {
   type BootConfig,
   BootError,
@@ -21,14 +28,8 @@ import {
   DEFAULT_LIMIT_NS,
   FIRST_PID,
   type Shutdown,
-} from "./config.ts";
-import { cpuState, topology } from "./cpus.ts";
-import { dumpState } from "./dump.ts";
-import { Hold, Rank, TimerMode } from "./events.ts";
-import { createTask, initProcess } from "./fork.ts";
-import { storeGuestText } from "./heap.ts";
-import { deferred, hooks, runDeferred } from "./hooks.ts";
-import { startTimer } from "./hrtimer.ts";
+} from "./interface/config.ts";
+import { Blocked, Rank, TimerMode } from "./interface/events.ts";
 import { reportStats } from "./jobs.ts";
 import { loadBootModules } from "./modules/loader.ts";
 import { createPartition } from "./sched/partitions.ts";
@@ -48,6 +49,7 @@ import { workload } from "./workload.ts";
 export function attach(config: BootConfig, worker: number, userMode: UserMode): void {
   attachWorker(config, worker);
   forgetHeldLocks();
+  keepNotesIn(undefined);
   deferred.length = 0;
   for (const hook of hooks.attach) hook(config);
   connectUserMode(userMode);
@@ -165,8 +167,8 @@ export function powerOff({ isAudited }: BootConfig): Shutdown {
     pid: task.pid[t],
     syscall: task.syscall[t],
     site: task.site[t],
-    isReady: task.holds[t] === 0,
-    isStopped: (task.holds[t] & Hold.Stopped) !== 0,
+    isReady: task.blockedBy[t] === 0,
+    isStopped: (task.blockedBy[t] & Blocked.Stopped) !== 0,
   }));
   const mainStatus = workload.hasMainExited[0] ? workload.mainStatus[0] : null;
   return { reason, durationNs: core.nowNs, mainStatus, blocked, dump, audit: findings };

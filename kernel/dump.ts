@@ -4,8 +4,8 @@ import { maskToList } from "../machine/cpu-mask.ts";
 import { perCpu } from "../machine/ram.ts";
 import { policyName } from "./abi/sched.ts";
 import { cpuState } from "./cpus.ts";
-import { Hold } from "./events.ts";
 import { describeTimer } from "./hrtimer.ts";
+import { Blocked } from "./interface/events.ts";
 import { rq } from "./sched/rq.ts";
 import { reportLocks } from "./spinlock.ts";
 import { type Task, task } from "./task.ts";
@@ -32,7 +32,7 @@ function dumpCpu(cpu: number): string {
 }
 
 function dumpTask(t: Task): string {
-  const holds = Object.entries(Hold).filter(([, bit]) => task.holds[t] & bit);
+  const holds = Object.entries(Blocked).filter(([, bit]) => task.blockedBy[t] & bit);
   const state = holds.map(([name]) => name.toLowerCase()).join("+") || "runnable";
   const allowed = maskToList(task.allowedLow[t], task.allowedHigh[t]);
   const scheduling = `${policyName(task.policy[t])} prio ${task.prio[t]}`;

@@ -1,23 +1,22 @@
 // The end of threads and processes, and waiting for it.
 //
-// A task dies the moment it gets `Hold.Dead`. Its exit is then carried out by the core that it is
+// A task dies the moment it gets `Blocked.Dead`. Its exit is then carried out by the core that it is
 // on or, if it is on none, by its killer: so even a starved task goes at once.
 
 import { Errno } from "./abi/errno.ts";
 import { type ChildStatus, WaitFlag } from "./abi/signals.ts";
-import { Event, Hold } from "./events.ts";
 import { freeText } from "./heap.ts";
 import { defer, hooks } from "./hooks.ts";
 import { cancelTimer } from "./hrtimer.ts";
+import { Blocked, Event, SyncEvent } from "./interface/events.ts";
 import { reportStats } from "./jobs.ts";
 import { updateLocality } from "./sched/allowed.ts";
 import { replenishTimerOf } from "./sched/deadline.ts";
 import { account } from "./sched/queue.ts";
 import { lockTask, unlockRq } from "./sched/rq.ts";
-import { addHold, wakeTask } from "./sched/state.ts";
+import { addBlock, wakeTask } from "./sched/state.ts";
 import { sleepTimerOf } from "./sleep.ts";
 import { assertNoLocksHeld, withLock } from "./spinlock.ts";
-import { SyncEvent } from "./sync-events.ts";
 import { block, reply } from "./syscall.ts";
 import { type Task, task } from "./task.ts";
 import { allTasks, findTask, freeTask, INIT_PID, taskListLock, threadsOf } from "./task-list.ts";
@@ -27,8 +26,8 @@ import { noteProcessExit } from "./workload.ts";
 /** Caller holds `taskListLock`. */
 export function killThread(t: Task): void {
   const cpu = lockTask(t);
-  if ((task.holds[t] & Hold.Dead) === 0) {
-    addHold(cpu, t, Hold.Dead);
+  if ((task.blockedBy[t] & Blocked.Dead) === 0) {
+    addBlock(cpu, t, Blocked.Dead);
     updateLocality(cpu, t);
     if (!task.isOnCpu[t]) defer(() => exitTask(t));
   }

@@ -3,10 +3,10 @@
 import { core } from "../machine/core.ts";
 import { Errno } from "./abi/errno.ts";
 import { isRealTimePolicy, Policy } from "./abi/sched.ts";
-import { Event, Hold, Prio } from "./events.ts";
 import { killThread } from "./exit.ts";
 import type { Text } from "./heap.ts";
 import { hooks } from "./hooks.ts";
+import { Blocked, Event, Prio } from "./interface/events.ts";
 import { updateAllowed } from "./sched/allowed.ts";
 import { derivePriority } from "./sched/priority.ts";
 import { lockRq, unlockRq } from "./sched/rq.ts";
@@ -43,7 +43,7 @@ export function createTask(name: string, cpu: number, initialize: (t: Task) => v
   const t = allocateTask();
   if (t === 0) return 0;
   task.cpu[t] = cpu;
-  task.holds[t] = Hold.Sleeping;
+  task.blockedBy[t] = Blocked.Sleeping;
   task.lastCpu[t] = -1;
   task.home[t] = -1;
   task.boostPrio[t] = Prio.None;
@@ -84,7 +84,7 @@ function fork(
   acquire(taskListLock);
   const isDeadline = task.policy[parent] === Policy.SCHED_DEADLINE && !task.resetsOnFork[parent];
   // A process that is being killed gets no further threads or children.
-  const mayFork = !isDeadline && (task.holds[parent] & Hold.Dead) === 0;
+  const mayFork = !isDeadline && (task.blockedBy[parent] & Blocked.Dead) === 0;
   const inherit = (child: Task): void => {
     inheritScheduling(parent, child);
     initialize(child);
@@ -131,7 +131,7 @@ export function spawnThread(
     task.home[t] = task.home[parent];
     task.entry[t] = Entry.NewThread;
     task.arg0[t] = entry;
-    if (task.isStopped[task.leader[t]]) task.holds[t] |= Hold.Stopped;
+    if (task.isStopped[task.leader[t]]) task.blockedBy[t] |= Blocked.Stopped;
   };
   return fork(parent, name, initialize, prepare);
 }

@@ -1,7 +1,7 @@
 // Where the subsystems above the scheduler learn what happens to tasks, and work put off until
 // a step's end. Every hook and every deferred action is called with no lock held.
 import { defineGlobals, INT } from "../machine/ram.ts";
-import type { BootConfig } from "./config.ts";
+import type { BootConfig } from "./interface/config.ts";
 import { type Task, task } from "./task.ts";
 
 export const hooks = {

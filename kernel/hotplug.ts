@@ -3,7 +3,7 @@ import { core } from "../machine/core.ts";
 import { perCpu } from "../machine/ram.ts";
 import { Errno } from "./abi/errno.ts";
 import { cpuState, topology } from "./cpus.ts";
-import { Hold } from "./events.ts";
+import { Blocked } from "./interface/events.ts";
 import { printk } from "./printk.ts";
 import { updateAllowed } from "./sched/allowed.ts";
 import { partitionFits } from "./sched/partitions.ts";
@@ -23,7 +23,7 @@ function toggle(cpu: number): void {
   unlockRq(cpu);
   for (const t of allTasks()) {
     const taskCpu = lockTask(t);
-    updateAllowed(taskCpu, t, (task.holds[t] & ~Hold.Moving) === 0);
+    updateAllowed(taskCpu, t, (task.blockedBy[t] & ~Blocked.Moving) === 0);
     unlockRq(enforceAllowed(taskCpu, t));
   }
   // The reschedule sends an offline CPU's timers away, and finds work for an online one.

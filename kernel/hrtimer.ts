@@ -6,7 +6,7 @@ import { perCpu } from "../machine/ram.ts";
 import { relax } from "../machine/worker.ts";
 import type { TimerInfo } from "./abi/sched.ts";
 import { cpuState, topology } from "./cpus.ts";
-import { Event, KERNEL_TIMER_HANDLERS, TimerMode } from "./events.ts";
+import { Event, KERNEL_TIMER_HANDLERS, TimerMode } from "./interface/events.ts";
 import { timerInterruptNs } from "./overhead.ts";
 import { assert } from "./panic.ts";
 import {

@@ -1,7 +1,7 @@
 // Jobs: the units of work that a task marks, so that they get response times and deadlines.
 import { core } from "../machine/core.ts";
 import { maskToList } from "../machine/cpu-mask.ts";
-import { Event } from "./events.ts";
+import { Event } from "./interface/events.ts";
 import { type Task, task } from "./task.ts";
 import { isTraced, note, trace } from "./trace.ts";
 

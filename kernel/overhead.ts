@@ -1,7 +1,7 @@
 // Overheads, which are 0 unless a sysctl sets them. None applies before time 0.
 import { core, registers, stall } from "../machine/core.ts";
 import { perCpu } from "../machine/ram.ts";
-import { Event } from "./events.ts";
+import { Event } from "./interface/events.ts";
 import { settings } from "./sysctl.ts";
 import { isTraced, trace } from "./trace.ts";
 

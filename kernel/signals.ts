@@ -2,11 +2,11 @@
 // thread next does. The caller holds `taskListLock` throughout.
 import { Errno } from "./abi/errno.ts";
 import { Disposition, MAX_CATCHABLE_SIGNAL, MAX_SIGNAL, Signal } from "./abi/signals.ts";
-import { Hold } from "./events.ts";
 import { killProcess, notifyParent } from "./exit.ts";
+import { Blocked } from "./interface/events.ts";
 import { requestReschedule } from "./sched/queue.ts";
 import { lockTask, unlockRq } from "./sched/rq.ts";
-import { holdTask, releaseTask, removeHold } from "./sched/state.ts";
+import { blockTask, removeBlock, unblockTask } from "./sched/state.ts";
 import { type Task, task } from "./task.ts";
 import { allTasks, findTask, INIT_PID, threadsOf } from "./task-list.ts";
 
@@ -21,7 +21,7 @@ function stop(leader: Task, signal: number): void {
   if (task.isStopped[leader]) return;
   task.isStopped[leader] = 1;
   task.unreportedStop[leader] = signal;
-  for (const t of threadsOf(leader)) holdTask(t, Hold.Stopped);
+  for (const t of threadsOf(leader)) blockTask(t, Blocked.Stopped);
   notifyParent(leader);
 }
 
@@ -29,14 +29,14 @@ function resume(leader: Task): void {
   if (task.deferredSignal[leader] !== 0) killProcess(leader, 0, task.deferredSignal[leader]);
   task.isStopped[leader] = 0;
   task.unreportedStop[leader] = 0;
-  for (const t of threadsOf(leader)) releaseTask(t, Hold.Stopped);
+  for (const t of threadsOf(leader)) unblockTask(t, Blocked.Stopped);
 }
 
 function interrupt(t: Task, signal: number): void {
   const cpu = lockTask(t);
   task.pendingSignals[t] |= 1 << signal;
   if (task.isOnCpu[t]) requestReschedule(cpu);
-  unlockRq(removeHold(cpu, t, Hold.Sleeping));
+  unlockRq(removeBlock(cpu, t, Blocked.Sleeping));
 }
 
 /** Signals the process of `t`. A handler runs on `t`, if that is alive. */

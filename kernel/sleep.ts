@@ -1,8 +1,6 @@
 // Sleeping until a time.
 import { board, core } from "../machine/core.ts";
 import { MAX_TIME_NS } from "../machine/limits.ts";
-import { DEFAULT_LIMIT_NS, LONG_SLEEP_NS } from "./config.ts";
-import { TimerMode } from "./events.ts";
 import {
   defineTimerHandler,
   initTimer,
@@ -11,6 +9,8 @@ import {
   startTimer,
   tryCancelTimer,
 } from "./hrtimer.ts";
+import { DEFAULT_LIMIT_NS, LONG_SLEEP_NS } from "./interface/config.ts";
+import { TimerMode } from "./interface/events.ts";
 import { wakeTask } from "./sched/state.ts";
 import { BLOCKED, block } from "./syscall.ts";
 import { type Task, task } from "./task.ts";

@@ -8,7 +8,7 @@ import { core } from "../machine/core.ts";
 import { MAX_CPUS } from "../machine/limits.ts";
 import { defineTable, FLOAT, INT } from "../machine/ram.ts";
 import { relax } from "../machine/worker.ts";
-import type { LockReport } from "./config.ts";
+import type { LockReport } from "./interface/config.ts";
 import { assert, panic } from "./panic.ts";
 
 /**

@@ -8,13 +8,13 @@ import { perCpu } from "../machine/ram.ts";
 import { Errno } from "./abi/errno.ts";
 import { Signal } from "./abi/signals.ts";
 import { Syscall } from "./abi/syscalls.ts";
-import { MAX_TASKS } from "./config.ts";
 import { cpuState, currentTask } from "./cpus.ts";
-import { Hold } from "./events.ts";
 import { exitTask } from "./exit.ts";
 import { freeText } from "./heap.ts";
 import { deferred, hooks, isWatched, runDeferred, watching } from "./hooks.ts";
 import { evacuateTimers, runExpiredTimers } from "./hrtimer.ts";
+import { MAX_TASKS } from "./interface/config.ts";
+import { Blocked } from "./interface/events.ts";
 import { syncModules } from "./modules/loader.ts";
 import { spendOverhead } from "./overhead.ts";
 import { overloaded, thisStep } from "./sched/queue.ts";
@@ -106,11 +106,11 @@ export const kernel: Software = {
     const t = currentTask();
     thisStep.needsReschedule = 0;
     // A task that another core has just held back waits for the IPI that is on its way.
-    const precedence = task.holds[t] === 0 ? advanceTask(t) : Precedence.Work;
+    const precedence = task.blockedBy[t] === 0 ? advanceTask(t) : Precedence.Work;
     if (isWatched(t) && task.computeLeftNs[t] > 0) for (const hook of hooks.compute) hook(t);
-    if (task.holds[t] & Hold.Dead) exitTask(t);
+    if (task.blockedBy[t] & Blocked.Dead) exitTask(t);
     endStep();
-    if (task.holds[t] === 0 && !thisStep.needsReschedule) resumeWork(t, precedence);
+    if (task.blockedBy[t] === 0 && !thisStep.needsReschedule) resumeWork(t, precedence);
   },
 
   onTimerInterrupt() {
@@ -123,7 +123,7 @@ export const kernel: Software = {
 
   onIpi() {
     syncModules();
-    if (task.holds[currentTask()] & Hold.Dead) exitTask(currentTask());
+    if (task.blockedBy[currentTask()] & Blocked.Dead) exitTask(currentTask());
     const dead = schedule();
     if (dead !== 0) exitTask(dead);
     endStep();
@@ -147,7 +147,7 @@ export const kernel: Software = {
     const mayPullOrBeSeen =
       overloaded.low[0] | overloaded.high[0] | watching.everyTask[0] | watching.forLocks[0];
     const hasGlobalWork = rq.globalTasks[q] | timerBase.globalTimers[q] | cpuState.isOffline[q];
-    const isLeaving = task.holds[cpuState.current[q]] & Hold.Dead;
+    const isLeaving = task.blockedBy[cpuState.current[q]] & Blocked.Dead;
     return (
       (mayPullOrBeSeen | hasGlobalWork | isLeaving) === 0 && timerBase.armed[q] < MAX_TIMERS_AHEAD
     );

@@ -4,12 +4,12 @@
 // when the task next runs, the handler is called again with the same arguments, and looks again.
 import { Errno } from "./abi/errno.ts";
 import { SYSCALL_LIMIT } from "./abi/syscalls.ts";
-import { Hold } from "./events.ts";
 import { freeText, loadText, storeGuestText } from "./heap.ts";
 import { isInTimerCallback } from "./hrtimer.ts";
+import { Blocked } from "./interface/events.ts";
 import { assert } from "./panic.ts";
 import { lockTask, unlockRq } from "./sched/rq.ts";
-import { addHold } from "./sched/state.ts";
+import { addBlock } from "./sched/state.ts";
 import { Entry, type Task, task } from "./task.ts";
 
 /** Reads `task.arg0` to `arg3`. Returns a result, a negated error number, or `BLOCKED`. */
@@ -75,7 +75,7 @@ export function block(t: Task): number {
   assert(!isInTimerCallback(), "a task sleeps in interrupt context");
   const cpu = lockTask(t);
   const isInterrupted = task.pendingSignals[t] !== 0;
-  if (!isInterrupted) addHold(cpu, t, Hold.Sleeping);
+  if (!isInterrupted) addBlock(cpu, t, Blocked.Sleeping);
   unlockRq(cpu);
   return isInterrupted ? -Errno.EINTR : BLOCKED;
 }

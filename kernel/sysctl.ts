@@ -2,7 +2,7 @@
 import { core } from "../machine/core.ts";
 import { defineGlobals, FLOAT } from "../machine/ram.ts";
 import { Errno } from "./abi/errno.ts";
-import { MAX_TASKS } from "./config.ts";
+import { MAX_TASKS } from "./interface/config.ts";
 
 export const settings = defineGlobals({
   rtPeriodUs: FLOAT,

@@ -1,8 +1,8 @@
 // Which tasks exist: slots, pids and names.
 import { core } from "../machine/core.ts";
 import { allocateInts, defineGlobals, FLOAT, INT } from "../machine/ram.ts";
-import { FIRST_PID, MAX_TASKS } from "./config.ts";
 import { freeText, loadText, storeKernelText } from "./heap.ts";
+import { FIRST_PID, MAX_TASKS } from "./interface/config.ts";
 import { assertHeld, defineLock, Level } from "./spinlock.ts";
 import { settings } from "./sysctl.ts";
 import { slotOf, type Task, task, taskInSlot } from "./task.ts";

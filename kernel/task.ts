@@ -1,6 +1,6 @@
 // The task control block. Fields are grouped by what guards them.
 import { defineTable, FLOAT, INT } from "../machine/ram.ts";
-import { MAX_TASKS } from "./config.ts";
+import { MAX_TASKS } from "./interface/config.ts";
 
 /** The address of a control block. 0 is no task, and stands for the idle task. */
 export type Task = number;
@@ -12,8 +12,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   // Guarded by the lock of the run queue that `cpu` names: see `lockTask`.
   /** `IN_TRANSIT` between two run queues. */
   cpu: INT,
-  /** `Hold` bits. The task is on its run queue exactly when there are none. */
-  holds: INT,
+  /** `Blocked` bits. The task is on its run queue exactly when there are none. */
+  blockedBy: INT,
   /** From the switch to it until the switch away from it is complete. It cannot move meanwhile. */
   isOnCpu: INT,
   /** Its index in the table of scheduling classes. */

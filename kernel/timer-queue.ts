@@ -2,7 +2,7 @@
 // The caller holds the lock of the CPU's timer base throughout.
 import { MAX_CPUS } from "../machine/limits.ts";
 import { allocateInts, definePerCpu, defineTable, FLOAT, INT, perCpu } from "../machine/ram.ts";
-import { MAX_TASKS } from "./config.ts";
+import { MAX_TASKS } from "./interface/config.ts";
 import { assert } from "./panic.ts";
 import { slotOf, type Task } from "./task.ts";
 

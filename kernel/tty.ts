@@ -4,7 +4,7 @@ import { Request } from "../machine/bus.ts";
 import { logText } from "../machine/log.ts";
 import { Signal } from "./abi/signals.ts";
 import { Syscall } from "./abi/syscalls.ts";
-import { Event } from "./events.ts";
+import { Event } from "./interface/events.ts";
 import { wakeTask } from "./sched/state.ts";
 import { processGroup, signalProcess } from "./signals.ts";
 import { withLock } from "./spinlock.ts";

@@ -1,7 +1,7 @@
 // What the run is waiting for: the end of its first process, or of its last.
 import { board, core } from "../machine/core.ts";
 import { defineGlobals, FLOAT, INT } from "../machine/ram.ts";
-import { FIRST_PID } from "./config.ts";
+import { FIRST_PID } from "./interface/config.ts";
 
 export const workload = defineGlobals({
   seed: FLOAT,

@@ -3,13 +3,12 @@ import { MAX_CPUS } from "./limits.ts";
 
 export const RECORD_WORDS = 8;
 export const LOG_RECORDS = 2 ** 16;
+const RECORD_TYPES = 256;
 
 /** Indexes into `Bus.lines`, a cache line apart. */
 export const Line = {
   /** Host to machine: `Request` bits. */
   Requests: 0,
-  /** Host to machine: bit n enables the records of type n. */
-  RecordMask: 16,
   /** Records that the machine has finished writing, modulo 2^32. */
   LogPublished: 32,
   /** Records that the host has read, modulo 2^32. */
@@ -33,13 +32,16 @@ export interface Bus {
   readonly lines: Int32Array;
   /** One element: the virtual time reached, for progress displays. */
   readonly progressNs: Float64Array;
+  /** Host to machine: element n enables the records of type n. */
+  readonly isLogged: Uint8Array;
   readonly workers: Int32Array;
   readonly log: Float64Array;
   /** The same bytes as `log`, for text. */
   readonly logText: Uint16Array;
 }
 
-const WORKERS_AT = 512;
+const IS_LOGGED_AT = 512;
+const WORKERS_AT = IS_LOGGED_AT + RECORD_TYPES;
 const LOG_AT = WORKERS_AT + MAX_CPUS * WORKER_WORDS * 4;
 export const BUS_BYTES = LOG_AT + LOG_RECORDS * RECORD_WORDS * 8;
 
@@ -47,10 +49,16 @@ export function viewBus(ram: SharedArrayBuffer): Bus {
   return {
     lines: new Int32Array(ram, 0, 64),
     progressNs: new Float64Array(ram, 256, 1),
+    isLogged: new Uint8Array(ram, IS_LOGGED_AT, RECORD_TYPES),
     workers: new Int32Array(ram, WORKERS_AT, MAX_CPUS * WORKER_WORDS),
     log: new Float64Array(ram, LOG_AT, LOG_RECORDS * RECORD_WORDS),
     logText: new Uint16Array(ram, LOG_AT, LOG_RECORDS * RECORD_WORDS * 4),
   };
+}
+
+/** Cores may be running: a type that stays enabled is never off, even for a moment. */
+export function enableRecords(bus: Bus, isWanted: (type: number) => boolean): void {
+  for (let type = 0; type < RECORD_TYPES; type++) bus.isLogged[type] = isWanted(type) ? 1 : 0;
 }
 
 export function ringDoorbell(bus: Bus, worker: number): void {

@@ -96,7 +96,7 @@ function fill(
 }
 
 export function isLogged(type: number): boolean {
-  return (bus.lines[Line.RecordMask] & (1 << type)) !== 0;
+  return bus.isLogged[type] !== 0;
 }
 
 export function log(type: number, pid: number, a: number, b: number, c: number, d: number): void {

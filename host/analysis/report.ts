@@ -1,5 +1,5 @@
 // An analysis beside a simulation, as `rtemu analyze --json` prints it.
-import { FIRST_PID } from "../../kernel/config.ts";
+import { FIRST_PID } from "../../kernel/interface/config.ts";
 import { toMs } from "../duration.ts";
 import type { RunResult } from "../results.ts";
 import { allowedCpus, hasFixedPriority, type TaskSet } from "../taskset/model.ts";

@@ -1,6 +1,6 @@
 // No task uses more than its budget in a period, be it rtmon's or a deadline server's.
 import { Policy } from "../../kernel/abi/sched.ts";
-import { Event, maskOfEvents, Throttler } from "../../kernel/events.ts";
+import { Event, Throttler } from "../../kernel/interface/events.ts";
 import type { CheckFactory } from "./check.ts";
 
 interface Period {
@@ -14,7 +14,7 @@ export const checkBudgets: CheckFactory = (model, violate, isExact) => {
   /** By `Throttler`, then by pid. */
   const periods = [new Map<number, Period>(), new Map<number, Period>()];
   return {
-    recordMask: maskOfEvents(Event.Replenish, Event.Throttle),
+    events: [Event.Replenish, Event.Throttle],
     onRecord({ type, a: pid, b, c: throttler, d }) {
       if (!isExact) return;
       if (type === Event.Replenish && b > 0) {

@@ -1,4 +1,4 @@
-import type { TaskStats } from "../../kernel/events.ts";
+import type { TaskStats } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { MachineModel } from "./model.ts";
 
@@ -8,7 +8,7 @@ export type Violate = (what: string, pid: number, timeNs?: number) => void;
 /** One property of a run, judged from its log. */
 export interface Check {
   /** The record types that it needs beyond the model's own. */
-  readonly recordMask: number;
+  readonly events?: readonly number[];
   /** Before the model has taken the record in. */
   onRecord?(record: LogRecord): void;
   /** The model's state has settled, and lasts until `untilNs`. Only where time is exact. */

@@ -1,6 +1,6 @@
 // Runs checks over a machine's log. It needs nothing of Node, so a campaign's worker may use it.
-import type { BootConfig, Shutdown } from "../../kernel/config.ts";
-import type { Failure, Note } from "../../kernel/events.ts";
+import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
+import type { Failure, Note } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../observer.ts";
 import { checkBudgets } from "./budgets.ts";
@@ -15,7 +15,7 @@ import { checkTimers } from "./timers.ts";
 const INVARIANTS = [checkPlacement, checkPriority, checkTimers, checkTime, checkBudgets];
 
 export class Checker implements Observer {
-  readonly recordMask: number;
+  readonly events: readonly number[];
   readonly history: History;
   readonly #model: MachineModel;
   readonly #checks: Check[];
@@ -46,10 +46,11 @@ export class Checker implements Observer {
       ...INVARIANTS.map((create) => start(create, "invariant", "invariant broken")),
       ...expectations.map((create) => start(create, "expectation", "expectation failed")),
     ];
-    this.recordMask = this.#checks.reduce(
-      (mask, check) => mask | check.recordMask,
-      MODEL_EVENTS | HISTORY_EVENTS,
-    );
+    this.events = [
+      ...MODEL_EVENTS,
+      ...HISTORY_EVENTS,
+      ...this.#checks.flatMap(({ events = [] }) => events),
+    ];
   }
 
   #advanceTo(timeNs: number): void {

@@ -1,5 +1,5 @@
 // What a user's test may expect of a task.
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { parseDuration } from "../duration.ts";
 import { InputError } from "../errors.ts";
 import { formatCpuList } from "../text.ts";
@@ -21,7 +21,6 @@ function exists(name: string, matches: Matches): CheckFactory {
   return (model, violate) => {
     const names = new Set<string>();
     return {
-      recordMask: 0,
       onStats: ({ pid }) => names.add(model.task(pid).name),
       onEnd() {
         if (![...names].some(matches))
@@ -34,7 +33,6 @@ function exists(name: string, matches: Matches): CheckFactory {
 /** The calls with which a program pins itself take no time, so they do not count. */
 function ranOnlyOn(cpus: readonly number[], matches: Matches): CheckFactory {
   return (model, violate) => ({
-    recordMask: 0,
     onSettled() {
       model.cpus.forEach(({ running: task }, cpu) => {
         if (!task || cpus.includes(cpu) || !matches(task.name)) return;
@@ -46,7 +44,7 @@ function ranOnlyOn(cpus: readonly number[], matches: Matches): CheckFactory {
 
 function neverMisses(matches: Matches): CheckFactory {
   return (model, violate) => ({
-    recordMask: maskOfEvents(Event.JobMiss),
+    events: [Event.JobMiss],
     onRecord({ type, a: pid, b: job, c: deadlineNs }) {
       if (type !== Event.JobMiss || !matches(model.task(pid).name)) return;
       violate(
@@ -68,7 +66,7 @@ function responseAtMost(limitNs: number, name: string, matches: Matches): CheckF
       violate(`${job} has taken ${formatMoment(responseNs)}, over ${formatMoment(limitNs)}`, pid);
     };
     return {
-      recordMask: maskOfEvents(Event.JobRelease, Event.JobFinish),
+      events: [Event.JobRelease, Event.JobFinish],
       onRecord({ type, a: pid, b, c }) {
         if (
           (type !== Event.JobRelease && type !== Event.JobFinish) ||
@@ -94,7 +92,6 @@ function migrationsAtMost(limit: number, matches: Matches): CheckFactory {
   return (model, violate) => {
     const moves = new Map<number, { cpu: number; count: number }>();
     return {
-      recordMask: 0,
       onRecord({ type, timeNs, cpu, c: pid }) {
         if (type !== Event.Switch || pid === 0 || timeNs < 0) return;
         const isStarting = model.task(pid).earlierCpuNs === 0;

@@ -1,5 +1,5 @@
 // Each CPU's last events, to show the moment at which a check failed.
-import { Event, Hold, KERNEL_TIMER_HANDLERS, maskOfEvents } from "../../kernel/events.ts";
+import { Blocked, Event, KERNEL_TIMER_HANDLERS } from "../../kernel/interface/events.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { LogRecord } from "../../machine/log-reader.ts";
 import { toMs } from "../duration.ts";
@@ -8,7 +8,7 @@ import type { MachineModel } from "./model.ts";
 
 const EVENTS_PER_CPU = 6;
 
-export const HISTORY_EVENTS = maskOfEvents(
+export const HISTORY_EVENTS: readonly number[] = [
   Event.Switch,
   Event.Wakeup,
   Event.Migrate,
@@ -18,15 +18,15 @@ export const HISTORY_EVENTS = maskOfEvents(
   Event.Throttle,
   Event.Allowed,
   Event.CpuState,
-);
+];
 
 export function formatMoment(timeNs: number): string {
   return `${toMs(timeNs)} ms`;
 }
 
-function describeHolds(holds: number): string {
-  const names = Object.entries(Hold).flatMap(([name, bit]) =>
-    holds & bit ? [name.toLowerCase()] : [],
+function describeBlocks(blockedBy: number): string {
+  const names = Object.entries(Blocked).flatMap(([name, bit]) =>
+    blockedBy & bit ? [name.toLowerCase()] : [],
   );
   return names.join(", ") || "preempted";
 }
@@ -35,7 +35,7 @@ function describe({ type, pid, a, b, c, d }: LogRecord, model: MachineModel): st
   const subject = model.labelOf(a);
   switch (type) {
     case Event.Switch:
-      return `switch from ${model.labelOf(pid)}${pid === 0 ? "" : ` (${describeHolds(b)})`} to ${model.labelOf(c)}`;
+      return `switch from ${model.labelOf(pid)}${pid === 0 ? "" : ` (${describeBlocks(b)})`} to ${model.labelOf(c)}`;
     case Event.Wakeup:
       return `wake ${subject} on CPU ${c}`;
     case Event.Migrate:
@@ -65,8 +65,7 @@ export class History {
   }
 
   add(record: LogRecord): void {
-    const isShown = (HISTORY_EVENTS & (1 << record.type)) !== 0 && record.type !== Event.Delay;
-    if (!isShown || record.timeNs < 0) return;
+    if (!HISTORY_EVENTS.includes(record.type) || record.timeNs < 0) return;
     const ring = this.#rings[record.cpu];
     const index = ring.count++ % EVENTS_PER_CPU;
     ring.records[index] ??= new LogRecord();

@@ -1,12 +1,12 @@
 // The machine as its log tells it. Checks judge the kernel by this, never by the kernel's own RAM.
-import { Event, Hold, maskOfEvents, type Note, Rank } from "../../kernel/events.ts";
+import { Blocked, Event, type Note, Rank } from "../../kernel/interface/events.ts";
 import { maskHas } from "../../machine/cpu-mask.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 
 export class TaskModel {
   readonly pid: number;
   name = "";
-  holds: number = Hold.Sleeping;
+  blockedBy: number = Blocked.Sleeping;
   rank: number = Rank.Fair;
   allowedLow = 0;
   allowedHigh = 0;
@@ -44,14 +44,14 @@ export interface CpuModel {
   timerDelayedUntilNs: number;
 }
 
-export const MODEL_EVENTS = maskOfEvents(
+export const MODEL_EVENTS = [
   Event.Switch,
   Event.Migrate,
   Event.Allowed,
   Event.State,
   Event.CpuState,
   Event.Delay,
-);
+];
 
 export class MachineModel {
   /** The time of the latest record, or 0 during set-up. */
@@ -90,7 +90,7 @@ export class MachineModel {
   }
 
   #updateWaiting(task: TaskModel): void {
-    if (task.holds === 0 && task.runningOn < 0) this.waiting.add(task);
+    if (task.blockedBy === 0 && task.runningOn < 0) this.waiting.add(task);
     else this.waiting.delete(task);
   }
 
@@ -125,7 +125,7 @@ export class MachineModel {
       Object.assign(this.cpus[a], { isOnline: b === 1, isRtThrottled: c === 1 });
     else if (type === Event.State) {
       const task = this.task(a);
-      task.holds = b;
+      task.blockedBy = b;
       task.rank = c;
       task.cpu = d;
       this.#updateWaiting(task);

@@ -1,5 +1,5 @@
 // No task runs outside its mask, on two CPUs, or while it is not runnable.
-import { Event } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { formatCpuList } from "../text.ts";
 import type { CheckFactory } from "./check.ts";
@@ -10,11 +10,10 @@ export const checkPlacement: CheckFactory = (model, violate) => {
     if (!task.mayUse(cpu)) {
       const mask = formatCpuList(maskToList(task.allowedLow, task.allowedHigh));
       violate(`${task.label} runs on CPU ${cpu}, outside its mask ${mask}`, task.pid);
-    } else if (task.holds !== 0)
+    } else if (task.blockedBy !== 0)
       violate(`${task.label} runs on CPU ${cpu}, but is not runnable`, task.pid);
   };
   return {
-    recordMask: 0,
     onRecord({ type, cpu, c: nextPid }) {
       if (type !== Event.Switch || nextPid === 0) return;
       const next = model.task(nextPid);

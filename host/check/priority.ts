@@ -1,5 +1,5 @@
 // No ready task waits while a CPU that it may use idles or runs something less urgent.
-import { Rank } from "../../kernel/events.ts";
+import { Rank } from "../../kernel/interface/events.ts";
 import type { CheckFactory } from "./check.ts";
 import type { CpuModel } from "./model.ts";
 
@@ -8,7 +8,6 @@ function rankOn({ running, isOnline }: CpuModel): number {
 }
 
 export const checkPriority: CheckFactory = (model, violate) => ({
-  recordMask: 0,
   onSettled(untilNs) {
     // A CPU that an overhead holds up may have a task yet to hand to any other.
     if (model.waiting.size === 0 || model.delayedUntilNs >= untilNs) return;

@@ -2,7 +2,6 @@
 import type { CheckFactory } from "./check.ts";
 
 export const checkTime: CheckFactory = (model, violate, isExact) => ({
-  recordMask: 0,
   onRecord({ timeNs, cpu }) {
     if (isExact && Math.max(timeNs, 0) < model.nowNs)
       violate(`CPU ${cpu} acts in the past, at ${timeNs} ns`, 0);

@@ -1,5 +1,5 @@
 // A timer fires once, on time, and on the CPU that it was armed for.
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import type { CheckFactory } from "./check.ts";
 
 interface Armed {
@@ -25,7 +25,7 @@ export const checkTimers: CheckFactory = (model, violate, isExact) => {
     }
   };
   return {
-    recordMask: maskOfEvents(Event.TimerStart, Event.TimerExpire, Event.TimerCancel),
+    events: [Event.TimerStart, Event.TimerExpire, Event.TimerCancel],
     onRecord({ type, timeNs, cpu, a: id, c: expiryNs, d }) {
       if (type === Event.TimerStart)
         armed.set(id, { expiryNs, dueNs: Math.max(expiryNs, model.nowNs), cpu: d >> 8 });

@@ -1,6 +1,6 @@
 // Runs a session for a person: the guest's output as it comes, then the table and the timeline.
 import { Stream } from "../../kernel/abi/syscalls.ts";
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { formatDuration } from "../duration.ts";
 import type { Observer } from "../observer.ts";
 import { formatFailure, formatResult } from "../report.ts";
@@ -23,7 +23,7 @@ const DMESG_LINES_SHOWN = 40;
 /** Passes the guest's standard output and standard error on to ours. */
 export function echoOutput(progress?: ProgressLine): Observer {
   return {
-    recordMask: maskOfEvents(Event.Output),
+    events: [Event.Output],
     onRecord({ a: stream, text }) {
       if (stream > Stream.Stderr) return;
       progress?.erase();

@@ -1,6 +1,6 @@
 // What the detectors are given, and the facts about objects and waits that they all use.
 import { IDS_PER_PROCESS, type ObjectKind } from "../../kernel/abi/sync.ts";
-import type { Failure } from "../../kernel/events.ts";
+import type { Failure } from "../../kernel/interface/events.ts";
 
 export type Report = (finding: Failure, timeNs: number) => void;
 

@@ -1,7 +1,7 @@
 // Deadlocks in words: the cycles that the kernel finds, and a machine on which everything waits.
 import { SyncCall } from "../../kernel/abi/sync.ts";
-import type { BlockedTask, Shutdown } from "../../kernel/config.ts";
-import type { DeadlockLink } from "../../kernel/sync-events.ts";
+import type { BlockedTask, Shutdown } from "../../kernel/interface/config.ts";
+import type { DeadlockLink } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { formatDuration } from "../duration.ts";
 import { paragraph, type Report, type Scene } from "./context.ts";

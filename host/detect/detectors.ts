@@ -1,7 +1,6 @@
 // The detectors of one run, as one observer. It needs nothing of Node, so a worker may use it.
-import type { Shutdown } from "../../kernel/config.ts";
-import { Event, maskOfEvents, type Note } from "../../kernel/events.ts";
-import { Access, SyncEvent } from "../../kernel/sync-events.ts";
+import type { Shutdown } from "../../kernel/interface/config.ts";
+import { Access, Event, type Note, SyncEvent } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../observer.ts";
 import { type DetectorContext, Scene } from "./context.ts";
@@ -12,10 +11,10 @@ import { LockOrderDetector } from "./lock-order.ts";
 import { RaceDetector } from "./races.ts";
 
 /** A run without locks or shared variables writes none of these but a task's first and last. */
-const ALL_RECORDS = maskOfEvents(Event.Fork, Event.Exit, ...Object.values(SyncEvent));
+const ALL_RECORDS = [Event.Fork, Event.Exit, ...Object.values(SyncEvent)];
 
 class Detectors implements Observer {
-  readonly recordMask: number;
+  readonly events: readonly number[];
   readonly #scene: Scene;
   readonly #order = new HappensBefore();
   readonly #deadlocks: DeadlockReporter;
@@ -25,7 +24,7 @@ class Detectors implements Observer {
 
   constructor(context: DetectorContext) {
     const { fail, warn } = context;
-    this.recordMask = warn ? ALL_RECORDS : ALL_RECORDS & ~maskOfEvents(SyncEvent.Inversion);
+    this.events = warn ? ALL_RECORDS : ALL_RECORDS.filter((type) => type !== SyncEvent.Inversion);
     this.#scene = new Scene(context);
     this.#deadlocks = new DeadlockReporter(this.#scene, fail);
     this.#races = new RaceDetector(this.#scene, this.#order, fail);

@@ -2,8 +2,7 @@
 //
 // Only a thread that touches a plain variable needs a column in the clocks, and the columns of
 // threads that have ended are used again. So clocks stay short however long the run is.
-import { Event } from "../../kernel/events.ts";
-import { Access, LockMode, SyncEvent } from "../../kernel/sync-events.ts";
+import { Access, Event, LockMode, SyncEvent } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 
 /** By column: the latest tick of that column's thread that comes before. */

@@ -1,5 +1,5 @@
 // Locks that are taken in orders which form a cycle, and so could deadlock on another schedule.
-import { LockMode } from "../../kernel/sync-events.ts";
+import { LockMode } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { Findings, paragraph, type Report, type Scene } from "./context.ts";
 

@@ -1,5 +1,5 @@
 // Data races: two accesses to a plain variable, one of them a store, with neither before the other.
-import { Access } from "../../kernel/sync-events.ts";
+import { Access } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { Findings, paragraph, type Report, type Scene } from "./context.ts";
 import type { HappensBefore } from "./happens-before.ts";

@@ -2,9 +2,8 @@
 import { Errno } from "../../kernel/abi/errno.ts";
 import { SyncCall } from "../../kernel/abi/sync.ts";
 import { Stream, Syscall } from "../../kernel/abi/syscalls.ts";
-import { START, StepKind } from "../../kernel/choice/steering.ts";
-import { Event, maskOfEvents, type Note } from "../../kernel/events.ts";
-import { SyncEvent } from "../../kernel/sync-events.ts";
+import { Event, type Note, SyncEvent } from "../../kernel/interface/events.ts";
+import { START, StepKind } from "../../kernel/interface/steering.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { formatDuration, toMs } from "../duration.ts";
 import type { Sources } from "../guest/sources.ts";
@@ -90,7 +89,7 @@ function asReceiver(name: string): string {
 }
 
 export class Narrator implements Observer {
-  readonly recordMask = maskOfEvents(
+  readonly events = [
     Event.Output,
     Event.Step,
     Event.Fork,
@@ -100,7 +99,7 @@ export class Narrator implements Observer {
     SyncEvent.WaitEnd,
     SyncEvent.Acquire,
     SyncEvent.Take,
-  );
+  ];
   readonly #sources: Sources;
   readonly #ignored: readonly string[];
   readonly #threads = new Map<number, string>();

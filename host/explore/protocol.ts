@@ -1,6 +1,7 @@
 // What passes between a search and its workers. It is all plain JSON, so that it can go by queue.
-import type { Deviation, Steering } from "../../kernel/choice/steering.ts";
-import type { BootConfig } from "../../kernel/config.ts";
+
+import type { BootConfig } from "../../kernel/interface/config.ts";
+import type { Deviation, Steering } from "../../kernel/interface/steering.ts";
 import type { Ignorable, StrategyName } from "./settings.ts";
 import type { Frontier } from "./strategies/exhaustive.ts";
 

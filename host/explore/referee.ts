@@ -1,13 +1,12 @@
 // Judging one schedule, in the same way on a worker and in a replay.
-import { type BootConfig, FIRST_PID, type Shutdown } from "../../kernel/config.ts";
+import { type BootConfig, FIRST_PID, type Shutdown } from "../../kernel/interface/config.ts";
 import {
   Event,
   type Failure,
-  maskOfEvents,
   type Note,
+  SyncEvent,
   type TaskStats,
-} from "../../kernel/events.ts";
-import { SyncEvent } from "../../kernel/sync-events.ts";
+} from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { mix } from "../../machine/random.ts";
 import type { Observer } from "../observer.ts";
@@ -29,7 +28,7 @@ export function verdictOf(failure: Pick<Failure, "kind"> | undefined): Verdict {
 }
 
 export class Referee implements Observer {
-  readonly recordMask = maskOfEvents(Event.Step, Event.JobMiss, SyncEvent.Access);
+  readonly events = [Event.Step, Event.JobMiss, SyncEvent.Access];
   /** The first that counts. If it has no message, the run's results have one. */
   failure: Failure | undefined;
   /** A hash of the steps, their times, and the values seen. Source lines are left out. */

@@ -1,8 +1,8 @@
 // Running one schedule as an ordinary session, so that it has traces, results and words.
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { Steering } from "../../kernel/choice/steering.ts";
-import type { Failure } from "../../kernel/events.ts";
+import type { Failure } from "../../kernel/interface/events.ts";
+import type { Steering } from "../../kernel/interface/steering.ts";
 import { InputError } from "../errors.ts";
 import type { RunResult } from "../results.ts";
 import {
@@ -78,7 +78,6 @@ export async function rerun(
   const { steering, ignored } = plan;
   const narrator = new Narrator(loaded.context.sources, ignored);
   const checker = {
-    recordMask: 0,
     finish: (): void =>
       options.signal?.aborted ? undefined : plan.checkTrail(trailHashOf(referee.trail)),
   };

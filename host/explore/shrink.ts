@@ -1,5 +1,5 @@
 // Making a failed schedule as close to the usual one as it can be, so that what is left matters.
-import type { Chooser, Deviation } from "../../kernel/choice/steering.ts";
+import type { Chooser, Deviation } from "../../kernel/interface/steering.ts";
 import type { FailedSchedule, Subject } from "./protocol.ts";
 import { followChooser, type Trial } from "./trial.ts";
 
@@ -16,14 +16,14 @@ interface Stretch {
 function recording(chooser: Chooser, stretches: Stretch[]): Chooser {
   const made = new Map<number, number>();
   return {
-    choose(crossroads) {
-      const index = chooser.choose(crossroads);
-      const { pid } = crossroads.moves[index];
+    choose(point) {
+      const index = chooser.choose(point);
+      const { pid } = point.moves[index];
       const until = (made.get(pid) ?? 0) + 1;
       made.set(pid, until);
       const last = stretches.at(-1);
       if (last?.pid === pid) last.until = until;
-      else if (crossroads.count > 1) stretches.push({ pid, until });
+      else if (point.count > 1) stretches.push({ pid, until });
       return index;
     },
   };
@@ -32,9 +32,9 @@ function recording(chooser: Chooser, stretches: Stretch[]): Chooser {
 function byDeviations(deviations: readonly Deviation[]): Chooser {
   const pids = new Map(deviations);
   return {
-    choose(crossroads) {
-      const index = crossroads.indexOf(pids.get(crossroads.decision) ?? -1);
-      return index < 0 ? crossroads.usual : index;
+    choose(point) {
+      const index = point.indexOf(pids.get(point.decision) ?? -1);
+      return index < 0 ? point.usual : index;
     },
   };
 }
@@ -43,15 +43,15 @@ function byStretches(stretches: readonly Stretch[]): Chooser {
   const made = new Map<number, number>();
   let next = 0;
   return {
-    choose(crossroads) {
-      let index = crossroads.count === 1 ? 0 : -1;
+    choose(point) {
+      let index = point.count === 1 ? 0 : -1;
       while (index < 0 && next < stretches.length) {
         const { pid, until } = stretches[next];
-        if ((made.get(pid) ?? 0) < until) index = crossroads.indexOf(pid);
+        if ((made.get(pid) ?? 0) < until) index = point.indexOf(pid);
         if (index < 0) next++;
       }
-      if (index < 0) index = crossroads.usual;
-      const { pid } = crossroads.moves[index];
+      if (index < 0) index = point.usual;
+      const { pid } = point.moves[index];
       made.set(pid, (made.get(pid) ?? 0) + 1);
       return index;
     },

@@ -6,8 +6,8 @@
 // Tokens are kept in bug reports, so this never changes.
 import { createHash } from "node:crypto";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
-import { type Deviation, type Steering, TIME } from "../../kernel/choice/steering.ts";
-import { FIRST_PID } from "../../kernel/config.ts";
+import { FIRST_PID } from "../../kernel/interface/config.ts";
+import { type Deviation, type Steering, TIME } from "../../kernel/interface/steering.ts";
 import { InputError } from "../errors.ts";
 import type { RunOptions } from "../run.ts";
 import { IGNORABLE, type Ignorable, MAX_STEPS_LIMIT } from "./settings.ts";

@@ -1,13 +1,8 @@
 // Running one schedule on this worker's own machine.
 import { connectChooser } from "../../kernel/choice/index.ts";
-import type { Chooser, Deviation } from "../../kernel/choice/steering.ts";
-import type { BootConfig } from "../../kernel/config.ts";
-import { Event, type Note } from "../../kernel/events.ts";
-import { keepNotesIn } from "../../kernel/trace.ts";
+import type { Chooser, Deviation } from "../../kernel/interface/steering.ts";
 import { createDetectors } from "../detect/detectors.ts";
-import { combinedMask, dispatch } from "../dispatch.ts";
-import type { Observer } from "../observer.ts";
-import { type Outcome, runWhole } from "../worker/machine-tasks.ts";
+import { runWhole } from "../worker/machine-tasks.ts";
 import type { FailedSchedule, Schedule, Subject } from "./protocol.ts";
 import { Referee } from "./referee.ts";
 
@@ -17,20 +12,6 @@ export interface Trial extends Schedule {
   readonly trail: number;
   readonly steps: number;
   readonly effort: number;
-}
-
-/** As JSON, the notes would take a quarter of a short schedule's time. */
-function runObserved(config: BootConfig, observers: readonly Observer[]): Outcome {
-  const notes: Note[] = [];
-  keepNotesIn(notes);
-  try {
-    return runWhole(config, combinedMask(observers), (record) => {
-      if (record.type !== Event.Note) dispatch(observers, record);
-      else for (const observer of observers) observer.onNote?.(notes[record.a], record);
-    });
-  } finally {
-    keepNotesIn(undefined);
-  }
 }
 
 /** Runs a schedule as a replay would, unless a chooser is connected. */
@@ -45,9 +26,7 @@ export function followSchedule({ config, ignored }: Subject, schedule: Schedule)
   const observers = [detectors, referee];
   const { isPlain, deviations } = schedule;
   const steering = { ...config.steering, isPlain, deviations };
-  const { shutdown, panic } = runObserved({ ...config, steering }, observers);
-  if (panic) referee.fail(panic);
-  for (const observer of observers) observer.finish?.(shutdown);
+  runWhole({ ...config, steering }, observers);
   const { failure, trail, steps, effort } = referee;
   return { isPlain, deviations, kind: failure?.kind, trail, steps, effort };
 }
@@ -56,9 +35,9 @@ export function followSchedule({ config, ignored }: Subject, schedule: Schedule)
 export function followChooser(subject: Subject, chooser: Chooser): Trial {
   const deviations: Deviation[] = [];
   connectChooser({
-    choose(crossroads) {
-      const index = chooser.choose(crossroads);
-      const { usual, decision, moves } = crossroads;
+    choose(point) {
+      const index = chooser.choose(point);
+      const { usual, decision, moves } = point;
       if (index !== usual) deviations.push([decision, moves[index].pid]);
       return index;
     },

@@ -1,7 +1,7 @@
 // rt-app's logs: a file for each thread, with a row for each iteration of a phase.
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import {
   LOG_STREAM,
@@ -55,7 +55,7 @@ function toUs(timeNs: number): number {
 }
 
 export class ThreadLogs implements Observer {
-  readonly recordMask = maskOfEvents(Event.Output);
+  readonly events = [Event.Output];
   readonly #tasks: readonly TaskPlan[];
   readonly #options: LogOptions;
   readonly #byPid = new Map<number, { file: OutputFile; index: number }>();

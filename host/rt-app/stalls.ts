@@ -1,11 +1,10 @@
 // Threads that all wait for wake-ups which were lost. rt-app sits out its duration and exits with
 // 0, and published workloads rely on that, so a run only warns. A cycle of locks still fails.
-import type { Note } from "../../kernel/events.ts";
+import type { Note } from "../../kernel/interface/events.ts";
 import type { Observer } from "../observer.ts";
 import type { RunFailure, RunResult } from "../results.ts";
 
 export class StallReviewer implements Observer {
-  readonly recordMask = 0;
   #isStuckOnLock = false;
 
   onNote(note: Note): void {

@@ -1,5 +1,5 @@
 // `rtemu shell`: a machine whose first process is a shell, and whose output is all that shows.
-import { FIRST_PID } from "../../kernel/config.ts";
+import { FIRST_PID } from "../../kernel/interface/config.ts";
 import { echoOutput } from "../cli/run-report.ts";
 import { INTERRUPTED_STATUS, printJson, warn } from "../cli/terminal.ts";
 import { formatDuration } from "../duration.ts";
@@ -74,7 +74,6 @@ async function runShowingFailures(
 ): Promise<number> {
   const shown = new Set<string>();
   session.observe({
-    recordMask: 0,
     onNote(note) {
       if (note.kind !== "failure") return;
       shown.add(note.failure.message);

@@ -1,7 +1,7 @@
 // The host's end of the guest's terminal; see kernel/tty.ts and userland/shell/interactive.ts.
 import { Stream } from "../../kernel/abi/syscalls.ts";
-import { FIRST_PID } from "../../kernel/config.ts";
-import { Event, maskOfEvents, type Note } from "../../kernel/events.ts";
+import { FIRST_PID } from "../../kernel/interface/config.ts";
+import { Event, type Note } from "../../kernel/interface/events.ts";
 import { Request } from "../../machine/bus.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Prompt } from "../../userland/shell/interactive.ts";
@@ -24,7 +24,7 @@ const UNANSWERED =
   "       Ctrl-Z stops the job. Another Ctrl-C turns the machine off.\n";
 
 export class Terminal implements Observer {
-  readonly recordMask = maskOfEvents(Event.Output);
+  readonly events = [Event.Output];
   readonly services: Services = {
     claimTerminal: () => this.#editor === undefined && this.#open(),
     prompt: (prompt: Prompt) => this.#onPrompt(prompt),

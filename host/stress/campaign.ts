@@ -1,5 +1,5 @@
 // Runs seed after seed, until the time or the seeds are used up, or one shows a violation.
-import type { BootConfig } from "../../kernel/config.ts";
+import type { BootConfig } from "../../kernel/interface/config.ts";
 import { runBatches } from "../campaign/batches.ts";
 import { openRunner, type Runner, type RunnerOptions } from "../campaign/runner.ts";
 import type { Shard } from "../cli/campaign-flags.ts";

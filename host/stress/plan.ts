@@ -1,5 +1,5 @@
 // From a seed to a machine and its mix of operations.
-import { type BootConfig, FIRST_PID } from "../../kernel/config.ts";
+import { type BootConfig, FIRST_PID } from "../../kernel/interface/config.ts";
 import { Dice } from "../../userland/stress/dice.ts";
 import type { AgentPlan, OperationKind } from "../../userland/stress/plan.ts";
 

@@ -1,6 +1,6 @@
 // Watches one seed's run with every check on, and judges it. It needs nothing of Node.
-import type { BootConfig, Shutdown } from "../../kernel/config.ts";
-import { Event, type Failure, maskOfEvents, type Note } from "../../kernel/events.ts";
+import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
+import { Event, type Failure, type Note } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { COUNTS_STREAM } from "../../userland/stress/plan.ts";
 import { Checker } from "../check/checker.ts";
@@ -10,7 +10,7 @@ import { addSample } from "./histogram.ts";
 import { addCounts, emptyTally, type Tally } from "./tally.ts";
 
 export class Trial implements Observer {
-  readonly recordMask = maskOfEvents(Event.Output, Event.TimerStart, Event.TimerExpire);
+  readonly events = [Event.Output, Event.TimerStart, Event.TimerExpire];
   readonly observers: readonly Observer[];
   readonly #config: BootConfig;
   readonly #checker: Checker;

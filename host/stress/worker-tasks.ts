@@ -1,7 +1,5 @@
 // Stress runs on a worker's own machine, on `inline`.
-import type { BootConfig } from "../../kernel/config.ts";
-import { LogRecord } from "../../machine/log-reader.ts";
-import { combinedMask, dispatch } from "../dispatch.ts";
+import type { BootConfig } from "../../kernel/interface/config.ts";
 import { runWhole } from "../worker/machine-tasks.ts";
 import { planRun, type Steps, type StressSettings, stepsOf } from "./plan.ts";
 import { shrinkSteps } from "./shrink.ts";
@@ -13,15 +11,7 @@ const MAX_SHRINK_RUNS = 1500;
 
 function runTrial(config: BootConfig, mayBeEndless: boolean): Tally {
   const trial = new Trial(config);
-  const { observers } = trial;
-  const { shutdown, panic } = runWhole(config, combinedMask(observers), (record) =>
-    dispatch(observers, record),
-  );
-  const atEnd = Object.assign(new LogRecord(), { timeNs: shutdown.durationNs });
-  for (const observer of observers) {
-    if (panic) observer.onNote?.({ kind: "failure", failure: panic }, atEnd);
-    observer.finish?.(shutdown);
-  }
+  const shutdown = runWhole(config, trial.observers);
   return trial.judge(shutdown, mayBeEndless);
 }
 

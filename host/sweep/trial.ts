@@ -1,6 +1,6 @@
 // From one row's parameters to a placed task set and the analysis's verdict on it. It needs no
 // library, as workers do this.
-import type { BootConfig } from "../../kernel/config.ts";
+import type { BootConfig } from "../../kernel/interface/config.ts";
 import { analyze } from "../analysis/analyze.ts";
 import { type Fit, partition } from "../analysis/partition.ts";
 import { createTask, type TaskSet } from "../taskset/model.ts";

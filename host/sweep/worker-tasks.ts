@@ -1,11 +1,10 @@
 // A sweep's rows, as a worker runs them. Each task takes a list of jobs, and gives cells for each.
 import { callHost } from "../../kernel/abi/host.ts";
 import { Stream } from "../../kernel/abi/syscalls.ts";
-import type { BootConfig, Shutdown } from "../../kernel/config.ts";
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { Activity } from "../../machine/bus.ts";
 import { setActivity } from "../../machine/worker.ts";
-import { dispatch } from "../dispatch.ts";
 import type { Observer } from "../observer.ts";
 import { ResultCollector, type RunResult, type TaskResult } from "../results.ts";
 import type { TaskSet } from "../taskset/model.ts";
@@ -23,7 +22,7 @@ export interface BatchResult {
 
 /** Keeps the start of the last line of standard output that is not blank. */
 class LastLine implements Observer {
-  readonly recordMask = maskOfEvents(Event.Output);
+  readonly events = [Event.Output];
   #last = "";
   #open = "";
 
@@ -53,10 +52,7 @@ function failureOf({ failures }: RunResult, { reason, blocked, mainStatus }: Shu
 function runMachine(config: BootConfig, watcher?: Observer): [RunResult, Cells] {
   const collector = new ResultCollector(config, false);
   const observers = watcher ? [collector, watcher] : [collector];
-  const { shutdown, panic } = runWhole(config, watcher?.recordMask ?? 0, (record) =>
-    dispatch(observers, record),
-  );
-  if (panic) collector.addFailure(panic, shutdown.durationNs);
+  const shutdown = runWhole(config, observers);
   const result = collector.result(shutdown);
   const total = (key: "jobs" | "misses" | "preemptions" | "migrations"): number =>
     result.tasks.reduce((sum, task) => sum + task[key], 0);

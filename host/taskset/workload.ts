@@ -1,6 +1,6 @@
 // The processes that run a task set.
 import { Policy, type SchedAttr } from "../../kernel/abi/sched.ts";
-import type { BootProcess } from "../../kernel/config.ts";
+import type { BootProcess } from "../../kernel/interface/config.ts";
 import type { TaskPlan } from "../../userland/bin/task-set-task.ts";
 import type { Workload } from "../workload.ts";
 import { allowedCpus, deadlinePartitions, type Task, type TaskSet } from "./model.ts";

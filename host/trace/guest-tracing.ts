@@ -54,7 +54,6 @@ export function startRecording(
     return writer.sections;
   };
   const exitWatcher: Observer = {
-    recordMask: 0,
     onNote(note, { timeNs }) {
       if (note.kind === "stats" && note.stats.pid === pid && note.stats.exitStatus !== null)
         stop(timeNs);
@@ -83,7 +82,7 @@ export function openReport(
   request: ReportStyle & { readonly pid: number; readonly path: string; readonly cpus?: number[] },
 ): string {
   const reader = new DatReader(resolve(session.sources.cwd, request.path));
-  session.observe({ recordMask: 0, dispose: () => reader.close() });
+  session.observe({ dispose: () => reader.close() });
   tableOf(reports, session).set(request.pid, () => {
     const lines: string[] = [];
     while (lines.length < REPORT_LINES_AT_ONCE) {

@@ -1,6 +1,6 @@
 // The file of `--jobs`: a row for each finished job.
 import { stringify } from "csv-stringify/sync";
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { toMs } from "../duration.ts";
 import { OutputFile } from "../files.ts";
 import type { Observer } from "../observer.ts";
@@ -12,7 +12,7 @@ export function jobsFile(path: string): Observer {
   const tasks = new Map<number, { cell: string; jobs: number }>();
   file.write(HEADER);
   return {
-    recordMask: maskOfEvents(Event.JobFinish),
+    events: [Event.JobFinish],
     onNote(note) {
       if (note.kind !== "task") return;
       const cell = stringify([[note.name]], { eof: false, escape_formulas: true });

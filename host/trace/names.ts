@@ -1,5 +1,5 @@
 // The names of timer handlers and locks, kept from boot on for a trace that starts later.
-import { KERNEL_TIMER_HANDLERS } from "../../kernel/events.ts";
+import { KERNEL_TIMER_HANDLERS } from "../../kernel/interface/events.ts";
 import type { Session } from "../session.ts";
 import { printable } from "../text.ts";
 
@@ -33,7 +33,6 @@ export function kernelNamesOf(session: Session): KernelNames {
   let serial = 0;
   namesBySession.set(session, names);
   session.observe({
-    recordMask: 0,
     onNote(note) {
       if (note.kind === "timer-handler") names.timerHandlers[note.id] = traceName(note.name);
       if (note.kind !== "sync-object") return;

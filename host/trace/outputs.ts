@@ -43,7 +43,7 @@ async function attachTrace(session: Session, path: string, filter: TraceFilter):
   }
   const { Tracer } = await import("./tracer.ts");
   const file = new OutputFile(path);
-  session.observe({ recordMask: 0, dispose: () => file.discard() });
+  session.observe({ dispose: () => file.discard() });
   const hasEvents = format === ".txt" || format === ".dat";
   const sink = await (hasEvents
     ? openEventFile(file, format, session.config.cpus)

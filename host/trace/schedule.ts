@@ -1,6 +1,6 @@
 // A schedule: what each task was doing when. The timeline, the chart and the page draw it.
 // This file also runs in the browser.
-import { Prio } from "../../kernel/events.ts";
+import { Prio } from "../../kernel/interface/events.ts";
 import type { Extent } from "./events.ts";
 
 export const Activity = {

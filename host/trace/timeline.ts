@@ -32,7 +32,7 @@ export function attachTimeline(session: Session): (columns: number, useColour: b
       const hasEnough = ++events > MAX_EVENTS || (periods.get(key) ?? 0) > MAX_PERIODS;
       if (hasEnough && event.timeNs > 0) {
         cutNs = event.timeNs;
-        tracer.recordMask = 0;
+        tracer.events = [];
       } else tracker.onEvent(event);
     },
     finish(extent) {

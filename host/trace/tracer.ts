@@ -1,7 +1,6 @@
 // Turns the kernel's log into trace events.
-import type { Shutdown } from "../../kernel/config.ts";
-import { Event, Hold, maskOfEvents, type Note, Throttler } from "../../kernel/events.ts";
-import { SyncEvent } from "../../kernel/sync-events.ts";
+import type { Shutdown } from "../../kernel/interface/config.ts";
+import { Blocked, Event, type Note, SyncEvent, Throttler } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../observer.ts";
 import type { Session } from "../session.ts";
@@ -17,7 +16,7 @@ const KINDS_BY_TYPE: Readonly<Record<number, readonly EventKind[]>> = {
   [Event.Fork]: [Kind.Fork],
   [Event.Exit]: [Kind.Exit],
   [Event.Boost]: [Kind.Boost],
-  [Event.Held]: [Kind.Hold],
+  [Event.Dequeue]: [Kind.Hold],
   [Event.CpuState]: [Kind.CpuState],
   [Event.TimerStart]: [Kind.TimerStart],
   [Event.TimerExpire]: [Kind.TimerExpire],
@@ -36,12 +35,12 @@ const KINDS_BY_TYPE: Readonly<Record<number, readonly EventKind[]>> = {
 
 const UNKNOWN_OBJECT = { name: "unknown", serial: 0, isLock: false };
 
-function stateOfHolds(holds: number): number {
-  if (holds & Hold.Dead) return TaskState.X;
-  if (holds & Hold.Stopped) return TaskState.T;
-  if (holds & (Hold.Sleeping | Hold.Suspended)) return TaskState.S;
-  if (holds & (Hold.Throttled | Hold.Depleted)) return TaskState.D;
-  return holds & Hold.Moving ? TaskState["R+"] : TaskState.R;
+function stateOfBlocks(blockedBy: number): number {
+  if (blockedBy & Blocked.Dead) return TaskState.X;
+  if (blockedBy & Blocked.Stopped) return TaskState.T;
+  if (blockedBy & (Blocked.Sleeping | Blocked.Suspended)) return TaskState.S;
+  if (blockedBy & (Blocked.Throttled | Blocked.Depleted)) return TaskState.D;
+  return blockedBy & Blocked.Moving ? TaskState["R+"] : TaskState.R;
 }
 
 /** Times that may be "never" are stored as 0. */
@@ -50,7 +49,7 @@ function finite(timeNs: number): number {
 }
 
 export class Tracer implements Observer {
-  recordMask: number;
+  events: readonly number[];
   readonly #sink: EventSink;
   readonly #filter: TraceFilter;
   readonly #startNs: number;
@@ -64,9 +63,7 @@ export class Tracer implements Observer {
   constructor(session: Session, sink: EventSink, filter: TraceFilter = {}, startNs = 0) {
     const kinds = selectKinds(filter);
     const types = Object.keys(KINDS_BY_TYPE).map(Number);
-    this.recordMask = maskOfEvents(
-      ...types.filter((type) => KINDS_BY_TYPE[type].some((kind) => kinds.has(kind))),
-    );
+    this.events = types.filter((type) => KINDS_BY_TYPE[type].some((kind) => kinds.has(kind)));
     for (const { id } of kinds) this.#isWanted[id] = true;
     this.#kernelNames = kernelNamesOf(session);
     this.#sink = sink;
@@ -115,7 +112,7 @@ export class Tracer implements Observer {
     const { numbers } = this.#event;
     this.#setTask(0, record.pid);
     numbers[2] = record.a;
-    numbers[3] = stateOfHolds(record.b | 0);
+    numbers[3] = stateOfBlocks(record.b | 0);
     this.#setTask(4, record.c | 0);
     numbers[6] = record.d;
     this.#send(Kind.Switch);
@@ -145,7 +142,7 @@ export class Tracer implements Observer {
     const { numbers } = this.#event;
     const { type, b, c, d } = record;
     const kinds = KINDS_BY_TYPE[type];
-    if (!kinds || (type === Event.Held && b === Hold.Dead)) return;
+    if (!kinds || (type === Event.Dequeue && b === Blocked.Dead)) return;
     this.#setTask(0, record.a | 0);
     numbers[2] = b;
     numbers[3] = c;
@@ -154,7 +151,7 @@ export class Tracer implements Observer {
       numbers[2] = record.timeNs - b;
       numbers[3] = numbers[4];
     } else if (type === Event.Fork) this.#setTask(2, b);
-    else if (type === Event.Held) numbers[2] = stateOfHolds(b);
+    else if (type === Event.Dequeue) numbers[2] = stateOfBlocks(b);
     else if (type === Event.Throttle) numbers[3] = 1 - d;
     this.#send(kinds[kinds.length > 1 && c === Throttler.Deadline ? 1 : 0]);
   }

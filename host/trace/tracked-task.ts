@@ -1,5 +1,5 @@
 // One task, as far as the events so far tell. Every change ends a span and begins the next.
-import { Prio } from "../../kernel/events.ts";
+import { Prio } from "../../kernel/interface/events.ts";
 import { TaskState } from "./events.ts";
 import { Activity, NONE, type ScheduleSink, type TaskFacts } from "./schedule.ts";
 

@@ -1,5 +1,5 @@
 // Works out a schedule from events: ours or Linux's, all of them or a filtered few.
-import { Prio } from "../../kernel/events.ts";
+import { Prio } from "../../kernel/interface/events.ts";
 import { type EventSink, type Extent, Kind, type TraceEvent } from "./events.ts";
 import { NONE, type ScheduleSink } from "./schedule.ts";
 import { TrackedTask } from "./tracked-task.ts";

@@ -2,18 +2,22 @@
 
 import { callHost } from "../../kernel/abi/host.ts";
 import { attach, boot, powerOff } from "../../kernel/boot.ts";
-import { type BootConfig, BootError, type Shutdown } from "../../kernel/config.ts";
-import type { Failure } from "../../kernel/events.ts";
+import { type BootConfig, BootError, type Shutdown } from "../../kernel/interface/config.ts";
+import type { Failure, Note } from "../../kernel/interface/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { kernel } from "../../kernel/steps.ts";
-import { Line } from "../../machine/bus.ts";
+import { keepNotesIn } from "../../kernel/trace.ts";
+import { enableRecords } from "../../machine/bus.ts";
 import { core, Halt } from "../../machine/core.ts";
 import { inlineMoreIfLong } from "../../machine/jit.ts";
-import { connectLogReader } from "../../machine/log.ts";
+import { connectLogReader, flushLog } from "../../machine/log.ts";
 import { createLogReader, type LogRecord } from "../../machine/log-reader.ts";
 import { enterMachine, leaveMachine, runWorker } from "../../machine/machine.ts";
 import { bus } from "../../machine/ram.ts";
 import { halt } from "../../machine/worker.ts";
 import { resetRuntime, userMode } from "../../userland/runtime.ts";
+import type { Observer } from "../observer.ts";
+import { Dispatcher } from "../observer.ts";
 import { forgetUserFiles } from "./user-files.ts";
 
 function describePanic(error: unknown): Failure {
@@ -52,30 +56,33 @@ export function salvage(config: BootConfig): Shutdown {
   return powerOff(config);
 }
 
-export interface Outcome {
-  readonly shutdown: Shutdown;
-  readonly panic?: Failure;
-}
-
 /**
- * Boots this thread's own machine on `inline` and runs it to its end, for campaigns. `listen` gets
- * the log, with the record types in `recordMask`. Throws a `BootError`.
+ * Boots this thread's own machine on `inline`, runs it to its end, and finishes the observers.
+ * For campaigns. Throws a `BootError`.
  */
-export function runWhole(
-  config: BootConfig,
-  recordMask: number,
-  listen: (record: LogRecord) => void,
-): Outcome {
+export function runWhole(config: BootConfig, observers: readonly Observer[]): Shutdown {
+  const dispatcher = new Dispatcher(observers);
+  // As JSON, the notes would take a quarter of a short run's time.
+  const notes = new Map<number, Note>();
+  const listen = (record: LogRecord): void => {
+    if (record.type === Event.Note) {
+      dispatcher.onNote(notes.get(record.a) as Note, record);
+      notes.delete(record.a);
+    } else dispatcher.onRecord(record);
+  };
   resetRuntime();
   attach(config, 0, userMode);
-  bus.lines[Line.RecordMask] = recordMask;
+  keepNotesIn(notes);
+  enableRecords(bus, (type) => dispatcher.wants(type));
   connectLogReader(createLogReader(bus, listen));
   boot(config);
   try {
     runWorker({ ...config, engine: "inline" }, kernel);
   } catch (error) {
-    const panic = describePanic(error);
-    return { shutdown: powerOff(config), panic };
+    flushLog();
+    dispatcher.announce({ kind: "failure", failure: describePanic(error) }, core.nowNs);
   }
-  return { shutdown: powerOff(config) };
+  const shutdown = powerOff(config);
+  for (const observer of observers) observer.finish?.(shutdown);
+  return shutdown;
 }

@@ -1,10 +1,10 @@
 // Which system calls have a gate, and what their steps can touch.
 import { SyncCall } from "../abi/sync.ts";
 import { Syscall } from "../abi/syscalls.ts";
+import { type Move, MoveKind, START, TASK_LIST } from "../interface/steering.ts";
 import { waiter } from "../sync/waiters.ts";
 import { type Task, task } from "../task.ts";
 import { gateOf, gates, Sequel } from "./state.ts";
-import { type Move, MoveKind, START, TASK_LIST } from "./steering.ts";
 
 const Scope = {
   /** The order of the call is of no consequence, but that of the code after it may be. */

@@ -6,7 +6,8 @@
 import { board, core } from "../../machine/core.ts";
 import { NO_WAIT } from "../abi/sync.ts";
 import { Syscall } from "../abi/syscalls.ts";
-import { Event, Hold } from "../events.ts";
+import { Blocked, Event } from "../interface/events.ts";
+import { START, type Steering, StepKind } from "../interface/steering.ts";
 import { thisStep } from "../sched/queue.ts";
 import { BLOCKED, isRestarted, type SyscallEntry } from "../syscall.ts";
 import { Entry, type Task, task } from "../task.ts";
@@ -16,7 +17,6 @@ import { workload } from "../workload.ts";
 import { hasGateBefore, isJoin, isTimeCall, objectOf } from "./calls.ts";
 import { noteCall, noteTimeSpent, restNs } from "./spinning.ts";
 import { Gate, gateOf, gates, Sequel, steered } from "./state.ts";
-import { START, type Steering, StepKind } from "./steering.ts";
 
 const LUMP_NS = 1000;
 
@@ -73,7 +73,7 @@ function lookAgainThroughGate(t: Task): number {
   const g = gateOf(t);
   gates.sequel[g] = Sequel.Restart;
   // One that sleeps is on offer as soon as it is woken. One that spins comes back by itself.
-  gates.state[g] = task.holds[t] & Hold.Sleeping ? Gate.Waiting : Gate.None;
+  gates.state[g] = task.blockedBy[t] & Blocked.Sleeping ? Gate.Waiting : Gate.None;
   return BLOCKED;
 }
 
@@ -84,7 +84,7 @@ function makeCall(t: Task, entry: SyscallEntry): number {
   gates.owedNs[gateOf(t)] += Math.max(task.computeLeftNs[t], 1);
   task.computeLeftNs[t] = 0;
   noteCall(t, result);
-  const goesOn = (task.holds[t] & Hold.Dead) === 0 && task.entry[t] !== Entry.NewProcess;
+  const goesOn = (task.blockedBy[t] & Blocked.Dead) === 0 && task.entry[t] !== Entry.NewProcess;
   // A task that is about to lose its CPU must be at a gate, or it could not be chosen.
   const isDisturbed = thisStep.needsReschedule || entry.settles;
   return goesOn && isDisturbed ? returnThroughGate(t, result) : result;
@@ -140,7 +140,7 @@ export function callThroughGate(t: Task, entry: SyscallEntry, steering: Steering
   if (hasGateBefore(t)) return approachGate(t);
   const result = entry.handler(t);
   if (result === BLOCKED) return lookAgainThroughGate(t);
-  return task.holds[t] & Hold.Dead ? result : returnThroughGate(t, result);
+  return task.blockedBy[t] & Blocked.Dead ? result : returnThroughGate(t, result);
 }
 
 /** A new task begins by coming back from the `Clone` that made it, through a gate. */

@@ -3,8 +3,9 @@
 import { board, core, Halt } from "../../machine/core.ts";
 import { connectSteering } from "../../machine/virtual-engine.ts";
 import { Syscall } from "../abi/syscalls.ts";
-import { FIRST_PID } from "../config.ts";
 import { hooks } from "../hooks.ts";
+import { FIRST_PID } from "../interface/config.ts";
+import { type Chooser, MoveKind, type Steering } from "../interface/steering.ts";
 import { syncModules } from "../modules/loader.ts";
 import { priorities } from "../sched/priority.ts";
 import { type SyscallEntry, type SyscallHandler, syscallTable } from "../syscall.ts";
@@ -13,16 +14,15 @@ import { workload } from "../workload.ts";
 import { GATED_CALLS } from "./calls.ts";
 import { callThroughGate, gateFirstStep } from "./gates.ts";
 import {
-  crossroads,
   isStepUnderWay,
   makeMove,
   offerSteps,
   offerWakeUps,
+  point,
   rouseSpinner,
 } from "./moves.ts";
 import { noteClockRead } from "./spinning.ts";
 import { gateOf, gates, steered } from "./state.ts";
-import { type Chooser, MoveKind, type Steering } from "./steering.ts";
 
 let steering: Steering | undefined;
 let chooser: Chooser | undefined;
@@ -36,20 +36,20 @@ export function connectChooser(next: Chooser | undefined): void {
 
 function followDeviations({ deviations }: Steering): number {
   const deviation = deviations[steered.deviationsMade[0]];
-  if (crossroads.count === 1 || deviation?.[0] !== crossroads.decision) return crossroads.usual;
+  if (point.count === 1 || deviation?.[0] !== point.decision) return point.usual;
   steered.deviationsMade[0]++;
-  const index = crossroads.indexOf(deviation[1]);
-  return index < 0 ? crossroads.usual : index;
+  const index = point.indexOf(deviation[1]);
+  return index < 0 ? point.usual : index;
 }
 
 /** Returns whether a task was set going, rather than time let pass. */
 function decide(): boolean {
-  const isQuiet = crossroads.count === 1 && crossroads.moves[0].kind === MoveKind.Pass;
+  const isQuiet = point.count === 1 && point.moves[0].kind === MoveKind.Pass;
   if (isQuiet && steered.wasQuiet[0]) return false;
   steered.wasQuiet[0] = isQuiet ? 1 : 0;
-  crossroads.decision = steered.decisions[0];
-  const index = chooser ? chooser.choose(crossroads) : followDeviations(steering as Steering);
-  if (crossroads.count > 1) steered.decisions[0]++;
+  point.decision = steered.decisions[0];
+  const index = chooser ? chooser.choose(point) : followDeviations(steering as Steering);
+  if (point.count > 1) steered.decisions[0]++;
   syncModules();
   return makeMove(index);
 }
@@ -66,7 +66,7 @@ function steer(nextNs: number): boolean {
   }
   if (isSettled) return false;
   offerWakeUps();
-  return crossroads.count > 0 && decide();
+  return point.count > 0 && decide();
 }
 
 function replaceHandler(call: number, wrap: (entry: SyscallEntry) => SyscallHandler): void {

@@ -6,9 +6,10 @@ import { board, core, Precedence, setWorkEnd } from "../../machine/core.ts";
 import { isLogged, log } from "../../machine/log.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { cpuState } from "../cpus.ts";
-import { Event, Prio } from "../events.ts";
 import { runDeferred } from "../hooks.ts";
 import { isTimerArmed } from "../hrtimer.ts";
+import { Event, Prio } from "../interface/events.ts";
+import { ChoicePoint, Move, MoveKind, StepKind, TIME } from "../interface/steering.ts";
 import { ClassId } from "../sched/class.ts";
 import { account, dequeueTask, enqueueTask, queueChanged, queuedAfter } from "../sched/queue.ts";
 import { lockRq, rq, unlockRq } from "../sched/rq.ts";
@@ -20,16 +21,15 @@ import { timer } from "../timer-queue.ts";
 import { describeStep } from "./calls.ts";
 import { hasNews, isSpinning } from "./spinning.ts";
 import { Gate, gateOf, gates, Sequel, steered } from "./state.ts";
-import { Crossroads, Move, MoveKind, StepKind, TIME } from "./steering.ts";
 
-export const crossroads = new Crossroads();
+export const point = new ChoicePoint();
 /** The task of each move. */
 const movers: Task[] = [];
 
 function offer(t: Task, kind: number, delayNs: number): Move {
-  if (crossroads.count === crossroads.moves.length) crossroads.moves.push(new Move());
-  movers[crossroads.count] = t;
-  const move = crossroads.moves[crossroads.count++];
+  if (point.count === point.moves.length) point.moves.push(new Move());
+  movers[point.count] = t;
+  const move = point.moves[point.count++];
   move.pid = t === 0 ? TIME : task.pid[t];
   move.kind = kind;
   move.call = move.site = move.object = move.secondObject = move.joinedPid = 0;
@@ -59,12 +59,12 @@ function offerQueue(cpu: number, isSettled: boolean): void {
   const isFair = task.schedClass[top] === ClassId.Fair;
   for (let t = top; t !== 0; t = queuedAfter(cpu, t)) {
     const entry = (task.pid[t] * 64 + cpu) * 2 + (isWaiting(t) ? 1 : 0);
-    crossroads.queues = Math.imul(crossroads.queues ^ entry, 0x0100_0193) >>> 2;
+    point.queues = Math.imul(point.queues ^ entry, 0x0100_0193) >>> 2;
     if (t === top) {
       if (isWaiting(t) && isRunning(t)) offerStep(t);
       continue;
     }
-    if (!isFair || !isWaiting(top) || !isWaiting(t)) crossroads.isContended = true;
+    if (!isFair || !isWaiting(top) || !isWaiting(t)) point.isContended = true;
     // A switch takes an IPI, and timers come before those.
     if (!isFair || !isSettled) continue;
     const leftNs = task.computeLeftNs[t];
@@ -78,7 +78,7 @@ function offerQueue(cpu: number, isSettled: boolean): void {
 /** The task that took the last step; else the oldest that is running; else -1. */
 function findUsualStep(): number {
   let oldest = -1;
-  for (let index = 0; index < crossroads.count; index++) {
+  for (let index = 0; index < point.count; index++) {
     const t = movers[index];
     if (t === steered.lastTask[0] && isWaiting(t)) return index;
     if (isRunning(t) && (oldest < 0 || task.pid[t] < task.pid[movers[oldest]])) oldest = index;
@@ -87,11 +87,11 @@ function findUsualStep(): number {
 }
 
 function beginOffers(nextNs: number): void {
-  crossroads.count = 0;
-  crossroads.usual = 0;
-  crossroads.quietNs = nextNs - core.nowNs;
-  crossroads.queues = 0;
-  crossroads.isContended = false;
+  point.count = 0;
+  point.usual = 0;
+  point.quietNs = nextNs - core.nowNs;
+  point.queues = 0;
+  point.isContended = false;
 }
 
 /** Lists the tasks' steps and, if it is within bounds, letting time pass until `nextNs`. */
@@ -99,10 +99,10 @@ export function offerSteps(nextNs: number): void {
   beginOffers(nextNs);
   for (let cpu = 0; cpu < core.cpuCount; cpu++) offerQueue(cpu, nextNs > core.nowNs);
   const usualStep = findUsualStep();
-  const delayNs = usualStep < 0 ? 0 : crossroads.quietNs;
+  const delayNs = usualStep < 0 ? 0 : point.quietNs;
   const isWorthWaiting = nextNs < board.limitNs[0] && delayNs <= steered.jitterLeftNs[0];
-  if (isWorthWaiting || crossroads.count === 0) offer(0, MoveKind.Pass, delayNs);
-  crossroads.usual = usualStep < 0 ? crossroads.count - 1 : usualStep;
+  if (isWorthWaiting || point.count === 0) offer(0, MoveKind.Pass, delayNs);
+  point.usual = usualStep < 0 ? point.count - 1 : usualStep;
 }
 
 function isDue(t: Task): boolean {
@@ -125,7 +125,7 @@ function byFiringOrder(one: Task, other: Task): number {
 /** Lists real-time tasks of one priority that are due to wake now. The first to wake runs first. */
 export function offerWakeUps(): void {
   beginOffers(core.nowNs);
-  crossroads.isContended = true;
+  point.isContended = true;
   const due = allTasks().filter(isDue).sort(byFiringOrder);
   const tied = due.filter((t) => due.some((other) => areRivals(t, other)));
   for (const t of tied) if (task.prio[t] === task.prio[tied[0]]) offer(t, MoveKind.Wake, 0);
@@ -156,7 +156,7 @@ function endWork(t: Task): void {
 
 /** Returns whether anything was done, which it is unless the move lets time pass. */
 export function makeMove(index: number): boolean {
-  const { kind, delayNs } = crossroads.moves[index];
+  const { kind, delayNs } = point.moves[index];
   const t = movers[index];
   steered.jitterLeftNs[0] -= delayNs;
   steered.lastTask[0] = kind <= MoveKind.Global ? t : 0;
@@ -178,7 +178,7 @@ export function makeMove(index: number): boolean {
 export function isStepUnderWay(): boolean {
   const t = steered.lastTask[0];
   if (t === 0 || gates.state[gateOf(t)] !== Gate.Open) return false;
-  if (task.holds[t] === 0 && rq.top[perCpu(task.cpu[t])] === t) return true;
+  if (task.blockedBy[t] === 0 && rq.top[perCpu(task.cpu[t])] === t) return true;
   gates.state[gateOf(t)] = Gate.Waiting;
   return false;
 }

@@ -7,8 +7,8 @@
 import { core } from "../../machine/core.ts";
 import { SyncCall } from "../abi/sync.ts";
 import { Syscall } from "../abi/syscalls.ts";
-import { Hold } from "../events.ts";
 import { isTimerArmed } from "../hrtimer.ts";
+import { Blocked } from "../interface/events.ts";
 import { sleepTimerOf } from "../sleep.ts";
 import { type Task, task } from "../task.ts";
 import { allTasks } from "../task-list.ts";
@@ -134,8 +134,8 @@ export function isSpinning(t: Task): boolean {
 
 function mayActLater(t: Task): boolean {
   if (task.hasBegunExit[t]) return false;
-  if (task.holds[t] === 0) return gates.turns[gateOf(t)] < LOOKING.turnsToSpin;
-  return task.holds[t] !== Hold.Sleeping || isTimerArmed(sleepTimerOf(t));
+  if (task.blockedBy[t] === 0) return gates.turns[gateOf(t)] < LOOKING.turnsToSpin;
+  return task.blockedBy[t] !== Blocked.Sleeping || isTimerArmed(sleepTimerOf(t));
 }
 
 /** How long the task should rest before its present call, or 0. */

@@ -1,7 +1,7 @@
 // What a steered run keeps. It is all in RAM, since on `threads` any worker may take any step.
 // Only the virtual engines are steered, and one step at a time, so none of it needs a lock.
 import { defineGlobals, defineTable, FLOAT, INT } from "../../machine/ram.ts";
-import { MAX_TASKS } from "../config.ts";
+import { MAX_TASKS } from "../interface/config.ts";
 import { slotOf, type Task } from "../task.ts";
 
 export const Gate = {
@@ -55,7 +55,7 @@ export const steered = defineGlobals({
   lastTask: INT,
   /** Whether time has been let pass, and no task has come to a gate since. */
   isPassing: INT,
-  /** Whether the last crossroads had nothing to offer but time. */
+  /** Whether the last choice point had nothing to offer but time. */
   wasQuiet: INT,
   isOver: INT,
   jitterLeftNs: FLOAT,

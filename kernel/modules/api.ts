@@ -1,7 +1,7 @@
 // What kernel modules import from "rtemu/module". This file touches no RAM.
 export { Errno } from "../abi/errno.ts";
 export { Policy } from "../abi/sched.ts";
-export { TimerMode } from "../events.ts";
+export { TimerMode } from "../interface/events.ts";
 
 /** A thread. It is good until the callback that got it returns: to remember one, store its pid. */
 export interface Task {

@@ -1,6 +1,6 @@
 // Modules' numbers in shared memory, dressed as the properties of plain objects.
 import { allocateFloats } from "../../machine/ram.ts";
-import { MAX_TASKS } from "../config.ts";
+import { MAX_TASKS } from "../interface/config.ts";
 import { slotOf, type Task } from "../task.ts";
 import type { Fields, Task as TaskHandle } from "./api.ts";
 import { currentContext } from "./context.ts";

@@ -1,6 +1,6 @@
 // Which modules are loaded: the record in RAM, and what each thread knows of a module's code.
 import { allocateInts, defineGlobals, INT } from "../../machine/ram.ts";
-import { KERNEL_TIMER_HANDLERS } from "../events.ts";
+import { KERNEL_TIMER_HANDLERS } from "../interface/events.ts";
 import type { Task } from "../task.ts";
 import { TIMERS_PER_TASK, type Timer } from "../timer-queue.ts";
 import type { Declarations, Status, SysctlOptions, Task as TaskHandle } from "./api.ts";

@@ -2,12 +2,12 @@
 import { core, isIpiPending, registers } from "../../machine/core.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { defineTable, INT, perCpu } from "../../machine/ram.ts";
-import { MAX_TASKS } from "../config.ts";
 import { cpuState } from "../cpus.ts";
-import { Event, Hold, Throttler } from "../events.ts";
+import { MAX_TASKS } from "../interface/config.ts";
+import { Blocked, Event, Throttler } from "../interface/events.ts";
 import { updateLocality } from "../sched/allowed.ts";
 import { lockTask, unlockRq } from "../sched/rq.ts";
-import { addHold, removeHold } from "../sched/state.ts";
+import { addBlock, removeBlock } from "../sched/state.ts";
 import { withLock } from "../spinlock.ts";
 import { cpuTimeNs } from "../syscalls/time.ts";
 import { Entry, slotOf, type Task, task } from "../task.ts";
@@ -47,12 +47,12 @@ export function isGone(t: Task): boolean {
 
 /** A task stays held for as long as any module holds it. */
 function setHeld(module: Module, t: Task, hold: number, isHeld: boolean): void {
-  const holders = hold === Hold.Suspended ? marks.suspendedBy : marks.throttledBy;
+  const holders = hold === Blocked.Suspended ? marks.suspendedBy : marks.throttledBy;
   const bit = 1 << module.slot;
   let cpu = lockTask(t);
   holders[rowOf(t)] = isHeld ? holders[rowOf(t)] | bit : holders[rowOf(t)] & ~bit;
-  if (isHeld) addHold(cpu, t, hold);
-  else if (holders[rowOf(t)] === 0) cpu = removeHold(cpu, t, hold);
+  if (isHeld) addBlock(cpu, t, hold);
+  else if (holders[rowOf(t)] === 0) cpu = removeBlock(cpu, t, hold);
   unlockRq(cpu);
 }
 
@@ -70,14 +70,14 @@ function replenish(module: Module, t: Task, budgetNs: number): void {
   else marks.budgetedBy[rowOf(t)] &= ~(1 << module.slot);
   if (isTraced(Event.Replenish)) trace(Event.Replenish, task.pid[t], budgetNs, Throttler.Module);
   unlockRq(cpu);
-  setHeld(module, t, Hold.Throttled, false);
+  setHeld(module, t, Blocked.Throttled, false);
 }
 
 /** Undoes what a module that is being unloaded has left on a task. */
 export function releaseFrom(module: Module, t: Task): void {
   if (marks.budgetedBy[rowOf(t)] & (1 << module.slot)) replenish(module, t, 0);
-  setHeld(module, t, Hold.Suspended, false);
-  setHeld(module, t, Hold.Throttled, false);
+  setHeld(module, t, Blocked.Suspended, false);
+  setHeld(module, t, Blocked.Throttled, false);
   setWatched(module, t, false);
 }
 
@@ -174,21 +174,21 @@ class TaskHandle implements TaskApi {
   }
 
   get isDying(): boolean {
-    return (task.holds[taskOf(this)] & Hold.Dead) !== 0;
+    return (task.blockedBy[taskOf(this)] & Blocked.Dead) !== 0;
   }
 
   suspend(): void {
     const t = taskOf(this);
     const context = currentContext();
     if (t === context.caller) context.isCallerAsleep = true;
-    if (!isInert(t)) setHeld(context.module, t, Hold.Suspended, true);
+    if (!isInert(t)) setHeld(context.module, t, Blocked.Suspended, true);
   }
 
   wake(): void {
     const t = taskOf(this);
     if (isInert(t)) return;
     checkForStorm();
-    setHeld(currentContext().module, t, Hold.Suspended, false);
+    setHeld(currentContext().module, t, Blocked.Suspended, false);
   }
 
   throttle(usedNs: number, isEnforced = true): void {
@@ -201,7 +201,7 @@ class TaskHandle implements TaskApi {
       trace(Event.Throttle, this.pid, usedNs, Throttler.Module, isEnforced ? 0 : 1);
     }
     unlockRq(cpu);
-    if (isEnforced) setHeld(currentContext().module, t, Hold.Throttled, true);
+    if (isEnforced) setHeld(currentContext().module, t, Blocked.Throttled, true);
   }
 
   replenish(budgetNs: number): void {

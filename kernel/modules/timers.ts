@@ -2,9 +2,9 @@
 import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { allocateInts } from "../../machine/ram.ts";
-import { TimerMode } from "../events.ts";
 import { freeText, loadText, storeKernelText } from "../heap.ts";
 import { forwardTimer, initTimer, isTimerArmed, startTimer, tryCancelTimer } from "../hrtimer.ts";
+import { TimerMode } from "../interface/events.ts";
 import { withLock } from "../spinlock.ts";
 import { type Task, task } from "../task.ts";
 import { nameOf, taskListLock } from "../task-list.ts";

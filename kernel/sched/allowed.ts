@@ -5,7 +5,7 @@ import { firstOfMask, listToMask, maskHas, maskOfFirst } from "../../machine/cpu
 import { perCpu } from "../../machine/ram.ts";
 import { Policy } from "../abi/sched.ts";
 import { cpuState, topology } from "../cpus.ts";
-import { Event, Hold } from "../events.ts";
+import { Blocked, Event } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { ClassId } from "./class.ts";
@@ -14,7 +14,7 @@ import { isAllowed, rq } from "./rq.ts";
 function isLocal(cpu: number, t: Task): boolean {
   if (task.hasBegunExit[t]) return true;
   const isAtHome = task.home[t] === cpu && !task.isMigratory[t] && isAllowed(t, cpu);
-  const isQuiet = task.watchers[t] === 0 && (task.holds[t] & Hold.Dead) === 0;
+  const isQuiet = task.watchers[t] === 0 && (task.blockedBy[t] & Blocked.Dead) === 0;
   return task.isDeclaredLocal[t] !== 0 && isAtHome && isQuiet;
 }
 
@@ -32,7 +32,7 @@ function setAllowed(cpu: number, t: Task, low: number, high: number): void {
   const hasSeveral =
     (low & (low - 1)) !== 0 || (high & (high - 1)) !== 0 || (low !== 0 && high !== 0);
   const isMigratory = hasSeveral ? 1 : 0;
-  if (task.holds[t] === 0) rq.migratoryTasks[perCpu(cpu)] += isMigratory - task.isMigratory[t];
+  if (task.blockedBy[t] === 0) rq.migratoryTasks[perCpu(cpu)] += isMigratory - task.isMigratory[t];
   task.isMigratory[t] = isMigratory;
   task.allowedLow[t] = low;
   task.allowedHigh[t] = high;

@@ -11,9 +11,9 @@ import {
   type SchedAttr,
 } from "../abi/sched.ts";
 import { topology } from "../cpus.ts";
-import { Hold } from "../events.ts";
 import { defer, hooks } from "../hooks.ts";
 import { tryCancelTimer } from "../hrtimer.ts";
+import { Blocked } from "../interface/events.ts";
 import { settings } from "../sysctl.ts";
 import { type Task, task } from "../task.ts";
 import { updateAllowed } from "./allowed.ts";
@@ -22,7 +22,7 @@ import { bandwidthOf, coversPartition, partitionFits } from "./partitions.ts";
 import { reprioritize } from "./priority.ts";
 import { account } from "./queue.ts";
 import { lockTask, unlockRq } from "./rq.ts";
-import { enforceAllowed, removeHold } from "./state.ts";
+import { enforceAllowed, removeBlock } from "./state.ts";
 
 type Attributes = Required<SchedAttr>;
 
@@ -77,13 +77,13 @@ function apply(lockedCpu: number, t: Task, attributes: Attributes): number {
   account(lockedCpu);
   store(t, attributes);
   if (isDeadline && !wasDeadline) {
-    if (task.holds[t] & ~Hold.Moving) task.dlAbsoluteDeadlineNs[t] = 0;
+    if (task.blockedBy[t] & ~Blocked.Moving) task.dlAbsoluteDeadlineNs[t] = 0;
     else startServer(t);
   }
   const cpu = reprioritize(lockedCpu, t);
   if (isDeadline || !wasDeadline) return cpu;
   tryCancelTimer(replenishTimerOf(t));
-  return removeHold(cpu, t, Hold.Depleted);
+  return removeBlock(cpu, t, Blocked.Depleted);
 }
 
 export function setAttributes(t: Task, requested: Attributes): number {
@@ -95,7 +95,7 @@ export function setAttributes(t: Task, requested: Attributes): number {
     : 0;
   let cpu = lockTask(t);
   const refusal = isDeadline ? admit(cpu, t, bandwidth) : 0;
-  if (refusal === 0 && task.holds[t] & Hold.Dead) store(t, attributes);
+  if (refusal === 0 && task.blockedBy[t] & Blocked.Dead) store(t, attributes);
   else if (refusal === 0) {
     task.dlBandwidth[t] = bandwidth;
     cpu = apply(cpu, t, attributes);

@@ -5,7 +5,7 @@
 import { core } from "../../machine/core.ts";
 import { lowestBit } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
-import { Rank } from "../events.ts";
+import { Rank } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { ClassId } from "./class.ts";
 import { fairClass, fairLoad } from "./fair.ts";

@@ -6,7 +6,7 @@ import type { Task } from "../task.ts";
  * scheduler switches. Every hook is called under the lock of `cpu`'s run queue.
  */
 export interface SchedClass {
-  /** The task is about to become runnable. Returns a `Hold` that keeps it back, or 0. */
+  /** The task is about to become runnable. Returns a `Blocked` that keeps it back, or 0. */
   wake(cpu: number, t: Task): number;
   /** The best of its allowed CPUs for a migratory task. Reads other run queues without locks. */
   selectCpu(cpu: number, t: Task): number;
@@ -20,7 +20,7 @@ export interface SchedClass {
   charge(cpu: number, t: Task, ranNs: number): void;
   /** How long the running task may go on before `expire`, or Infinity. */
   sliceLeftNs(cpu: number, t: Task): number;
-  /** The slice has run out. Reorders the queue, or returns a `Hold` for the task. */
+  /** The slice has run out. Reorders the queue, or returns a `Blocked` for the task. */
   expire(cpu: number, t: Task): number;
   /** Likewise, for `sched_yield`. */
   yield(cpu: number, t: Task): number;

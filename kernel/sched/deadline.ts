@@ -3,8 +3,8 @@
 import { core } from "../../machine/core.ts";
 import { definePerCpu, INT, perCpu } from "../../machine/ram.ts";
 import { cpuState, timeForWorkNs } from "../cpus.ts";
-import { Event, Hold, Rank, Throttler, TimerMode } from "../events.ts";
 import { LOCAL_TIMER, startTimer } from "../hrtimer.ts";
+import { Blocked, Event, Rank, Throttler, TimerMode } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { TaskTimer, type Timer, timerOfTask } from "../timer-queue.ts";
 import { isTraced, trace } from "../trace.ts";
@@ -47,7 +47,7 @@ function nextPeriodNs(t: Task): number {
 function waitForNextPeriod(cpu: number, t: Task): number {
   task.dlBudgetNs[t] = Math.min(task.dlBudgetNs[t], 0);
   startTimer(replenishTimerOf(t), nextPeriodNs(t), TimerMode.Abs | LOCAL_TIMER, cpu);
-  return Hold.Depleted;
+  return Blocked.Depleted;
 }
 
 function throttle(cpu: number, t: Task): number {

@@ -4,7 +4,7 @@ import { core } from "../../machine/core.ts";
 import { definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
 import { MIN_NICE, Policy } from "../abi/sched.ts";
 import { cpuState } from "../cpus.ts";
-import { Rank } from "../events.ts";
+import { Rank } from "../interface/events.ts";
 import { settings } from "../sysctl.ts";
 import { type Task, task } from "../task.ts";
 import type { SchedClass } from "./class.ts";

@@ -3,7 +3,7 @@
 import { core } from "../../machine/core.ts";
 import { firstOfMask } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
-import { Rank } from "../events.ts";
+import { Rank } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { isAllowed, rq } from "./rq.ts";
 

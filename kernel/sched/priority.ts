@@ -1,7 +1,7 @@
 // A task's class, prio and rank, which follow from its policy and from what locks lend it.
 import { defineGlobals, INT, perCpu } from "../../machine/ram.ts";
 import { isRealTimePolicy, MAX_RT_PRIORITY, Policy } from "../abi/sched.ts";
-import { Event, Prio, Rank } from "../events.ts";
+import { Event, Prio, Rank } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { updateAllowed } from "./allowed.ts";
@@ -52,7 +52,7 @@ export function reprioritize(cpu: number, t: Task): number {
   const oldClass = task.schedClass[t];
   const prio = effectivePrio(t);
   const keepsPlace = prio === oldPrio && oldClass === ClassId.RealTime;
-  const isRequeued = task.holds[t] === 0 && !keepsPlace;
+  const isRequeued = task.blockedBy[t] === 0 && !keepsPlace;
   const wasTop = rq.top[perCpu(cpu)] === t;
   if (isRequeued) dequeueTask(cpu, t);
   derivePriority(t);
@@ -63,8 +63,8 @@ export function reprioritize(cpu: number, t: Task): number {
     enqueueTask(cpu, t, isFair ? staysFairTop : prio > oldPrio);
   }
   traceState(cpu, t);
-  updateAllowed(cpu, t, task.holds[t] === 0);
-  if (task.holds[t] === 0) queueChanged(cpu);
+  updateAllowed(cpu, t, task.blockedBy[t] === 0);
+  if (task.blockedBy[t] === 0) queueChanged(cpu);
   return enforceAllowed(cpu, t);
 }
 

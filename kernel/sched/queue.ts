@@ -3,8 +3,8 @@
 import { core, isIpiPending, sendIpi } from "../../machine/core.ts";
 import { defineGlobals, INT, perCpu } from "../../machine/ram.ts";
 import { cpuState } from "../cpus.ts";
-import { Event, Rank, TimerMode } from "../events.ts";
 import { isTimerArmed, LOCAL_TIMER, startTimer, tryCancelTimer } from "../hrtimer.ts";
+import { Event, Rank, TimerMode } from "../interface/events.ts";
 import { ipiArrivalNs } from "../overhead.ts";
 import { type Task, task } from "../task.ts";
 import { timer, timerOfCpu } from "../timer-queue.ts";
@@ -127,7 +127,7 @@ function refreshTop(cpu: number): boolean {
   if (isOverloaded) {
     const waiting = top === 0 ? 0 : queuedAfter(cpu, top);
     rq.waitingRank[q] = waiting === 0 ? Rank.Idle : task.rank[waiting];
-    if (top !== oldTop && task.holds[oldTop] === 0) rq.shouldPush[q] = 1;
+    if (top !== oldTop && task.blockedBy[oldTop] === 0) rq.shouldPush[q] = 1;
     armBalanceTimer(cpu);
   }
   return hasChanged;

@@ -7,9 +7,9 @@
 import { core } from "../../machine/core.ts";
 import { firstOfMask } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
-import { Event, Hold } from "../events.ts";
 import { defer, hooks, isWatched } from "../hooks.ts";
 import { moveTimer } from "../hrtimer.ts";
+import { Blocked, Event } from "../interface/events.ts";
 import { traceJobRelease } from "../jobs.ts";
 import { assert } from "../panic.ts";
 import { IN_TRANSIT, type Task, task } from "../task.ts";
@@ -21,7 +21,7 @@ import { account, classOf, dequeueTask, enqueueTask, queueChanged } from "./queu
 import { isAllowed, lockRq, lockTask, rq, unlockRq } from "./rq.ts";
 
 export function traceState(cpu: number, t: Task): void {
-  if (isTraced(Event.State)) trace(Event.State, task.pid[t], task.holds[t], task.rank[t], cpu);
+  if (isTraced(Event.State)) trace(Event.State, task.pid[t], task.blockedBy[t], task.rank[t], cpu);
 }
 
 /** Ends a stretch of being ready but not running. */
@@ -74,18 +74,18 @@ function chooseCpu(cpu: number, t: Task): number {
   if ((task.allowedLow[t] | task.allowedHigh[t]) !== 0) {
     return firstOfMask(task.allowedLow[t], task.allowedHigh[t]);
   }
-  task.holds[t] = Hold.Moving;
+  task.blockedBy[t] = Blocked.Moving;
   updateAllowed(cpu, t, true);
-  task.holds[t] = 0;
+  task.blockedBy[t] = 0;
   return chooseCpu(cpu, t);
 }
 
-export function addHold(cpu: number, t: Task, hold: number): void {
-  const wasRunnable = task.holds[t] === 0;
-  task.holds[t] |= hold;
+export function addBlock(cpu: number, t: Task, hold: number): void {
+  const wasRunnable = task.blockedBy[t] === 0;
+  task.blockedBy[t] |= hold;
   traceState(cpu, t);
   if (!wasRunnable) return;
-  if (isTraced(Event.Held) && !task.isOnCpu[t]) trace(Event.Held, task.pid[t], hold);
+  if (isTraced(Event.Dequeue) && !task.isOnCpu[t]) trace(Event.Dequeue, task.pid[t], hold);
   account(cpu);
   stopWaiting(t);
   task.readySinceNs[t] = Infinity;
@@ -93,20 +93,20 @@ export function addHold(cpu: number, t: Task, hold: number): void {
   queueChanged(cpu);
 }
 
-export function removeHold(lockedCpu: number, t: Task, hold: number): number {
+export function removeBlock(lockedCpu: number, t: Task, hold: number): number {
   let cpu = lockedCpu;
-  const oldHolds = task.holds[t];
+  const oldHolds = task.blockedBy[t];
   if ((oldHolds & hold) === 0) return cpu;
   let holds = oldHolds & ~hold;
-  let wakes = oldHolds !== Hold.Moving && (holds & ~Hold.Moving) === 0;
+  let wakes = oldHolds !== Blocked.Moving && (holds & ~Blocked.Moving) === 0;
   account(cpu);
   // A replenished deadline task has had its server set already.
-  if (wakes && hold !== Hold.Depleted) {
+  if (wakes && hold !== Blocked.Depleted) {
     const keptBack = classOf(t).wake(cpu, t);
     holds |= keptBack;
     wakes = keptBack === 0;
   }
-  task.holds[t] = holds;
+  task.blockedBy[t] = holds;
   if (holds === 0) {
     if (!task.isOnCpu[t]) task.readySinceNs[t] = core.nowNs;
     cpu = activateOn(cpu, t, chooseCpu(cpu, t));
@@ -120,19 +120,19 @@ export function removeHold(lockedCpu: number, t: Task, hold: number): number {
   return cpu;
 }
 
-export function holdTask(t: Task, hold: number): void {
+export function blockTask(t: Task, hold: number): void {
   const cpu = lockTask(t);
-  addHold(cpu, t, hold);
+  addBlock(cpu, t, hold);
   unlockRq(cpu);
 }
 
-export function releaseTask(t: Task, hold: number): void {
-  unlockRq(removeHold(lockTask(t), t, hold));
+export function unblockTask(t: Task, hold: number): void {
+  unlockRq(removeBlock(lockTask(t), t, hold));
 }
 
 /** Ends an interruptible sleep, if the task is in one. */
 export function wakeTask(t: Task): void {
-  releaseTask(t, Hold.Sleeping);
+  unblockTask(t, Blocked.Sleeping);
 }
 
 /** Moves a task that is ready, but not running, to another of its CPUs. */
@@ -157,17 +157,17 @@ function moveSleeper(fromCpu: number, t: Task, toCpu: number): number {
 /** Call after `updateAllowed`: takes the task off a CPU that it may no longer use. */
 export function enforceAllowed(cpu: number, t: Task): number {
   const hasNoCpu = (task.allowedLow[t] | task.allowedHigh[t]) === 0;
-  if (task.holds[t] & Hold.Dead) return cpu;
+  if (task.blockedBy[t] & Blocked.Dead) return cpu;
   if (isAllowed(t, cpu)) {
-    if (task.holds[t] !== 0) return cpu;
+    if (task.blockedBy[t] !== 0) return cpu;
     account(cpu);
     // It may wait here while one of its new CPUs has less to do.
     if (task.isMigratory[t] && rq.top[perCpu(cpu)] !== t) rq.shouldPush[perCpu(cpu)] = 1;
     queueChanged(cpu);
     return cpu;
   }
-  if (task.isOnCpu[t]) addHold(cpu, t, Hold.Moving);
-  else if (task.holds[t] === 0) return migrateReady(cpu, t, chooseCpu(cpu, t));
+  if (task.isOnCpu[t]) addBlock(cpu, t, Blocked.Moving);
+  else if (task.blockedBy[t] === 0) return migrateReady(cpu, t, chooseCpu(cpu, t));
   else if (!hasNoCpu) return moveSleeper(cpu, t, chooseCpu(cpu, t));
   return cpu;
 }

@@ -3,8 +3,8 @@ import { acknowledgeIpi, core, Precedence, registers, setWorkEnd } from "../../m
 import { perCpu } from "../../machine/ram.ts";
 import { Syscall } from "../abi/syscalls.ts";
 import { cpuState, timeForWorkNs } from "../cpus.ts";
-import { Event, Hold, Prio } from "../events.ts";
 import { hooks, isWatched } from "../hooks.ts";
+import { Blocked, Event, Prio } from "../interface/events.ts";
 import { spendOverhead } from "../overhead.ts";
 import { assert } from "../panic.ts";
 import { settings } from "../sysctl.ts";
@@ -13,7 +13,7 @@ import { isTraced, trace } from "../trace.ts";
 import { pull, push } from "./balance.ts";
 import { account, armSliceTimer } from "./queue.ts";
 import { lockRq, rq, unlockRq } from "./rq.ts";
-import { enforceAllowed, removeHold, stopWaiting } from "./state.ts";
+import { enforceAllowed, removeBlock, stopWaiting } from "./state.ts";
 
 /** Gives the core the task's remaining work, or a step at once if it has a signal to handle. */
 export function resumeWork(t: Task, precedence: number): void {
@@ -40,14 +40,14 @@ function pauseWork(t: Task): void {
 function traceSwitch(previous: Task, next: Task): void {
   const previousPrio = previous === 0 ? Prio.Nice0 : task.prio[previous];
   const nextPrio = next === 0 ? Prio.Nice0 : task.prio[next];
-  trace(Event.Switch, previousPrio, task.holds[previous], task.pid[next], nextPrio);
+  trace(Event.Switch, previousPrio, task.blockedBy[previous], task.pid[next], nextPrio);
 }
 
 function switchOut(t: Task): void {
   pauseWork(t);
-  if (task.holds[t] === 0) task.readySinceNs[t] = core.nowNs;
+  if (task.blockedBy[t] === 0) task.readySinceNs[t] = core.nowNs;
   if (core.nowNs < 0) return;
-  if (task.holds[t] === 0) task.preemptions[t]++;
+  if (task.blockedBy[t] === 0) task.preemptions[t]++;
   else task.voluntarySwitches[t]++;
 }
 
@@ -74,10 +74,10 @@ function switchIn(cpu: number, t: Task): number {
 
 /** From here on, other CPUs may take the task. Returns whether it is dead, and yet to exit. */
 function finishSwitchOut(cpu: number, t: Task): boolean {
-  const mustExit = (task.holds[t] & Hold.Dead) !== 0 && !task.hasBegunExit[t];
-  const mustMove = (task.holds[t] & (Hold.Moving | Hold.Dead)) === Hold.Moving;
+  const mustExit = (task.blockedBy[t] & Blocked.Dead) !== 0 && !task.hasBegunExit[t];
+  const mustMove = (task.blockedBy[t] & (Blocked.Moving | Blocked.Dead)) === Blocked.Moving;
   // A CPU that has just looked for work passed it over, as it was still here.
-  if (task.holds[t] === 0 && task.isMigratory[t]) rq.shouldPush[perCpu(cpu)] = 1;
+  if (task.blockedBy[t] === 0 && task.isMigratory[t]) rq.shouldPush[perCpu(cpu)] = 1;
   // The last touch of an exited task, whose slot may be reused at once.
   task.isOnCpu[t] = 0;
   if (mustMove) {
@@ -88,8 +88,8 @@ function finishSwitchOut(cpu: number, t: Task): boolean {
 }
 
 function leaveCpu(cpu: number, t: Task): number {
-  const isRunnable = task.holds[t] === Hold.Moving;
-  const lockedCpu = removeHold(cpu, t, Hold.Moving);
+  const isRunnable = task.blockedBy[t] === Blocked.Moving;
+  const lockedCpu = removeBlock(cpu, t, Blocked.Moving);
   return isRunnable ? lockedCpu : enforceAllowed(lockedCpu, t);
 }
 

@@ -2,8 +2,8 @@
 import { perCpu } from "../../machine/ram.ts";
 import { Policy } from "../abi/sched.ts";
 import { cpuState } from "../cpus.ts";
-import { Event, Hold, TimerMode } from "../events.ts";
 import { defineTimerHandler, initTimer, LOCAL_TIMER, startTimer } from "../hrtimer.ts";
+import { Blocked, Event, TimerMode } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { type Timer, timer, timerOfCpu } from "../timer-queue.ts";
 import { isTraced, trace } from "../trace.ts";
@@ -13,7 +13,7 @@ import { replenish, replenishTimerOf } from "./deadline.ts";
 import { account, armBalanceTimer, CpuTimer, classOf, queueChanged } from "./queue.ts";
 import { currentPeriodEndNs, hasUsedRealTimeShare } from "./realtime.ts";
 import { lockRq, lockTask, rq, unlockRq } from "./rq.ts";
-import { addHold, removeHold } from "./state.ts";
+import { addBlock, removeBlock } from "./state.ts";
 
 export function traceCpuState(cpu: number): void {
   const q = perCpu(cpu);
@@ -50,11 +50,11 @@ function onRunQueue(act: (cpu: number) => void): (x: Timer) => boolean {
 
 function endSlice(cpu: number): void {
   const t = cpuState.current[perCpu(cpu)];
-  if (t === 0 || task.holds[t] !== 0) return;
+  if (t === 0 || task.blockedBy[t] !== 0) return;
   const hold = classOf(t).sliceLeftNs(cpu, t) > 0 ? 0 : classOf(t).expire(cpu, t);
   if (task.schedClass[t] === ClassId.RealTime) setRealTimeThrottled(cpu, hasUsedRealTimeShare(cpu));
   if (hold === 0) queueChanged(cpu);
-  else addHold(cpu, t, hold);
+  else addBlock(cpu, t, hold);
 }
 
 function endRealTimePeriod(cpu: number): void {
@@ -74,10 +74,10 @@ const balanceHandler = defineTimerHandler("load_balance", onRunQueue(balance));
 const replenishHandler = defineTimerHandler("dl_task_timer", (x) => {
   const t = timer.owner[x];
   let cpu = lockTask(t);
-  if (task.holds[t] & Hold.Depleted && task.policy[t] === Policy.SCHED_DEADLINE) {
+  if (task.blockedBy[t] & Blocked.Depleted && task.policy[t] === Policy.SCHED_DEADLINE) {
     account(cpu);
     replenish(t);
-    cpu = removeHold(cpu, t, Hold.Depleted);
+    cpu = removeBlock(cpu, t, Blocked.Depleted);
   }
   unlockRq(cpu);
   return false;

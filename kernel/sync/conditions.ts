@@ -2,7 +2,7 @@
 // to run a signal handler can tell whether it has missed one.
 import { Errno } from "../abi/errno.ts";
 import { SyncCall } from "../abi/sync.ts";
-import { SyncEvent } from "../sync-events.ts";
+import { SyncEvent } from "../interface/events.ts";
 import { reply } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { defineObjectCall, traceCall, untilOf } from "./call.ts";

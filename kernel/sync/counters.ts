@@ -3,7 +3,7 @@ import { defineTable, INT } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { type Envelope, MAX_MESSAGE_PRIORITY, MAX_SYNC_OBJECTS, SyncCall } from "../abi/sync.ts";
 import { freeText, loadText, storeGuestText, type Text } from "../heap.ts";
-import { SyncEvent } from "../sync-events.ts";
+import { SyncEvent } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { defineObjectCall, traceCall, untilOf } from "./call.ts";
 import { Kind, object, type SyncObject } from "./objects.ts";

@@ -1,11 +1,11 @@
 // Finding waits that can never end. Only a new wait can close a cycle, and only a holder's exit
 // can strand a waiter, so those are the times to look. A timed wait is part of no deadlock.
 import { Signal } from "../abi/signals.ts";
-import { Hold } from "../events.ts";
 import { killProcess } from "../exit.ts";
 import { defer, hooks } from "../hooks.ts";
+import type { DeadlockLink } from "../interface/events.ts";
+import { Blocked } from "../interface/events.ts";
 import { withLock } from "../spinlock.ts";
-import type { DeadlockLink } from "../sync-events.ts";
 import { type Task, task } from "../task.ts";
 import { findTask, taskListLock } from "../task-list.ts";
 import { note } from "../trace.ts";
@@ -62,7 +62,9 @@ function isJoining(t: Task): boolean {
 /** Whether only other tasks' unlocking or exit can let it go on. */
 function dependsOnOthers(t: Task): boolean {
   const waitsForLock = waiter.object[t] !== 0 && waiter.want[t] <= Want.Shared;
-  return (task.holds[t] & Hold.Dead) === 0 && (waitsForLock ? !waiter.isTimed[t] : isJoining(t));
+  return (
+    (task.blockedBy[t] & Blocked.Dead) === 0 && (waitsForLock ? !waiter.isTimed[t] : isJoining(t))
+  );
 }
 
 function edgesOf(t: Task): Edge[] {
@@ -72,7 +74,7 @@ function edgesOf(t: Task): Edge[] {
 
 /** Breadth first, so that the cycle is a shortest one. */
 function search(t: Task, firstEdges: Edge[]): DeadlockLink[] | undefined {
-  if (task.holds[t] & Hold.Dead) return undefined;
+  if (task.blockedBy[t] & Blocked.Dead) return undefined;
   const stranding = firstEdges.find(({ blocker }) => blocker === 0);
   if (stranding) return [stranding.link];
   const reachedBy = new Map<Task, Edge>();

@@ -1,7 +1,7 @@
 // futex(2) on an atomic, for programs that build locks of their own.
 import { Errno } from "../abi/errno.ts";
 import { FutexOp, NO_WAIT, SyncCall } from "../abi/sync.ts";
-import { Access } from "../sync-events.ts";
+import { Access } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
 import { defineObjectCall, untilOf } from "./call.ts";
 import { lock, unlock } from "./locks.ts";

@@ -2,7 +2,7 @@
 import { defineTable, INT } from "../../machine/ram.ts";
 import { MAX_RT_PRIORITY } from "../abi/sched.ts";
 import { MAX_SYNC_OBJECTS, MutexFlag } from "../abi/sync.ts";
-import { Prio } from "../events.ts";
+import { Prio } from "../interface/events.ts";
 import { setBoost } from "../sched/priority.ts";
 import { type Task, task } from "../task.ts";
 import { object, type SyncObject } from "./objects.ts";

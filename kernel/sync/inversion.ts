@@ -2,12 +2,11 @@
 // that its first waiter outranks has the CPU. Context switches are watched only during such waits.
 import { core } from "../../machine/core.ts";
 import { defineGlobals, defineTable, FLOAT, INT, perCpu } from "../../machine/ram.ts";
-import { MAX_TASKS } from "../config.ts";
 import { cpuState } from "../cpus.ts";
-import { Rank } from "../events.ts";
 import { hooks, watching } from "../hooks.ts";
+import { MAX_TASKS } from "../interface/config.ts";
+import { Rank, SyncEvent } from "../interface/events.ts";
 import { withLock } from "../spinlock.ts";
-import { SyncEvent } from "../sync-events.ts";
 import { IN_TRANSIT, slotOf, type Task, task, taskInSlot } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { holderOf, inherits } from "./holds.ts";

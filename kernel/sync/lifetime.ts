@@ -9,12 +9,11 @@ import {
   type ObjectSpec,
   SyncCall,
 } from "../abi/sync.ts";
-import { FIRST_PID } from "../config.ts";
-import { Hold } from "../events.ts";
 import { freeText, loadText, storeKernelText } from "../heap.ts";
 import { hooks } from "../hooks.ts";
+import { FIRST_PID } from "../interface/config.ts";
+import { Blocked, SyncEvent } from "../interface/events.ts";
 import { withLock } from "../spinlock.ts";
-import { SyncEvent } from "../sync-events.ts";
 import { defineSyscall, withPayload } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { taskListLock } from "../task-list.ts";
@@ -85,7 +84,7 @@ function openShared(t: Task, spec: ObjectSpec): number {
 
 function create(t: Task, spec: ObjectSpec): number {
   // On `live`, a thread that an exec has killed may still get here, after the clearing up.
-  if (task.holds[t] & Hold.Dead) return -Errno.ESRCH;
+  if (task.blockedBy[t] & Blocked.Dead) return -Errno.ESRCH;
   if (spec.serial === 0) return openShared(t, spec);
   if (spec.serial >= IDS_PER_PROCESS) return -Errno.ENOMEM;
   const process = task.leader[t];

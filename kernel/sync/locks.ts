@@ -2,7 +2,7 @@
 import { Errno } from "../abi/errno.ts";
 import { isRealTimePolicy } from "../abi/sched.ts";
 import { MutexFlag, NO_WAIT, SyncCall } from "../abi/sync.ts";
-import { LockMode, SyncEvent } from "../sync-events.ts";
+import { LockMode, SyncEvent } from "../interface/events.ts";
 import { BLOCKED } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";

@@ -2,7 +2,7 @@
 //
 // As with Linux's rt_mutex, nothing is handed to a sleeping task. The first waiters are woken and
 // stay in the queue until they run; meanwhile only a task that outranks them can get in first.
-import { Hold } from "../events.ts";
+import { Blocked } from "../interface/events.ts";
 import { requestReschedule } from "../sched/queue.ts";
 import { lockTask, unlockRq } from "../sched/rq.ts";
 import { wakeTask } from "../sched/state.ts";
@@ -22,7 +22,7 @@ function supplyOf(o: SyncObject, want: number): number {
 
 /** A stopped waiter is woken in its turn, for when it continues, but keeps nobody else waiting. */
 function isStopped(t: Task): boolean {
-  return (task.holds[t] & Hold.Stopped) !== 0;
+  return (task.blockedBy[t] & Blocked.Stopped) !== 0;
 }
 
 export function hasTurn(t: Task, o: SyncObject, want: number): boolean {

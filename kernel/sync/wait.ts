@@ -5,9 +5,9 @@
 import { core } from "../../machine/core.ts";
 import { Errno } from "../abi/errno.ts";
 import { NO_WAIT } from "../abi/sync.ts";
+import { LockMode, SyncEvent } from "../interface/events.ts";
 import { wakeTask } from "../sched/state.ts";
 import { blockUntil, cancelTimeout } from "../sleep.ts";
-import { LockMode, SyncEvent } from "../sync-events.ts";
 import { BLOCKED } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";

@@ -1,6 +1,6 @@
 // What this folder knows about each task, and the queue of waiters that each object has.
 import { defineGlobals, defineTable, FLOAT, INT } from "../../machine/ram.ts";
-import { MAX_TASKS } from "../config.ts";
+import { MAX_TASKS } from "../interface/config.ts";
 import { type Task, task, taskInSlot } from "../task.ts";
 import { object, type SyncObject } from "./objects.ts";
 

@@ -1,7 +1,7 @@
 // Shared variables and atomics. Each call is one indivisible step, so all of them fall in one
 // order that every thread agrees on: they are sequentially consistent.
 import { SyncCall } from "../abi/sync.ts";
-import { Access, SyncEvent } from "../sync-events.ts";
+import { Access, SyncEvent } from "../interface/events.ts";
 import { reply } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { defineObjectCall, traceCall } from "./call.ts";

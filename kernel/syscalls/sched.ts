@@ -10,7 +10,7 @@ import { attributesOf, setAffinity, setAttributes } from "../sched/attributes.ts
 import { fairSliceNs } from "../sched/fair.ts";
 import { account, classOf, queueChanged } from "../sched/queue.ts";
 import { lockTask, unlockRq } from "../sched/rq.ts";
-import { addHold } from "../sched/state.ts";
+import { addBlock } from "../sched/state.ts";
 import { withLock } from "../spinlock.ts";
 import { defineSyscall, reply, type SyscallHandler, withPayload } from "../syscall.ts";
 import { settings } from "../sysctl.ts";
@@ -83,11 +83,11 @@ function getInterval(target: Task): number {
 
 function yieldCpu(t: Task): number {
   const cpu = lockTask(t);
-  if (task.holds[t] === 0) {
+  if (task.blockedBy[t] === 0) {
     account(cpu);
     const hold = classOf(t).yield(cpu, t);
     if (hold === 0) queueChanged(cpu);
-    else addHold(cpu, t, hold);
+    else addBlock(cpu, t, hold);
   }
   unlockRq(cpu);
   return 0;

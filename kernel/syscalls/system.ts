@@ -6,10 +6,10 @@ import { Errno } from "../abi/errno.ts";
 import type { CpuInfo, TaskInfo } from "../abi/sched.ts";
 import { type Image, Syscall } from "../abi/syscalls.ts";
 import { cpuState, topology } from "../cpus.ts";
-import { Hold } from "../events.ts";
 import { loadText } from "../heap.ts";
 import { setCpuOnline } from "../hotplug.ts";
 import { listTimers } from "../hrtimer.ts";
+import { Blocked } from "../interface/events.ts";
 import { readKernelLog } from "../printk.ts";
 import { attributesOf } from "../sched/attributes.ts";
 import { createPartition, partitionOf } from "../sched/partitions.ts";
@@ -27,10 +27,10 @@ import { onTarget } from "./sched.ts";
 const LISTING = { cost: 10 };
 
 function stateLetter(holds: number): TaskInfo["state"] {
-  if (holds & Hold.Dead) return "Z";
-  if (holds & Hold.Stopped) return "T";
-  if (holds & (Hold.Sleeping | Hold.Suspended)) return "S";
-  return holds & (Hold.Throttled | Hold.Depleted) ? "D" : "R";
+  if (holds & Blocked.Dead) return "Z";
+  if (holds & Blocked.Stopped) return "T";
+  if (holds & (Blocked.Sleeping | Blocked.Suspended)) return "S";
+  return holds & (Blocked.Throttled | Blocked.Depleted) ? "D" : "R";
 }
 
 /** Caller holds `taskListLock`. */
@@ -39,7 +39,7 @@ function describeTask(t: Task): TaskInfo {
   const image: Image = JSON.parse(loadText(task.image[leader]));
   const cpu = lockTask(t);
   account(cpu);
-  const state = stateLetter(task.holds[t]);
+  const state = stateLetter(task.blockedBy[t]);
   const info: TaskInfo = {
     ...attributesOf(t),
     pid: task.pid[t],

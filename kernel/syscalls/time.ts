@@ -6,7 +6,7 @@ import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { Clock, Syscall } from "../abi/syscalls.ts";
 import { cpuState } from "../cpus.ts";
-import { Event } from "../events.ts";
+import { Event } from "../interface/events.ts";
 import { closeJob, openJob } from "../jobs.ts";
 import { spendOverhead } from "../overhead.ts";
 import { account } from "../sched/queue.ts";

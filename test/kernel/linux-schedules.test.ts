@@ -2,8 +2,8 @@
 import { describe, expect, test } from "vitest";
 import { loadSource, prepareSession, runSession } from "../../host/run.ts";
 import { Errno } from "../../kernel/abi/errno.ts";
-import { FIRST_PID } from "../../kernel/config.ts";
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { FIRST_PID } from "../../kernel/interface/config.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { fixture } from "../support/cli.ts";
 import { programOf, runBody } from "../support/guest.ts";
 import { type Slice, slicesOf } from "../support/slices.ts";
@@ -76,7 +76,7 @@ async function play(setup, engine, sysctls = {}) {
   const session = await prepareSession(loaded, options);
   const records = [];
   session.observe({
-    recordMask: maskOfEvents(Event.Switch, Event.Wakeup, Event.Migrate),
+    events: [Event.Switch, Event.Wakeup, Event.Migrate],
     onRecord: (record) => record.timeNs >= 0 && records.push({ ...record }),
   });
   const result = await runSession(session, options);

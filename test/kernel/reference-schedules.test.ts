@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Event, maskOfEvents } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { fixture } from "../support/cli.ts";
 import { runObserved } from "../support/observe.ts";
 
@@ -9,11 +9,9 @@ describe.each(["inline", "threads"] as const)(
   "on %s, every finish time equals SimSo's",
   (engine) => {
     test.each(cases)("$name", async ({ taskSet, finishMs }) => {
-      const { records, result } = await runObserved(
-        taskSet,
-        { engine, check: true },
-        maskOfEvents(Event.JobFinish),
-      );
+      const { records, result } = await runObserved(taskSet, { engine, check: true }, [
+        Event.JobFinish,
+      ]);
       const measured = result.tasks.map(({ pid, name }) => [
         name,
         records.filter(({ a }) => a === pid).map(({ timeNs }) => timeNs / 1e6),

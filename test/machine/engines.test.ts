@@ -6,8 +6,10 @@ import { Session } from "../../host/session.ts";
 import { planRun } from "../../host/stress/plan.ts";
 import { loadStressSettings } from "../../host/stress/settings.ts";
 import { Trial } from "../../host/stress/trial.ts";
-import { Event } from "../../kernel/events.ts";
+import { Event, SyncEvent } from "../../kernel/interface/events.ts";
 import type { Engine } from "../../machine/limits.ts";
+
+const EVERY_EVENT = [...Object.values(Event), ...Object.values(SyncEvent)];
 
 /** Every record and note of a run, hashed in order. */
 async function digestOf(session: Session) {
@@ -17,7 +19,7 @@ async function digestOf(session: Session) {
     records++;
     hash.update(JSON.stringify(record));
   };
-  session.observe({ recordMask: -1, onRecord: add, onNote: (_, record) => add(record) });
+  session.observe({ events: EVERY_EVENT, onRecord: add, onNote: (_, record) => add(record) });
   const { reason } = await session.run();
   return { reason, records, digest: hash.digest("hex") };
 }
@@ -93,7 +95,7 @@ test("a log far larger than its buffers loses nothing, and stays in order", asyn
     });
     const seen = { finishes: 0, disorders: 0, lastNs: -Infinity };
     session.observe({
-      recordMask: -1,
+      events: EVERY_EVENT,
       onRecord({ type, timeNs }) {
         if (type === Event.JobFinish) seen.finishes++;
         if (timeNs < seen.lastNs) seen.disorders++;

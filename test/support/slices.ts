@@ -1,5 +1,5 @@
 import type { RunResult } from "../../host/results.ts";
-import { Event } from "../../kernel/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 
 export type Slice = [task: string, fromMs: number, toMs: number, cpu: number];

@@ -1,18 +1,18 @@
 // A depth-first search of all schedules, less those that differ only in the order of steps that do
 // not conflict: dynamic partial-order reduction, with source sets and sleep sets.
 import {
+  type ChoicePoint,
   type Chooser,
-  type Crossroads,
   type Move,
   MoveKind,
   TIME,
-} from "../../../kernel/choice/steering.ts";
+} from "../../../kernel/interface/steering.ts";
 import { conflicts, type Footprint, History, type Step } from "./races.ts";
 
 /** Further steps of a schedule are taken in the usual order. */
 const MAX_DEPTH = 20_000;
 
-/** A crossroads on the path that is being searched. */
+/** A choice point on the path that is being searched. */
 interface Branch {
   pid: number;
   /** The moves that are yet to be tried here, and those that have been. */
@@ -70,7 +70,7 @@ export class Descent implements Chooser {
     this.#firstNewStep = Math.max(frontier.path.length - 1, 0);
   }
 
-  /** Has a move tried at an earlier crossroads, unless that is arranged for. */
+  /** Has a move tried at an earlier choice point, unless that is arranged for. */
   #require(depth: number, pid: number): void {
     if (this.#isCovered(depth, pid)) return;
     if (this.#visits[depth].eligible.includes(pid)) this.#frontier.path[depth].untried.push(pid);
@@ -88,7 +88,7 @@ export class Descent implements Chooser {
     );
   }
 
-  /** Only the next crossroads shows all that a step has done. Returns who is still asleep. */
+  /** Only the next choice point shows all that a step has done. Returns who is still asleep. */
   #closeLastStep(offered: readonly number[], queues: number, quietNs: number): Footprint[] {
     const depth = this.#visits.length - 1;
     if (depth < 0) return [];
@@ -111,26 +111,26 @@ export class Descent implements Chooser {
 
   /** Returns whether there is a move that leads anywhere new. */
   #extendPath(
-    crossroads: Crossroads,
+    point: ChoicePoint,
     eligible: readonly number[],
     asleep: readonly Footprint[],
   ): boolean {
     const awake = eligible.filter((pid) => !asleep.some((other) => other.pid === pid));
     if (awake.length === 0) return false;
-    const usualPid = crossroads.moves[crossroads.usual].pid;
+    const usualPid = point.moves[point.usual].pid;
     const pid = awake.includes(usualPid) ? usualPid : awake[0];
     // Such moves need not ever be made, so no race would lead to them.
     const untried = awake.filter(
-      (other) => other !== pid && crossroads.moves[crossroads.indexOf(other)].kind > MoveKind.Pass,
+      (other) => other !== pid && point.moves[point.indexOf(other)].kind > MoveKind.Pass,
     );
     this.#frontier.path.push({ pid, untried, tried: [] });
     return true;
   }
 
   /** Returns the index of the move, or -1 if the rest of the schedule is of no interest. */
-  #visit(crossroads: Crossroads): number {
-    const { queues, usual, quietNs } = crossroads;
-    const moves = crossroads.moves.slice(0, crossroads.count);
+  #visit(point: ChoicePoint): number {
+    const { queues, usual, quietNs } = point;
+    const moves = point.moves.slice(0, point.count);
     const offered = moves.map(({ pid }) => pid);
     const busy = moves.filter(({ isSpinning }) => !isSpinning).map(({ pid }) => pid);
     const eligible = busy.length > 0 ? busy : [offered[usual]];
@@ -139,7 +139,7 @@ export class Descent implements Chooser {
     const depth = this.#visits.length;
     if (depth === MAX_DEPTH) this.#frontier.hasCutDepth = true;
     if (depth === MAX_DEPTH) return -1;
-    if (depth === path.length && !this.#extendPath(crossroads, eligible, asleep)) return -1;
+    if (depth === path.length && !this.#extendPath(point, eligible, asleep)) return -1;
     const index = offered.indexOf(path[depth].pid);
     this.isLost = index < 0;
     if (this.isLost) return -1;
@@ -160,11 +160,11 @@ export class Descent implements Chooser {
     return index;
   }
 
-  choose(crossroads: Crossroads): number {
-    if (crossroads.isContended) this.#seesContention = true;
-    const index = this.#isRecording ? this.#visit(crossroads) : -1;
+  choose(point: ChoicePoint): number {
+    if (point.isContended) this.#seesContention = true;
+    const index = this.#isRecording ? this.#visit(point) : -1;
     this.#isRecording = index >= 0;
-    return index >= 0 ? index : crossroads.usual;
+    return index >= 0 ? index : point.usual;
   }
 
   #reverse(first: number, reversers: readonly number[]): void {

@@ -1,7 +1,7 @@
 // Probabilistic concurrency testing. Tasks get random ranks and the highest goes first; at d - 1
 // random steps the task that is going drops to the bottom. With n tasks and k steps, one schedule
 // finds a bug that needs d orderings with a probability of at least 1 / (n * k^(d - 1)).
-import { MoveKind } from "../../../kernel/choice/steering.ts";
+import { MoveKind } from "../../../kernel/interface/steering.ts";
 import { type Random, randomBelow, type Scorer } from "./scoring.ts";
 
 const DEPTHS = [1, 2, 2, 3, 3, 3, 4, 6];

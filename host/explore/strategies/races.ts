@@ -1,5 +1,5 @@
 // Which steps of a finished schedule could have come in the other order, with another outcome.
-import { TIME } from "../../../kernel/choice/steering.ts";
+import { TIME } from "../../../kernel/interface/steering.ts";
 
 /** What a step has touched. Two steps that do not conflict can be swapped without effect. */
 export interface Footprint {

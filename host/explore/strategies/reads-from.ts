@@ -5,7 +5,7 @@
 // reads see writes that they have seldom seen. A read is put off until its write has come, and
 // other writes are then put off until the read has seen it.
 import { SyncCall } from "../../../kernel/abi/sync.ts";
-import { type Move, MoveKind } from "../../../kernel/choice/steering.ts";
+import { type Move, MoveKind } from "../../../kernel/interface/steering.ts";
 import { mix } from "../../../machine/random.ts";
 import { type Random, randomBelow, type Scorer, type Strategy } from "./scoring.ts";
 

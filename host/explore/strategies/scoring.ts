@@ -1,10 +1,10 @@
 // What the randomized strategies share: each scores the moves, and the best that is eligible wins.
 import {
+  type ChoicePoint,
   type Chooser,
-  type Crossroads,
   type Move,
   MoveKind,
-} from "../../../kernel/choice/steering.ts";
+} from "../../../kernel/interface/steering.ts";
 
 export type Random = () => number;
 
@@ -12,7 +12,7 @@ export type Random = () => number;
 export interface Scorer {
   score(move: Move): number;
   /** Told of every move that is made, even if there was no other. */
-  onMove(move: Move, crossroads: Crossroads): void;
+  onMove(move: Move, point: ChoicePoint): void;
 }
 
 /** Makes the scorer of each schedule, which is likely to have this many decisions. */
@@ -40,7 +40,7 @@ export function chooserOf(strategy: Strategy, random: Random, decisions: number)
       : 0;
   };
 
-  const findBest = ({ moves, count, decision }: Crossroads): number => {
+  const findBest = ({ moves, count, decision }: ChoicePoint): number => {
     let best = 0;
     let bestScore = -Infinity;
     for (let index = 0; index < count; index++) {
@@ -54,9 +54,9 @@ export function chooserOf(strategy: Strategy, random: Random, decisions: number)
   };
 
   return {
-    choose(crossroads) {
-      const index = crossroads.count === 1 ? 0 : findBest(crossroads);
-      scorer.onMove(crossroads.moves[index], crossroads);
+    choose(point) {
+      const index = point.count === 1 ? 0 : findBest(point);
+      scorer.onMove(point.moves[index], point);
       return index;
     },
   };

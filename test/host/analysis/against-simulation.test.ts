@@ -3,7 +3,6 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { analyze } from "../../../host/analysis/analyze.ts";
 import { partition } from "../../../host/analysis/partition.ts";
-import { dispatch } from "../../../host/dispatch.ts";
 import { Sources } from "../../../host/guest/sources.ts";
 import type { TaskSetInput } from "../../../host/index.ts";
 import { bootConfigOf, loadContextOf } from "../../../host/options.ts";
@@ -37,11 +36,9 @@ async function simulate(taskSet: TaskSet) {
     loadContextOf(options, new Sources(".")),
   );
   const collector = new ResultCollector(config);
-  const { shutdown, panic } = runWhole(config, 0, (record) => {
-    dispatch([collector], record);
-  });
-  expect(panic).toBeUndefined();
-  return collector.result(shutdown);
+  const result = collector.result(runWhole(config, [collector]));
+  expect(result.failures.filter(({ kind }) => kind === "panic")).toEqual([]);
+  return result;
 }
 
 async function compare(input: TaskSetInput) {

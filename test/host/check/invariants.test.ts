@@ -31,7 +31,7 @@ const cases: [string, object, Edit[], RegExp][] = [
     [
       [
         "sched/state.ts",
-        "if (task.isOnCpu[t]) addHold(cpu, t, Hold.Moving);",
+        "if (task.isOnCpu[t]) addBlock(cpu, t, Blocked.Moving);",
         "if (task.isOnCpu[t]) return cpu;",
       ],
     ],
@@ -63,7 +63,7 @@ const cases: [string, object, Edit[], RegExp][] = [
       [
         "sched/queue.ts",
         "if (hasChanged || rq.shouldPush[q])",
-        "if (cpuState.current[q] === 0 || task.holds[cpuState.current[q]])",
+        "if (cpuState.current[q] === 0 || task.blockedBy[cpuState.current[q]])",
       ],
     ],
     /at 11 ms: b\[101\] is ready, but waits while CPU 0 runs the less urgent c\[102\]/,
@@ -114,7 +114,7 @@ const cases: [string, object, Edit[], RegExp][] = [
       [
         "sched/state.ts",
         "const wasRunnable =",
-        "if (hold === Hold.Throttled) return; const wasRunnable =",
+        "if (hold === Blocked.Throttled) return; const wasRunnable =",
       ],
     ],
     /at 5 ms: program.ts\[100\] runs on after using its budget of 5000000 ns/,

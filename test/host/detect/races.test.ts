@@ -1,8 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { createDetectors } from "../../../host/detect/detectors.ts";
-import { Event } from "../../../kernel/events.ts";
-import { Access, SyncEvent } from "../../../kernel/sync-events.ts";
+import { Access, Event, SyncEvent } from "../../../kernel/interface/events.ts";
 import { LogRecord } from "../../../machine/log-reader.ts";
 import * as os from "../../../userland/index.ts";
 import { type Body, runHere, spawnBody } from "../../kernel/sync/support.ts";

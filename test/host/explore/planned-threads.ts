@@ -6,7 +6,7 @@ import { pct } from "../../../host/explore/strategies/pct.ts";
 import { randomWalk } from "../../../host/explore/strategies/random.ts";
 import { chooserOf } from "../../../host/explore/strategies/scoring.ts";
 import { followChooser } from "../../../host/explore/trial.ts";
-import type { Chooser } from "../../../kernel/choice/steering.ts";
+import type { Chooser } from "../../../kernel/interface/steering.ts";
 import { createRandom } from "../../../machine/random.ts";
 import {
   Atomic,

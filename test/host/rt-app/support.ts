@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import type { RunOptions } from "../../../host/index.ts";
-import { Event, maskOfEvents } from "../../../kernel/events.ts";
+import { Event } from "../../../kernel/interface/events.ts";
 import { scratch } from "../../support/cli.ts";
 import { runObserved } from "../../support/observe.ts";
 import { slicesOf } from "../../support/slices.ts";
@@ -9,7 +9,7 @@ import { slicesOf } from "../../support/slices.ts";
 /** Runs a file on `inline`, checked. `tasks` is by name, and `slices` leaves out mere instants. */
 export async function runFile(path: string, options: RunOptions = {}) {
   const all = { engine: "inline", check: true, ...options } as const;
-  const run = await runObserved(path, all, maskOfEvents(Event.Switch));
+  const run = await runObserved(path, all, [Event.Switch]);
   const tasks = Object.fromEntries(run.result.tasks.map((task) => [task.name, task]));
   return { ...run.result, tasks, slices: slicesOf(run).filter(([, from, to]) => to > from) };
 }

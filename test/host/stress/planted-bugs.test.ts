@@ -66,7 +66,7 @@ const bugs: [string, Edit, RegExp][] = [
   ],
   [
     "a task passed over while it leaves its CPU, as this kernel once did",
-    ["sched/switch.ts", "task.holds[t] === 0 && task.isMigratory[t]", "false"],
+    ["sched/switch.ts", "task.blockedBy[t] === 0 && task.isMigratory[t]", "false"],
     /is ready, but waits/,
   ],
   [

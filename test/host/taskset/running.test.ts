@@ -1,17 +1,15 @@
 import { describe, expect, test } from "vitest";
 import { type RunOptions, run, type TaskSetInput } from "../../../host/index.ts";
-import { Event, maskOfEvents } from "../../../kernel/events.ts";
+import { Event } from "../../../kernel/interface/events.ts";
 import { runObserved } from "../../support/observe.ts";
 
 const inline = { engine: "inline", check: true } as const;
 
 /** The finished jobs of the last task, in milliseconds. */
 async function lastTask(taskSet: TaskSetInput, options: RunOptions = {}) {
-  const { result, records } = await runObserved(
-    taskSet,
-    { ...inline, ...options },
-    maskOfEvents(Event.JobFinish),
-  );
+  const { result, records } = await runObserved(taskSet, { ...inline, ...options }, [
+    Event.JobFinish,
+  ]);
   const task = result.tasks[result.tasks.length - 1];
   const jobs = records
     .filter(({ a }) => a === task.pid)

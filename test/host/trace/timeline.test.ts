@@ -8,22 +8,22 @@ import {
   type WorkloadSource,
 } from "../../../host/run.ts";
 import { attachTimeline } from "../../../host/trace/timeline.ts";
-import { Event, maskOfEvents } from "../../../kernel/events.ts";
+import { Event } from "../../../kernel/interface/events.ts";
 import { HANDOUT, inversion } from "./support.ts";
 
 async function timelineOf(source: WorkloadSource, more: RunOptions = {}) {
   const options: RunOptions = { engine: "inline", ...more };
   const session = await prepareSession(await loadSource(source, options), options);
   const observe = session.observe.bind(session);
-  let mask = () => Number.NaN;
+  let events = () => undefined;
   session.observe = (observer) => {
-    mask = () => observer.recordMask;
+    events = () => observer.events;
     observe(observer);
   };
   const draw = attachTimeline(session);
   session.observe = observe;
   await runSession(session, options);
-  return { draw, wantsSwitches: (mask() & maskOfEvents(Event.Switch)) !== 0 };
+  return { draw, wantsSwitches: events().includes(Event.Switch) };
 }
 
 test("running and ready are told apart without colour", async () => {

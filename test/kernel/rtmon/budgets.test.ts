@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Errno } from "../../../kernel/abi/errno.ts";
-import { Event, KERNEL_TIMER_HANDLERS } from "../../../kernel/events.ts";
+import { Event, KERNEL_TIMER_HANDLERS } from "../../../kernel/interface/events.ts";
 import { armedModuleTimers, hog, MS, runGuest, sleeper, usageByPeriod } from "./support.ts";
 
 describe("the calls", () => {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Event } from "../../../kernel/events.ts";
+import { Event } from "../../../kernel/interface/events.ts";
 import { armedModuleTimers, runGuest } from "./support.ts";
 
 const CPUS = 4;

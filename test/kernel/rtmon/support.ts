@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect } from "vitest";
 import type { RunOptions } from "../../../host/index.ts";
-import { Event, KERNEL_TIMER_HANDLERS, maskOfEvents } from "../../../kernel/events.ts";
+import { Event, KERNEL_TIMER_HANDLERS } from "../../../kernel/interface/events.ts";
 import { scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
 import { runObserved } from "../../support/observe.ts";
@@ -14,7 +14,7 @@ export const hog = 'spawn("./hog.ts")';
 const HELPERS = `
   function* show(value) { yield* print(JSON.stringify(value)); }
   function* command(name, ...args) { return (yield* waitpid(yield* spawn(name, args))).status; }`;
-const RECORDS = maskOfEvents(
+const RECORDS = [
   Event.Switch,
   Event.Migrate,
   Event.TimerStart,
@@ -22,7 +22,7 @@ const RECORDS = maskOfEvents(
   Event.TimerCancel,
   Event.Throttle,
   Event.Replenish,
-);
+];
 
 /**
  * Runs a program's body. `files` are further programs' bodies, or whole files if they import.

@@ -1,6 +1,6 @@
 // What real Linux did: the mutex rows of its system calls, and its priority-inversion schedules.
 import { expect, test } from "vitest";
-import { Event, maskOfEvents } from "../../../kernel/events.ts";
+import { Event } from "../../../kernel/interface/events.ts";
 import * as os from "../../../userland/index.ts";
 import { fixture } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
@@ -176,7 +176,7 @@ test.each(scenarios)("$id: $title", async ({ id, setup, measured }) => {
       }, { name, priority });
     }
     yield* sleep(ms(${setup.duration_ms}));`);
-  const run = await runObserved({ program }, { cpus: 1, check: true }, maskOfEvents(Event.Switch));
+  const run = await runObserved({ program }, { cpus: 1, check: true }, [Event.Switch]);
   const lasting = (slices) => slices.filter(([, from, to]) => to - from > 0.001);
   const rounded = (slices) =>
     slices.map(([name, from, to]) => [name, Math.round(from), Math.round(to)]);

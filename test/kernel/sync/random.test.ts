@@ -2,8 +2,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import type { Observer } from "../../../host/observer.ts";
-import { Event, Hold, maskOfEvents } from "../../../kernel/events.ts";
-import { SyncEvent } from "../../../kernel/sync-events.ts";
+import { Blocked, Event, SyncEvent } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import * as library from "../../../userland/index.ts";
 import { programOf } from "../../support/guest.ts";
@@ -103,10 +102,10 @@ function* play(os: typeof library, { protocols, threads }: Plan) {
 
 /** At the end of each instant, compares every task's rank with what the protocols prescribe. */
 class Model implements Observer {
-  readonly recordMask = maskOfEvents(Event.State, Event.Output, ...Object.values(SyncEvent));
+  readonly events = [Event.State, Event.Output, ...Object.values(SyncEvent)];
   readonly holders = new Map<number, number>();
   readonly waits = new Map<number, number>();
-  readonly states = new Map<number, { holds: number; rank: number }>();
+  readonly states = new Map<number, { blockedBy: number; rank: number }>();
   /** As the program prints them, just before it sets them. */
   readonly priorities = new Map<number, number>();
   boostedInstants = 0;
@@ -117,7 +116,7 @@ class Model implements Observer {
   onRecord({ type, timeNs, pid, a, b, c, text }: LogRecord) {
     if (timeNs > this.timeNs) this.check();
     this.timeNs = timeNs;
-    if (type === Event.State) this.states.set(a, { holds: b, rank: c });
+    if (type === Event.State) this.states.set(a, { blockedBy: b, rank: c });
     else if (type === Event.Output)
       this.priorities.set(...(text.split(" ").map(Number) as [number, number]));
     else if (type === SyncEvent.Wait && a <= LOCKS) this.waits.set(pid, a);
@@ -140,8 +139,8 @@ class Model implements Observer {
   }
 
   check() {
-    for (const [pid, { holds, rank }] of this.states) {
-      if (pid <= 100 || holds & Hold.Dead) continue;
+    for (const [pid, { blockedBy, rank }] of this.states) {
+      if (pid <= 100 || blockedBy & Blocked.Dead) continue;
       const lent = [...this.holders].flatMap(([id, holder]) => {
         const protocol = holder === pid && this.plan.protocols[id - 1];
         if (protocol === "ceiling") return [99 - CEILING];
@@ -152,7 +151,7 @@ class Model implements Observer {
       if (rank < basePrio) this.boostedInstants++;
     }
     for (const id of new Set(this.waits.values())) {
-      const isAsleep = (pid: number) => this.states.get(pid)?.holds === Hold.Sleeping;
+      const isAsleep = (pid: number) => this.states.get(pid)?.blockedBy === Blocked.Sleeping;
       expect(this.holders.has(id) || !this.waitersOf(id).every(isAsleep)).toBe(true);
     }
   }
@@ -176,7 +175,7 @@ const program = programOf(`
   const os = { Barrier, Errno, Mutex, Policy, Shared, Signal, compute, kill, now, print, sched_setparam,
     sched_setscheduler, sched_yield, sigaction, sleep, startThread, us };
   for (const plan of ${JSON.stringify(samples)}) yield* (${play})(os, plan);`);
-const mask = maskOfEvents(Event.Switch, Event.Boost, ...Object.values(SyncEvent));
+const mask = [Event.Switch, Event.Boost, ...Object.values(SyncEvent)];
 
 test("inline and threads give the same trace", async () => {
   const inline = await runObserved({ program }, { engine: "inline", cpus: 3 }, mask);
@@ -187,7 +186,7 @@ test("inline and threads give the same trace", async () => {
 });
 
 test("under true races on live, they still end, with no race on what they guard", async () => {
-  const { result } = await runObserved({ program }, { engine: "live", cpus: 3, check: true }, 0);
+  const { result } = await runObserved({ program }, { engine: "live", cpus: 3, check: true }, []);
   expect(result.failures).toEqual([]);
   expect(result.end).toBe("finished");
 });

@@ -2,12 +2,11 @@
 import { expect } from "vitest";
 import { Checker } from "../../../host/check/checker.ts";
 import { createDetectors } from "../../../host/detect/detectors.ts";
-import { combinedMask, dispatch } from "../../../host/dispatch.ts";
 import type { Observer } from "../../../host/observer.ts";
 import { ResultCollector } from "../../../host/results.ts";
 import { runWhole } from "../../../host/worker/machine-tasks.ts";
-import type { BootConfig } from "../../../kernel/config.ts";
-import type { Failure } from "../../../kernel/events.ts";
+import type { BootConfig } from "../../../kernel/interface/config.ts";
+import type { Failure } from "../../../kernel/interface/events.ts";
 import { syncUsage } from "../../../kernel/sync/index.ts";
 import {
   compute,
@@ -48,7 +47,7 @@ export function runHere(main: Body, { observers = [], ...options }: Options = {}
   const collector = new ResultCollector(config);
   const fail = (failure: Failure, timeNs: number) => collector.addFailure(failure, timeNs);
   const all: Observer[] = [
-    { recordMask: 0, onNote: (note) => note.kind === "task" && names.set(note.pid, note.name) },
+    { onNote: (note) => note.kind === "task" && names.set(note.pid, note.name) },
     collector,
     new Checker(config, fail, []),
     createDetectors({
@@ -59,12 +58,9 @@ export function runHere(main: Body, { observers = [], ...options }: Options = {}
     }),
     ...observers,
   ];
-  const { shutdown, panic } = runWhole(config, combinedMask(all), (record) =>
-    dispatch(all, record),
-  );
-  expect(panic).toBeUndefined();
-  for (const observer of all) observer.finish?.(shutdown);
-  return { ...collector.result(shutdown), warnings, usage: syncUsage() };
+  const result = collector.result(runWhole(config, all));
+  expect(result.failures.filter(({ kind }) => kind === "panic")).toEqual([]);
+  return { ...result, warnings, usage: syncUsage() };
 }
 
 /** For a program that must reach its end without a failure, and leave nothing behind. */

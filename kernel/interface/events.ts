@@ -2,14 +2,14 @@
 //
 // A record has a time, the CPU that wrote it, the pid that was running there (0 for idle), and
 // the fields a to d listed here. Records from before time 0 belong to the workload's set-up.
-import type { SyncNote } from "./sync-events.ts";
+import type { ObjectKind } from "../abi/sync.ts";
 
 export const Event = {
   /** text; a: `Stream`. Always logged. */
   Output: 0,
   /** text: a `Note` as JSON. Always logged. */
   Note: 1,
-  /** From the record's pid. a: its prio; b: its `Hold` bits; c: next pid; d: next prio. */
+  /** From the record's pid. a: its prio; b: its `Blocked` bits; c: next pid; d: next prio. */
   Switch: 2,
   /** a: pid; b: prio; c: target CPU; d: 1 for a new task. */
   Wakeup: 3,
@@ -44,28 +44,21 @@ export const Event = {
   Boost: 16,
   /** a: pid; b, c: low and high word of the CPUs that it may use now; d: its policy. */
   Allowed: 17,
-  /** a: pid; b: its `Hold` bits, 0 if runnable; c: its rank; d: its CPU. */
+  /** a: pid; b: its `Blocked` bits, 0 if runnable; c: its rank; d: its CPU. */
   State: 18,
   /** a: CPU; b: 1 if online; c: 1 if its real-time tasks are throttled. */
   CpuState: 19,
-  // Types 20 to 30 are in sync-events.ts.
+  // Types 20 to 30 are those of `SyncEvent`.
   /** In an exploration, a task passes a gate. a: `StepKind`; b: site; c: object or joined pid; d: call. */
   Step: 31,
-  /**
-   * An overhead holds something up. a: CPU; b: until when; c: 1 if only its next timer.
-   * A mask has 32 bits, so this type shares the bit of `CpuState`.
-   */
-  Delay: 32 + 19,
-  /** A task that was ready, but not running, is held. a: pid; b: the `Hold`. Shares that bit too. */
-  Held: 64 + 19,
+  /** An overhead delays a CPU. a: CPU; b: until when; c: 1 if only its next timer. */
+  Delay: 32,
+  /** A task that was ready, but not running, is blocked. a: pid; b: the `Blocked` bit. */
+  Dequeue: 33,
 } as const;
 
-export function maskOfEvents(...types: number[]): number {
-  return types.reduce((mask, type) => mask | (1 << type), 0);
-}
-
 /** Why a task is not runnable. Each reason comes and goes by itself. */
-export const Hold = {
+export const Blocked = {
   Sleeping: 1,
   Stopped: 2,
   /** By a module, until it wakes the task. */
@@ -140,3 +133,64 @@ export interface Failure {
   readonly pid: number;
   readonly message: string;
 }
+
+/**
+ * The records of locks and shared variables. Unless one names a pid, it is about the task that was
+ * running. A site is a source position.
+ */
+export const SyncEvent = {
+  /** A wait begins. a: object; b: site; c: `LockMode` bits; d: the pid that holds it, or 0. */
+  Wait: 20,
+  /** a: object; b: pid; c: 0 if it got what it waited for, else an error number. */
+  WaitEnd: 21,
+  /** Not for a lock that it holds already. a: lock; b: site; c: `LockMode` bits. */
+  Acquire: 22,
+  /** Also when the holder of a robust mutex dies. a: lock; b: the holder's pid; c: `LockMode` bits. */
+  Release: 23,
+  /** a: variable or atomic; b: site; c: `Access` bits; d: its value afterwards. */
+  Access: 24,
+  /** What the task has done so far comes before every later `Take`. a: object; b: site. */
+  Post: 25,
+  /** a: object; b: site. */
+  Take: 26,
+  /** What the task has done so far comes before what the woken one does. a: object; b: woken pid. */
+  Wake: 27,
+  /** a: the pid of a thread or child process that has ended; b: site. */
+  Join: 28,
+  /** a: object. Its id may come again, after a new note. */
+  Destroy: 29,
+  /**
+   * A lock's first waiter was kept waiting by a lower-priority task that ran instead of the holder.
+   * a: lock; b: the waiter's pid; c: that task's pid; d: for how many nanoseconds, up to now.
+   */
+  Inversion: 30,
+} as const;
+
+/** `Bounded` is a try or a timed call, which cannot wait for ever. */
+export const LockMode = { Shared: 1, Bounded: 2 } as const;
+
+export const Access = { Read: 1, Write: 2, Atomic: 4 } as const;
+
+/** One thread of a deadlock, and the thread that it waits for. */
+export interface DeadlockLink {
+  readonly pid: number;
+  readonly site: number;
+  /** The lock, or 0 for a join. */
+  readonly id: number;
+  readonly blocker: number;
+  /** Where the blocker took the lock or, if it is only ahead in the queue, asked for it. */
+  readonly blockerSite: number;
+  readonly blockerState: "holds" | "queued" | "exited";
+}
+
+export type SyncNote =
+  /** Comes before any record that names the object. `site` is where it was first used. */
+  | {
+      readonly kind: "sync-object";
+      readonly id: number;
+      readonly type: ObjectKind;
+      readonly name: string;
+      readonly site: number;
+    }
+  /** A cycle, or a single wait for a lock whose holder has exited. */
+  | { readonly kind: "deadlock"; readonly links: readonly DeadlockLink[] };

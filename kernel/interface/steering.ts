@@ -12,7 +12,7 @@ export interface Steering {
   readonly deviations: readonly Deviation[];
 }
 
-/** `decision` counts the crossroads that had more than one move, from 0. */
+/** `decision` counts the choice point that had more than one move, from 0. */
 export type Deviation = readonly [decision: number, pid: number];
 
 export const MoveKind = {
@@ -58,7 +58,7 @@ export class Move {
 }
 
 /** A point between two steps. The kernel reuses it and its moves. */
-export class Crossroads {
+export class ChoicePoint {
   /** The first `count` of these are on offer. */
   readonly moves: Move[] = [];
   count = 0;
@@ -83,5 +83,5 @@ export class Crossroads {
 
 export interface Chooser {
   /** Returns the index of a move. It is asked even if there is only one. */
-  choose(crossroads: Crossroads): number;
+  choose(point: ChoicePoint): number;
 }

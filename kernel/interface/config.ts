@@ -1,7 +1,7 @@
 // What the host hands to the kernel at boot, and what it gets back. This file touches no RAM.
-import type { Engine } from "../machine/limits.ts";
-import type { Image } from "./abi/syscalls.ts";
-import type { Steering } from "./choice/steering.ts";
+import type { Engine } from "../../machine/limits.ts";
+import type { Image } from "../abi/syscalls.ts";
+import type { Steering } from "./steering.ts";
 
 export const MAX_TASKS = 8192;
 /** The pid of the workload's first process. The others that boot starts follow it. */
