@@ -1,6 +1,13 @@
 // Splits a task set into clusters of CPUs, and applies the tests that suit each.
-import { allowedCpus, clustersOf, speedOf, type Task, type TaskSet } from "../taskset/model.ts";
-import { printable } from "../text.ts";
+
+import { printable } from "../base/text.ts";
+import {
+  allowedCpus,
+  clustersOf,
+  speedOf,
+  type Task,
+  type TaskSet,
+} from "../load/taskset/model.ts";
 import { capacityTest, rateMonotonicTests } from "./bounds.ts";
 import { testEdf } from "./edf.ts";
 import { formatComparison, sumOf } from "./fractions.ts";

@@ -1,5 +1,5 @@
 // Sufficient tests for tasks that all share the same several CPUs.
-import { printable } from "../text.ts";
+import { printable } from "../base/text.ts";
 import { followsItsServer } from "./edf.ts";
 import { densities, type Fraction, formatComparison, sumIsAtMost, sumOf } from "./fractions.ts";
 import { areSchedulable, type Load, ms, type Sheet, spendEffort } from "./model.ts";

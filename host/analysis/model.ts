@@ -1,6 +1,6 @@
 // What the schedulability tests take and give. They need no library, so a worker may run them.
-import { toMs } from "../duration.ts";
-import type { Task } from "../taskset/model.ts";
+import { toMs } from "../base/duration.ts";
+import type { Task } from "../load/taskset/model.ts";
 
 /** unknown: no test applies, or only a sufficient one, which failed. */
 export type Verdict = "schedulable" | "unschedulable" | "unknown";

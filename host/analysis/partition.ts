@@ -1,5 +1,5 @@
 // Pinning each task to one CPU, by bin packing.
-import { sharedCpus, speedOf, type Task, type TaskSet } from "../taskset/model.ts";
+import { sharedCpus, speedOf, type Task, type TaskSet } from "../load/taskset/model.ts";
 import { testOneCpu } from "./analyze.ts";
 import { sumIsAtMost, sumOf, utilisations } from "./fractions.ts";
 import { areSchedulable, createSheet, type Load, loadOf } from "./model.ts";

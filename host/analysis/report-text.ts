@@ -1,6 +1,6 @@
 // An analysis as text: the working for each cluster, a table of the tasks, and the verdict.
-import { formatDuration } from "../duration.ts";
-import { formatCpuList, formatTable, plural, printable } from "../text.ts";
+import { formatDuration } from "../base/duration.ts";
+import { formatCpuList, formatTable, plural, printable } from "../base/text.ts";
 import type { ClusterReport, Report, TaskReport } from "./report.ts";
 
 const MAX_ROWS = 200;

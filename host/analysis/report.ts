@@ -1,8 +1,8 @@
 // An analysis beside a simulation, as `rtemu analyze --json` prints it.
 import { FIRST_PID } from "../../kernel/interface/config.ts";
-import { toMs } from "../duration.ts";
-import type { RunResult } from "../results.ts";
-import { allowedCpus, hasFixedPriority, type TaskSet } from "../taskset/model.ts";
+import { toMs } from "../base/duration.ts";
+import { allowedCpus, hasFixedPriority, type TaskSet } from "../load/taskset/model.ts";
+import type { RunResult } from "../run/results.ts";
 import type { Analysis, ClusterAnalysis } from "./analyze.ts";
 import type { Test, Verdict } from "./model.ts";
 import type { Fit, Partitioning } from "./partition.ts";

@@ -1,6 +1,6 @@
 // Response-time analysis of fixed priorities on one CPU, with jitter and any deadlines.
 import { MAX_TIME_NS } from "../../machine/limits.ts";
-import { printable } from "../text.ts";
+import { printable } from "../base/text.ts";
 import { sumIsAtMost, utilisations } from "./fractions.ts";
 import {
   areSchedulable,

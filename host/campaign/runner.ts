@@ -1,10 +1,10 @@
 // Where a campaign's machines run: on this host's cores, or on any number of `rtemu worker`s.
 import { availableParallelism } from "node:os";
+import { InputError } from "../base/errors.ts";
 import { warn } from "../cli/terminal.ts";
-import { InputError } from "../errors.ts";
-import type { Sources } from "../guest/sources.ts";
-import { WorkerPool } from "../pool.ts";
-import { standardServices } from "../services.ts";
+import type { Sources } from "../load/program/sources.ts";
+import { standardServices } from "../load/services.ts";
+import { WorkerPool } from "../run/pool.ts";
 
 const MAX_WORKERS = 256;
 
@@ -43,7 +43,7 @@ export async function openRunner(options: RunnerOptions): Promise<Runner> {
     standardServices[name](argument as never, { sources });
   if (queue !== undefined) {
     if (workers !== undefined) onWarning("with --queue, give --workers to each `rtemu worker`");
-    const { openQueueRunner } = await import("./queue-runner.ts");
+    const { openQueueRunner } = await import("./queue/runner.ts");
     return openQueueRunner(queue, { serve, warn: onWarning });
   }
   const width = poolSizeOf(workers);

@@ -1,4 +1,4 @@
-import type { Session } from "../session.ts";
+import type { Session } from "../run/session.ts";
 import type { CheckFactory } from "./check.ts";
 import { Checker } from "./checker.ts";
 

@@ -2,7 +2,7 @@
 import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
 import type { Failure, Note } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
-import type { Observer } from "../observer.ts";
+import type { Observer } from "../run/observer.ts";
 import { checkBudgets } from "./budgets.ts";
 import type { Check, CheckFactory, Violate } from "./check.ts";
 import { formatMoment, HISTORY_EVENTS, History } from "./history.ts";

@@ -1,8 +1,8 @@
 // What a user's test may expect of a task.
 import { Event } from "../../kernel/interface/events.ts";
-import { parseDuration } from "../duration.ts";
-import { InputError } from "../errors.ts";
-import { formatCpuList } from "../text.ts";
+import { parseDuration } from "../base/duration.ts";
+import { InputError } from "../base/errors.ts";
+import { formatCpuList } from "../base/text.ts";
 import type { CheckFactory } from "./check.ts";
 import { formatMoment } from "./history.ts";
 

@@ -1,7 +1,7 @@
 // No task runs outside its mask, on two CPUs, or while it is not runnable.
 import { Event } from "../../kernel/interface/events.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
-import { formatCpuList } from "../text.ts";
+import { formatCpuList } from "../base/text.ts";
 import type { CheckFactory } from "./check.ts";
 import type { TaskModel } from "./model.ts";
 

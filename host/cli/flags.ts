@@ -1,7 +1,7 @@
 // The flags that several commands share. Loaded for `--help`, so it imports little.
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { ENGINES, type Engine } from "../../machine/limits.ts";
-import type { MachineOptions } from "../options.ts";
+import type { MachineOptions } from "../run/options.ts";
 
 export interface MachineFlags {
   readonly cpus?: number;

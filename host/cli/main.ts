@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 // The `rtemu` command. Each subcommand loads what it needs only when it runs.
 import { Command, CommanderError } from "commander";
-import { InputError } from "../errors.ts";
-import { version } from "../package.ts";
+import { InputError } from "../base/errors.ts";
+import { version } from "../base/package.ts";
 import { addAnalyzeCommand } from "./commands/analyze.ts";
 import { addDemoCommand } from "./commands/demo.ts";
 import { addExploreCommand } from "./commands/explore.ts";

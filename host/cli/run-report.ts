@@ -1,14 +1,14 @@
 // Runs a session for a person: the guest's output as it comes, then the table and the timeline.
 import { Stream } from "../../kernel/abi/syscalls.ts";
 import { Event } from "../../kernel/interface/events.ts";
-import { formatDuration } from "../duration.ts";
-import type { Observer } from "../observer.ts";
-import { formatFailure, formatResult } from "../report.ts";
-import type { RunResult } from "../results.ts";
-import { type RunOptions, runSession } from "../run.ts";
-import type { Session } from "../session.ts";
-import { printable } from "../text.ts";
-import { attachTimeline } from "../trace/timeline.ts";
+import { type RunOptions, runSession } from "../api/prepare.ts";
+import { formatDuration } from "../base/duration.ts";
+import { printable } from "../base/text.ts";
+import type { Observer } from "../run/observer.ts";
+import { formatFailure, formatResult } from "../run/report.ts";
+import type { RunResult } from "../run/results.ts";
+import type { Session } from "../run/session.ts";
+import { attachTimeline } from "../viewer/timeline.ts";
 import {
   INTERRUPTED_STATUS,
   type ProgressLine,

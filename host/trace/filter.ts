@@ -1,5 +1,5 @@
 // Choosing which events a trace holds.
-import { InputError } from "../errors.ts";
+import { InputError } from "../base/errors.ts";
 import { ALIASES, EVENT_KINDS, type EventKind, type TraceEvent } from "./events.ts";
 import type { ScheduleSink } from "./schedule.ts";
 

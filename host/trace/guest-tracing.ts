@@ -1,14 +1,14 @@
 // The host's half of the guest's trace-cmd and kernelshark. Paths start from the working directory.
 import { extname, resolve } from "node:path";
-import { OutputFile } from "../files.ts";
-import type { Observer } from "../observer.ts";
-import type { Session } from "../session.ts";
+import { OutputFile } from "../base/files.ts";
+import type { Observer } from "../run/observer.ts";
+import type { Session } from "../run/session.ts";
 import { viewTraces } from "../viewer/picture.ts";
-import { DatReader } from "./dat-reader.ts";
-import { DatWriter } from "./dat-writer.ts";
 import { EVENT_KINDS } from "./events.ts";
 import { selectKinds, type TraceFilter } from "./filter.ts";
-import { type ReportStyle, reportLine } from "./report-text.ts";
+import { DatReader } from "./formats/dat-reader.ts";
+import { DatWriter } from "./formats/dat-writer.ts";
+import { type ReportStyle, reportLine } from "./formats/report-text.ts";
 import { Tracer } from "./tracer.ts";
 
 const REPORT_LINES_AT_ONCE = 200;

@@ -1,7 +1,7 @@
 // The names of timer handlers and locks, kept from boot on for a trace that starts later.
 import { KERNEL_TIMER_HANDLERS } from "../../kernel/interface/events.ts";
-import type { Session } from "../session.ts";
-import { printable } from "../text.ts";
+import { printable } from "../base/text.ts";
+import type { Session } from "../run/session.ts";
 
 interface SyncObject {
   readonly name: string;

@@ -1,8 +1,8 @@
 // The files that a run writes.
 import { basename, extname, resolve } from "node:path";
-import { InputError } from "../errors.ts";
-import { OutputFile } from "../files.ts";
-import type { Session } from "../session.ts";
+import { InputError } from "../base/errors.ts";
+import { OutputFile } from "../base/files.ts";
+import type { Session } from "../run/session.ts";
 import type { EventSink } from "./events.ts";
 import type { TraceFilter } from "./filter.ts";
 import { kernelNamesOf } from "./names.ts";
@@ -19,8 +19,8 @@ export interface OutputOptions {
 const FORMATS = [".txt", ".dat", ".json", ".html", ".svg"];
 
 async function openEventFile(file: OutputFile, format: string, cpus: number): Promise<EventSink> {
-  if (format === ".dat") return new (await import("./dat-writer.ts")).DatWriter(file, cpus);
-  return new (await import("./text-writer.ts")).TextWriter(file, cpus);
+  if (format === ".dat") return new (await import("./formats/dat-writer.ts")).DatWriter(file, cpus);
+  return new (await import("./formats/text-writer.ts")).TextWriter(file, cpus);
 }
 
 async function openPictureFile(file: OutputFile, filter: TraceFilter): Promise<EventSink> {
@@ -78,5 +78,5 @@ export async function attachOutputs(
   );
   for (const path of traces) await attachTrace(session, absolute(path), traceFilter);
   if (jobs !== undefined)
-    session.observe((await import("./jobs-file.ts")).jobsFile(absolute(jobs)));
+    session.observe((await import("./formats/jobs-file.ts")).jobsFile(absolute(jobs)));
 }

@@ -1,5 +1,5 @@
 // What the guest's trace-cmd and kernelshark ask of the host. The work is loaded when first used.
-import type { Service, Services } from "../services.ts";
+import type { Service, Services } from "../load/services.ts";
 
 const NAMES = [
   "startRecording",

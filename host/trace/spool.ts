@@ -1,6 +1,6 @@
 // Room on disk for data that must wait for its place in a file.
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from "node:fs";
-import { onFile } from "../errors.ts";
+import { onFile } from "../base/errors.ts";
 
 /** Chunks of one size, in a file without a name, so that nothing is left if the process dies. */
 export class Spool {

@@ -2,8 +2,8 @@
 import type { Shutdown } from "../../kernel/interface/config.ts";
 import { Blocked, Event, type Note, SyncEvent, Throttler } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
-import type { Observer } from "../observer.ts";
-import type { Session } from "../session.ts";
+import type { Observer } from "../run/observer.ts";
+import type { Session } from "../run/session.ts";
 import { type EventKind, type EventSink, Kind, TaskState, TraceEvent } from "./events.ts";
 import { matchesPlace, selectKinds, type TraceFilter } from "./filter.ts";
 import { type KernelNames, kernelNamesOf, traceName } from "./names.ts";

@@ -1,6 +1,6 @@
 // Draws lanes and the axis, for the SVG and the page alike. The work depends on the
 // chart's width, not on the trace's length. This file also runs in the browser.
-import { ticksBetween } from "../trace/axis.ts";
+import { ticksBetween } from "../base/axis.ts";
 import { Activity, bisect, type Span } from "../trace/schedule.ts";
 import { hasMarkedJobs, historyOf, LANE_HEIGHTS, type Lane } from "./lanes.ts";
 import {

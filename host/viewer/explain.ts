@@ -1,5 +1,5 @@
 // Where a job's response time went. This file also runs in the browser.
-import { formatTime } from "../trace/axis.ts";
+import { formatTime } from "../base/axis.ts";
 import {
   Activity,
   describePrio,

@@ -1,8 +1,8 @@
 // The viewer as one file: its style, the schedules as they stream in, and then its program.
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
-import type { OutputFile } from "../files.ts";
-import { builtFile } from "../package.ts";
+import type { OutputFile } from "../base/files.ts";
+import { builtFile } from "../base/package.ts";
 import type { Picture } from "../trace/schedule.ts";
 import { encodeSchedule } from "./codec.ts";
 

@@ -1,9 +1,9 @@
 // The files that show schedules, by extension.
 import { extname, resolve } from "node:path";
-import { InputError } from "../errors.ts";
-import { OutputFile } from "../files.ts";
-import { perfettoPicture } from "../trace/perfetto.ts";
-import { type ReadOptions, readTraces } from "../trace/read.ts";
+import { InputError } from "../base/errors.ts";
+import { OutputFile } from "../base/files.ts";
+import { perfettoPicture } from "../trace/formats/perfetto.ts";
+import { type ReadOptions, readTraces } from "../trace/formats/read.ts";
 import type { Picture } from "../trace/schedule.ts";
 import { htmlPicture } from "./html.ts";
 import { svgPicture, type TimeRange } from "./svg.ts";

@@ -1,5 +1,5 @@
 // A task's figures, from its lane. This file also runs in the browser.
-import { roundUp } from "../trace/axis.ts";
+import { roundUp } from "../base/axis.ts";
 import { Activity, type Job, NONE } from "../trace/schedule.ts";
 import { historyOf, type Lane } from "./lanes.ts";
 

@@ -1,5 +1,5 @@
 // A painter that writes plain SVG, which word processors and converters can take too.
-import { printable } from "../text.ts";
+import { printable } from "../base/text.ts";
 import {
   type Fill,
   FONT_FAMILY,

@@ -1,8 +1,9 @@
 // Schedules as a Gantt chart for a report.
-import { InputError } from "../errors.ts";
-import type { OutputFile } from "../files.ts";
-import { plural } from "../text.ts";
-import { formatTime } from "../trace/axis.ts";
+
+import { formatTime } from "../base/axis.ts";
+import { InputError } from "../base/errors.ts";
+import type { OutputFile } from "../base/files.ts";
+import { plural } from "../base/text.ts";
 import { collectSchedule, type Picture, type ScheduleSink } from "../trace/schedule.ts";
 import {
   drawAxis,

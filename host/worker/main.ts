@@ -7,11 +7,11 @@ import { core } from "../../machine/core.ts";
 import { connectLogReader } from "../../machine/log.ts";
 import { ram } from "../../machine/ram.ts";
 import { setActivity, sleepOn } from "../../machine/worker.ts";
-import { exploreTasks } from "../explore/worker-tasks.ts";
-import { stressTasks } from "../stress/worker-tasks.ts";
-import { sweepTasks } from "../sweep/worker-tasks.ts";
-import { runCore, salvage } from "./machine-tasks.ts";
-import type { Answer, TaskEnvelope, WorkerMessage } from "./protocol.ts";
+import type { Answer, TaskEnvelope, WorkerMessage } from "../run/worker-protocol.ts";
+import { exploreTasks } from "./explore.ts";
+import { runCore, salvage } from "./machine.ts";
+import { stressTasks } from "./stress.ts";
+import { sweepTasks } from "./sweep.ts";
 import { importFile, replaceGlobals } from "./user-files.ts";
 
 const workerTasks: Record<string, (payload: never, worker: number) => unknown> = {

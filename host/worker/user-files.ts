@@ -12,7 +12,7 @@ import * as moduleApi from "../../kernel/modules/api.ts";
 import { guards } from "../../userland/guards.ts";
 import * as programApi from "../../userland/index.ts";
 import { ExitRequest, printLater } from "../../userland/runtime.ts";
-import type { CompiledFile } from "../guest/sources.ts";
+import type { CompiledFile } from "../load/program/sources.ts";
 
 type Exports = Record<string, unknown>;
 

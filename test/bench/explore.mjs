@@ -1,6 +1,6 @@
 // How many schedules of a small program one core runs in a second, start-up apart.
 import { fileURLToPath } from "node:url";
-import { explore } from "../../host/explore/api.ts";
+import { explore } from "../../host/api/explore.ts";
 
 const cwd = fileURLToPath(new URL("../host/explore/bugs", import.meta.url));
 const TARGET = 5000;

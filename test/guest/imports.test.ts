@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Sources } from "../../host/guest/sources.ts";
+import { Sources } from "../../host/load/program/sources.ts";
 
 test("checking a file finds every form of import, and nothing that only looks like one", async () => {
   const main = `import "./a.js"; import { b } from "./b.js"; export * from "./c.js"; b();

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { compile } from "../../host/guest/compile.ts";
+import { compile } from "../../host/load/program/compile.ts";
 import { guards } from "../../userland/guards.ts";
 
 /** Statements that put the compiler's insertions side by side, and inside each other. */

@@ -1,6 +1,6 @@
 // The kernel against schedules measured on Linux 6.1. Every tolerance comes from the fixture.
 import { describe, expect, test } from "vitest";
-import { loadSource, prepareSession, runSession } from "../../host/run.ts";
+import { loadSource, prepareSession, runSession } from "../../host/api/prepare.ts";
 import { Errno } from "../../kernel/abi/errno.ts";
 import { FIRST_PID } from "../../kernel/interface/config.ts";
 import { Event } from "../../kernel/interface/events.ts";

@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { loadSource, prepareSession } from "../../host/run.ts";
-import { Session } from "../../host/session.ts";
-import { planRun } from "../../host/stress/plan.ts";
-import { loadStressSettings } from "../../host/stress/settings.ts";
-import { Trial } from "../../host/stress/trial.ts";
+import { loadSource, prepareSession } from "../../host/api/prepare.ts";
+import { planRun } from "../../host/campaign/stress/plan.ts";
+import { loadStressSettings } from "../../host/campaign/stress/settings.ts";
+import { Trial } from "../../host/campaign/stress/trial.ts";
+import { Session } from "../../host/run/session.ts";
 import { Event, SyncEvent } from "../../kernel/interface/events.ts";
 import type { Engine } from "../../machine/limits.ts";
 

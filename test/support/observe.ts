@@ -4,7 +4,7 @@ import {
   type RunOptions,
   runSession,
   type WorkloadSource,
-} from "../../host/run.ts";
+} from "../../host/api/prepare.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 
 /** Runs a workload, and also returns its log records of the types in `events`. */

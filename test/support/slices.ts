@@ -1,4 +1,4 @@
-import type { RunResult } from "../../host/results.ts";
+import type { RunResult } from "../../host/run/results.ts";
 import { Event } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 

@@ -1,7 +1,7 @@
-import { decodeText } from "../../host/files.ts";
-import { Sources } from "../../host/guest/sources.ts";
-import { loadContextOf, type MachineOptions } from "../../host/options.ts";
-import { readTaskSet, type TaskSetInput } from "../../host/taskset/load.ts";
+import { decodeText } from "../../host/base/files.ts";
+import { Sources } from "../../host/load/program/sources.ts";
+import { readTaskSet, type TaskSetInput } from "../../host/load/taskset/load.ts";
+import { loadContextOf, type MachineOptions } from "../../host/run/options.ts";
 
 /** Reads a file's content as `rtemu run` would, and gives the task set and the warnings. */
 export function read(file: string, content: string | Uint8Array, options: MachineOptions = {}) {

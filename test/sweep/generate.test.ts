@@ -1,6 +1,11 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { GENERATORS, generateTasks, MIN_COST_NS, type Recipe } from "../../host/sweep/generate.ts";
+import {
+  GENERATORS,
+  generateTasks,
+  MIN_COST_NS,
+  type Recipe,
+} from "../../host/campaign/sweep/generate.ts";
 import { createRandom } from "../../machine/random.ts";
 
 const SAMPLES = 20_000;

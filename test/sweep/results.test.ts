@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { XMLValidator } from "fast-xml-parser";
 import { expect, test } from "vitest";
-import { describeProgress } from "../../host/sweep/command.ts";
+import { describeProgress } from "../../host/cli/sweep-command.ts";
 import { rtemu } from "../support/cli.ts";
 import { eventually, gatedProgram, sweepFolder } from "./support.ts";
 

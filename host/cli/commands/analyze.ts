@@ -1,9 +1,9 @@
 import { type Command, Option } from "commander";
-import type { AnalyzeFlags } from "../../analysis/command.ts";
+import type { AnalyzeFlags } from "../analyze-command.ts";
 import { addExamples, addMachineFlags } from "../flags.ts";
 
 async function analyzeCommand(file: string, flags: AnalyzeFlags): Promise<void> {
-  const { analyzeFile } = await import("../../analysis/command.ts");
+  const { analyzeFile } = await import("../analyze-command.ts");
   process.exitCode = await analyzeFile(file, flags);
 }
 

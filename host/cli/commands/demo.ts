@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { exampleFile } from "../../package.ts";
+import { exampleFile } from "../../base/package.ts";
 import { addExamples } from "../flags.ts";
 import { interruptSignal } from "../terminal.ts";
 
@@ -10,7 +10,7 @@ const EXPERIMENTS = [
 
 async function demoCommand(): Promise<void> {
   const options = { signal: interruptSignal() };
-  const { loadSource, prepareSession } = await import("../../run.ts");
+  const { loadSource, prepareSession } = await import("../../api/prepare.ts");
   const { runAndReport } = await import("../run-report.ts");
   for (const [index, [title, file]] of EXPERIMENTS.entries()) {
     process.stdout.write(`${index > 0 ? "\n" : ""}=== ${title} (examples/${file})\n\n`);

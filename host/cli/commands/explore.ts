@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { ExploreOptions, ReplayOptions } from "../../explore/api.ts";
+import type { ExploreOptions, ReplayOptions } from "../../api/explore.ts";
 import {
   DEFAULT_JITTER,
   DEFAULT_MAX_STEPS,
@@ -7,7 +7,7 @@ import {
   IGNORABLE,
   type Ignorable,
   STRATEGIES,
-} from "../../explore/settings.ts";
+} from "../../campaign/explore/settings.ts";
 import { addCampaignFlags, type CampaignFlags } from "../campaign-flags.ts";
 import {
   addExamples,
@@ -45,7 +45,7 @@ function exitStatusOf(verdict: string, isInterrupted: boolean): number {
 
 async function exploreCommand(file: string, args: string[], flags: ExploreFlags): Promise<void> {
   const options = { ...flags, ...machineOptionsOf(flags), args, signal: interruptSignal() };
-  const { exploreWorkload } = await import("../../explore/explore.ts");
+  const { exploreWorkload } = await import("../../campaign/explore/explore.ts");
   let state = "the usual schedule";
   const progress = showProgress(() => `exploring: ${state}; Ctrl-C stops`);
   const onProgress = (schedules: number, most: number): void => {
@@ -61,9 +61,9 @@ async function exploreCommand(file: string, args: string[], flags: ExploreFlags)
 async function replayCommand(file: string, token: string, flags: ReplayFlags): Promise<void> {
   const { engine, check, logDir } = flags;
   const options = { ...outputOptionsOf(flags), engine, check, logDir, signal: interruptSignal() };
-  const { replaySchedule } = await import("../../explore/replay.ts");
-  const { formatOutcome } = await import("../../explore/report.ts");
-  const { formatResult } = await import("../../report.ts");
+  const { replaySchedule } = await import("../../campaign/explore/replay.ts");
+  const { formatOutcome } = await import("../../campaign/explore/report.ts");
+  const { formatResult } = await import("../../run/report.ts");
   const result = await replaySchedule(file, token, options);
   result.warnings.forEach(warn);
   if (flags.json) printJson(result);

@@ -20,7 +20,7 @@ async function runCommand(file: string, args: string[], flags: RunFlags): Promis
     failOnMiss,
     logDir,
   };
-  const { loadSource, prepareSession } = await import("../../run.ts");
+  const { loadSource, prepareSession } = await import("../../api/prepare.ts");
   const { runAndReport } = await import("../run-report.ts");
   const loaded = await loadSource(file, options);
   loaded.workload.warnings?.forEach(warn);

@@ -18,7 +18,7 @@ async function shellCommand(
   const { command, check, failOnMiss } = flags;
   const signal = interruptSignal();
   const options = { ...machineOptionsOf(flags), ...outputOptionsOf(flags), check, failOnMiss };
-  const { runShell } = await import("../../shell/run.ts");
+  const { runShell } = await import("../shell-session.ts");
   process.exitCode = await runShell(
     { command, file },
     { ...options, args, signal },

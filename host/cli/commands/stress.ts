@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { parseDuration } from "../../duration.ts";
-import { InputError } from "../../errors.ts";
+import { parseDuration } from "../../base/duration.ts";
+import { InputError } from "../../base/errors.ts";
 import { addCampaignFlags, type CampaignFlags, type Shard, shard } from "../campaign-flags.ts";
 import {
   addExamples,
@@ -69,10 +69,10 @@ async function stressCommand(
     );
   }
   const signal = interruptSignal();
-  const { loadStressSettings } = await import("../../stress/settings.ts");
-  const { runCampaign } = await import("../../stress/campaign.ts");
-  const { emptyTally, sumOf } = await import("../../stress/tally.ts");
-  const { formatStressReport, reportOf } = await import("../../stress/report.ts");
+  const { loadStressSettings } = await import("../../campaign/stress/settings.ts");
+  const { runCampaign } = await import("../../campaign/stress/campaign.ts");
+  const { emptyTally, sumOf } = await import("../../campaign/stress/tally.ts");
+  const { formatStressReport, reportOf } = await import("../../campaign/stress/report.ts");
   const isTimed = flags.for !== undefined || seeds === Infinity;
   const wallMs = isTimed ? parseDuration(flags.for ?? DEFAULT_WALL_TIME, "--for") / 1e6 : Infinity;
   if (wallMs === 0) throw new InputError("--for must be above 0");

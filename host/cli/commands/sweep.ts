@@ -17,13 +17,13 @@ export interface SweepFlags extends CampaignFlags, OutputFlags {
 
 async function sweepCommand(file: string, flags: SweepFlags): Promise<void> {
   const signal = interruptSignal();
-  const { runSweepCommand } = await import("../../sweep/command.ts");
+  const { runSweepCommand } = await import("../sweep-command.ts");
   process.exitCode = await runSweepCommand(file, flags, signal);
 }
 
 async function workerCommand(flags: { queue: string; workers?: number }): Promise<void> {
   const signal = interruptSignal();
-  const { serveQueue } = await import("../../campaign/queue-worker.ts");
+  const { serveQueue } = await import("../../campaign/queue/worker.ts");
   const log = (line: string): void => void process.stderr.write(`rtemu worker: ${line}\n`);
   await serveQueue({ ...flags, log, signal });
 }

@@ -1,6 +1,6 @@
 import { basename, extname } from "node:path";
 import type { Command } from "commander";
-import { parseDuration } from "../../duration.ts";
+import { parseDuration } from "../../base/duration.ts";
 import { addExamples, cpuList, repeatable } from "../flags.ts";
 import { pidList } from "../trace-flags.ts";
 

@@ -1,5 +1,5 @@
 // The buttons and keys, and the readouts beside them.
-import { formatTime } from "../../trace/axis.ts";
+import { formatTime } from "../../base/axis.ts";
 import { byId, count } from "./dom.ts";
 import type { Plot } from "./plot.ts";
 import type { Pointer } from "./pointer.ts";

@@ -1,4 +1,4 @@
-import { formatTime } from "../../trace/axis.ts";
+import { formatTime } from "../../base/axis.ts";
 import type { Lane } from "../lanes.ts";
 import { taskColour } from "../painter.ts";
 import { type Bin, histogramOf } from "../statistics.ts";

@@ -1,5 +1,5 @@
 // What is under the pointer.
-import { formatTime } from "../../trace/axis.ts";
+import { formatTime } from "../../base/axis.ts";
 import {
   Activity,
   bisect,

@@ -1,5 +1,5 @@
 // The explanation of the selected job.
-import { formatTime } from "../../trace/axis.ts";
+import { formatTime } from "../../base/axis.ts";
 import { Activity, isMissed, NONE } from "../../trace/schedule.ts";
 import { BARS } from "../draw.ts";
 import { type Cause, describeOutcome, explainJob } from "../explain.ts";

@@ -1,5 +1,5 @@
 // The viewer's page: loads the schedules, and keeps each part up to date with the view.
-import { formatTime } from "../../trace/axis.ts";
+import { formatTime } from "../../base/axis.ts";
 import { legendOf, SAMPLE_WIDTH } from "../legend.ts";
 import { CanvasPainter } from "./canvas-painter.ts";
 import { connectControls, showMisses, showRange } from "./controls.ts";

@@ -1,5 +1,5 @@
 // The two canvases: the axis, and those lanes that are scrolled into sight.
-import { formatTime } from "../../trace/axis.ts";
+import { formatTime } from "../../base/axis.ts";
 import { bisect } from "../../trace/schedule.ts";
 import {
   drawAxis,

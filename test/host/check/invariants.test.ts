@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { loadSource, prepareSession, runSession } from "../../../host/run.ts";
+import { loadSource, prepareSession, runSession } from "../../../host/api/prepare.ts";
 import { programOf } from "../../support/guest.ts";
 import { buildWorkerWith, type Edit } from "../../support/planted-bugs.ts";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { createDetectors } from "../../../host/detect/detectors.ts";
+import { createDetectors } from "../../../host/check/detectors/detectors.ts";
 import { Access, Event, SyncEvent } from "../../../kernel/interface/events.ts";
 import { LogRecord } from "../../../machine/log-reader.ts";
 import * as os from "../../../userland/index.ts";

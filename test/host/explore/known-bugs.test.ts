@@ -1,13 +1,13 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
+import { type ExploreOptions, subjectOf } from "../../../host/campaign/explore/explore.ts";
+import { verdictOf } from "../../../host/campaign/explore/referee.ts";
+import { search } from "../../../host/campaign/explore/search.ts";
 import { openRunner } from "../../../host/campaign/runner.ts";
-import { type ExploreOptions, subjectOf } from "../../../host/explore/explore.ts";
-import { verdictOf } from "../../../host/explore/referee.ts";
-import { search } from "../../../host/explore/search.ts";
-import { Sources } from "../../../host/guest/sources.ts";
-import { loadContextOf } from "../../../host/options.ts";
-import { loadWorkload } from "../../../host/workload.ts";
+import { Sources } from "../../../host/load/program/sources.ts";
+import { loadWorkload } from "../../../host/load/workload.ts";
+import { loadContextOf } from "../../../host/run/options.ts";
 import { root } from "../../support/cli.ts";
 
 const folder = join(root, "test/host/explore");

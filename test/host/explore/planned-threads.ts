@@ -1,11 +1,11 @@
 // Small programs made from a plan, and ways to run their schedules in this thread.
 import assert from "node:assert";
-import type { Subject } from "../../../host/explore/protocol.ts";
-import { Descent, startFrontier } from "../../../host/explore/strategies/exhaustive.ts";
-import { pct } from "../../../host/explore/strategies/pct.ts";
-import { randomWalk } from "../../../host/explore/strategies/random.ts";
-import { chooserOf } from "../../../host/explore/strategies/scoring.ts";
-import { followChooser } from "../../../host/explore/trial.ts";
+import type { Subject } from "../../../host/campaign/explore/protocol.ts";
+import { Descent, startFrontier } from "../../../host/campaign/explore/strategies/exhaustive.ts";
+import { pct } from "../../../host/campaign/explore/strategies/pct.ts";
+import { randomWalk } from "../../../host/campaign/explore/strategies/random.ts";
+import { chooserOf } from "../../../host/campaign/explore/strategies/scoring.ts";
+import { followChooser } from "../../../host/worker/explore-run.ts";
 import type { Chooser } from "../../../kernel/interface/steering.ts";
 import { createRandom } from "../../../machine/random.ts";
 import {

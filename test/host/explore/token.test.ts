@@ -1,7 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { InputError } from "../../../host/errors.ts";
-import { decodeToken, encodeToken, type TokenContent } from "../../../host/explore/token.ts";
+import { InputError } from "../../../host/base/errors.ts";
+import {
+  decodeToken,
+  encodeToken,
+  type TokenContent,
+} from "../../../host/campaign/explore/token.ts";
 
 const optional = <Value>(arbitrary: fc.Arbitrary<Value>) =>
   fc.option(arbitrary, { nil: undefined });

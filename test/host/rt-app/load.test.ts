@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { InputError } from "../../../host/errors.ts";
-import { Sources } from "../../../host/guest/sources.ts";
-import { EVENT_NAMES } from "../../../host/rt-app/events.ts";
-import { loadRtApp } from "../../../host/rt-app/load.ts";
-import { Members, parseDocument } from "../../../host/rt-app/syntax.ts";
+import { InputError } from "../../../host/base/errors.ts";
+import { Sources } from "../../../host/load/program/sources.ts";
+import { EVENT_NAMES } from "../../../host/load/rt-app/events.ts";
+import { loadRtApp } from "../../../host/load/rt-app/load.ts";
+import { Members, parseDocument } from "../../../host/load/rt-app/syntax.ts";
 import { Policy } from "../../../kernel/abi/sched.ts";
 import { rtemu, scratch } from "../../support/cli.ts";
 

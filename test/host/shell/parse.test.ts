@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { isUnfinished, parseScript } from "../../../host/shell/parse.ts";
+import { isUnfinished, parseScript } from "../../../host/load/script/parse.ts";
 
 test.each([
   ["f() { :; }", "a function is not supported"],

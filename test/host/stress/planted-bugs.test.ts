@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { runCampaign } from "../../../host/stress/campaign.ts";
-import { loadStressSettings, type StressOptions } from "../../../host/stress/settings.ts";
-import { emptyTally } from "../../../host/stress/tally.ts";
+import { runCampaign } from "../../../host/campaign/stress/campaign.ts";
+import { loadStressSettings, type StressOptions } from "../../../host/campaign/stress/settings.ts";
+import { emptyTally } from "../../../host/campaign/stress/tally.ts";
 import { buildWorkerWith, type Edit } from "../../support/planted-bugs.ts";
 
 async function stress(edits: Edit[], options: StressOptions = {}, firstSeed = 1, seeds = 400) {

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { InputError } from "../../../host/errors.ts";
-import { isRtApp } from "../../../host/taskset/formats/json.ts";
-import { formatTaskSet } from "../../../host/taskset/write.ts";
+import { InputError } from "../../../host/base/errors.ts";
+import { isRtApp } from "../../../host/load/taskset/formats/json.ts";
+import { formatTaskSet } from "../../../host/load/taskset/write.ts";
 import { read, resolved } from "../../support/task-sets.ts";
 
 const CLEAN = 'name,C,T,cpus\nvidéo,2.5,250,1\naudio,60,1500,"0,2"\n';

@@ -2,9 +2,9 @@ import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { InputError } from "../../../host/errors.ts";
-import { DatReader } from "../../../host/trace/dat-reader.ts";
-import { reportLine } from "../../../host/trace/report-text.ts";
+import { InputError } from "../../../host/base/errors.ts";
+import { DatReader } from "../../../host/trace/formats/dat-reader.ts";
+import { reportLine } from "../../../host/trace/formats/report-text.ts";
 import { outsideProgram } from "../../support/cli.ts";
 import { BUSY, eventLines, HANDOUT, inversion, schedulesIn, traced } from "./support.ts";
 

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import type { RunOptions, WorkloadSource } from "../../../host/api/prepare.ts";
 import { run } from "../../../host/index.ts";
-import type { RunOptions, WorkloadSource } from "../../../host/run.ts";
-import { readTraces } from "../../../host/trace/read.ts";
+import { readTraces } from "../../../host/trace/formats/read.ts";
 import { collectSchedule, type Schedule } from "../../../host/trace/schedule.ts";
 import { scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";

@@ -6,8 +6,8 @@ import {
   type RunOptions,
   runSession,
   type WorkloadSource,
-} from "../../../host/run.ts";
-import { attachTimeline } from "../../../host/trace/timeline.ts";
+} from "../../../host/api/prepare.ts";
+import { attachTimeline } from "../../../host/viewer/timeline.ts";
 import { Event } from "../../../kernel/interface/events.ts";
 import { HANDOUT, inversion } from "./support.ts";
 

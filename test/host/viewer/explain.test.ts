@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { toMs } from "../../../host/duration.ts";
-import type { RunOptions, WorkloadSource } from "../../../host/run.ts";
+import type { RunOptions, WorkloadSource } from "../../../host/api/prepare.ts";
+import { toMs } from "../../../host/base/duration.ts";
 import { Activity, collectSchedule, type Schedule } from "../../../host/trace/schedule.ts";
 import { decodeSchedule, encodeSchedule } from "../../../host/viewer/codec.ts";
 import { type Cause, explainJob } from "../../../host/viewer/explain.ts";

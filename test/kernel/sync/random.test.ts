@@ -1,7 +1,7 @@
 // Random lock programs, checked against a model that knows only the log.
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import type { Observer } from "../../../host/observer.ts";
+import type { Observer } from "../../../host/run/observer.ts";
 import { Blocked, Event, SyncEvent } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import * as library from "../../../userland/index.ts";

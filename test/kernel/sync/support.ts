@@ -1,10 +1,10 @@
 // Runs a generator of the test's own on a machine in this thread, in well under a millisecond.
 import { expect } from "vitest";
 import { Checker } from "../../../host/check/checker.ts";
-import { createDetectors } from "../../../host/detect/detectors.ts";
-import type { Observer } from "../../../host/observer.ts";
-import { ResultCollector } from "../../../host/results.ts";
-import { runWhole } from "../../../host/worker/machine-tasks.ts";
+import { createDetectors } from "../../../host/check/detectors/detectors.ts";
+import type { Observer } from "../../../host/run/observer.ts";
+import { ResultCollector } from "../../../host/run/results.ts";
+import { runWhole } from "../../../host/worker/machine.ts";
 import type { BootConfig } from "../../../kernel/interface/config.ts";
 import type { Failure } from "../../../kernel/interface/events.ts";
 import { syncUsage } from "../../../kernel/sync/index.ts";

@@ -1,0 +1,1 @@
+export type { TaskInput, TaskSetInput } from "../load/taskset/input.ts";

@@ -1,0 +1,127 @@
+// A schedule as text: a row for each step, and a column for each thread.
+import { plural, printable } from "../../base/text.ts";
+import type { ScheduleStep } from "./narrator.ts";
+
+/** With more threads than this, each row names its thread instead. */
+const MAX_COLUMNS = 8;
+const COLUMN_WIDTH = { least: 10, most: 28 };
+const MAX_LOOP_STEPS = 16;
+const FEWEST_TURNS_TO_FOLD = 4;
+
+/** A step, or a remark in place of some. */
+type Row = ScheduleStep | string;
+
+function isSameCall(one: ScheduleStep, other: ScheduleStep | undefined): boolean {
+  const isSameSource = one.pid === other?.pid && one.source === other.source;
+  return isSameSource && (one.source !== "" || one.action === other.action);
+}
+
+/** The shortest loop that begins at `start`. */
+function findLoop(
+  steps: readonly ScheduleStep[],
+  start: number,
+): { length: number; turns: number } | undefined {
+  for (let length = 1; length <= MAX_LOOP_STEPS; length++) {
+    let end = start + length;
+    while (isSameCall(steps[end - length], steps[end])) end++;
+    const turns = Math.floor((end - start) / length);
+    if (turns >= FEWEST_TURNS_TO_FOLD && (turns - 2) * length > MAX_LOOP_STEPS / 2)
+      return { length, turns };
+    if (end >= steps.length) break;
+  }
+  return undefined;
+}
+
+/** Keeps a loop's first turn and its last. */
+function foldLoops(steps: readonly ScheduleStep[]): Row[] {
+  const rows: Row[] = [];
+  for (let at = 0; at < steps.length; ) {
+    const loop = findLoop(steps, at);
+    if (!loop) {
+      rows.push(steps[at++]);
+      continue;
+    }
+    const { length, turns } = loop;
+    const what = length === 1 ? "the step above" : `the ${length} steps above`;
+    rows.push(...steps.slice(at, at + length), `${what}, ${plural(turns - 2, "more time")}`);
+    at += (turns - 1) * length;
+  }
+  return rows;
+}
+
+/** A failure is at the end of its schedule, so more of that is kept. */
+function shorten(rows: Row[], maxRows: number): Row[] {
+  if (rows.length <= maxRows) return rows;
+  const head = Math.floor(maxRows / 4);
+  const remark = `${plural(rows.length - maxRows, "more row")}; a replay shows all`;
+  return [...rows.slice(0, head), remark, ...rows.slice(head - maxRows)];
+}
+
+function labelOf({ thread, pid }: ScheduleStep): string {
+  return `${printable(thread)}[${pid}]`;
+}
+
+function widest(texts: readonly string[]): number {
+  return texts.reduce((most, text) => Math.max(most, text.length), 0);
+}
+
+/** Gives the heading over the actions, and each step's action in its place. */
+function layOut(steps: readonly ScheduleStep[]): {
+  heading: string;
+  cellOf(step: ScheduleStep): string;
+} {
+  const firstSteps = [...new Map(steps.map((step) => [step.pid, step])).values()];
+  const threads = firstSteps.sort((one, other) => one.pid - other.pid);
+  const labels = threads.map(labelOf);
+  if (threads.length > MAX_COLUMNS) {
+    const width = widest(labels) + 2;
+    return {
+      heading: "THREAD",
+      cellOf: (step) => labelOf(step).padEnd(width) + printable(step.action),
+    };
+  }
+  // A row has one action, so a long one may run on under the next columns.
+  const roomy = Math.min(
+    Math.max(Math.floor(72 / threads.length), COLUMN_WIDTH.least),
+    COLUMN_WIDTH.most,
+  );
+  const headings = labels.map((label) => label.padEnd(Math.max(roomy, label.length + 2)));
+  const indents = new Map(
+    threads.map(({ pid }, index) => [
+      pid,
+      headings
+        .slice(0, index)
+        .map(({ length }) => "|".padEnd(length))
+        .join(""),
+    ]),
+  );
+  return {
+    heading: headings.join(""),
+    cellOf: ({ pid, action }) => indents.get(pid) + printable(action),
+  };
+}
+
+export function formatSchedule(allSteps: readonly ScheduleStep[], maxRows = Infinity): string {
+  const rows = shorten(foldLoops(allSteps), maxRows);
+  const steps = rows.filter((row) => typeof row !== "string");
+  if (steps.length === 0) return "";
+  const { heading, cellOf } = layOut(steps);
+  const timeWidth = widest(["TIME ms", ...steps.map(({ timeMs }) => String(timeMs))]);
+  const sourceWidth = widest(["SOURCE", ...steps.map(({ source }) => printable(source))]);
+  const hasSources = steps.some(({ source }) => source !== "");
+  const format = (time: string, cpu: string, source: string, cell: string): string =>
+    [
+      time.padStart(timeWidth),
+      cpu.padStart(3),
+      ...(hasSources ? [source.padEnd(sourceWidth)] : []),
+      cell,
+    ]
+      .join("  ")
+      .trimEnd();
+  const lines = rows.map((row) =>
+    typeof row === "string"
+      ? format("", "", "", `... ${row}`)
+      : format(String(row.timeMs), String(row.cpu), printable(row.source), cellOf(row)),
+  );
+  return [format("TIME ms", "CPU", "SOURCE", heading), ...lines].join("\n");
+}

@@ -1,0 +1,64 @@
+// What passes between a search and its workers. It is all plain JSON, so that it can go by queue.
+
+import type { BootConfig } from "../../../kernel/interface/config.ts";
+import type { Deviation, Steering } from "../../../kernel/interface/steering.ts";
+import type { Ignorable, StrategyName } from "./settings.ts";
+import type { Frontier } from "./strategies/exhaustive.ts";
+
+/** What is being explored. */
+export interface Subject {
+  readonly config: BootConfig & { readonly steering: Steering };
+  readonly ignored: readonly Ignorable[];
+}
+
+export interface Schedule {
+  readonly isPlain: boolean;
+  readonly deviations: readonly Deviation[];
+}
+
+export interface FailedSchedule extends Schedule {
+  /** That of its `Failure`. */
+  readonly kind: string;
+  /** See `Referee`. */
+  readonly trail: number;
+}
+
+export interface Findings {
+  /** How many were run, the failed one included. */
+  readonly schedules: number;
+  readonly failed: FailedSchedule | null;
+  /** Whether the workload did different things on one schedule. */
+  readonly isNondeterministic: boolean;
+}
+
+/** What the usual schedule shows. */
+export interface Survey extends Findings {
+  readonly decisions: number;
+  readonly effort: number;
+}
+
+export interface RandomBatch {
+  readonly subject: Subject;
+  readonly strategy: Exclude<StrategyName, "exhaustive">;
+  /** The number of its first schedule, which seeds it. */
+  readonly first: number;
+  readonly count: number;
+  /** How many decisions a schedule is likely to have. */
+  readonly decisions: number;
+}
+
+export interface ExhaustiveBatch {
+  readonly subject: Subject;
+  readonly count: number;
+  /** Null at the start. */
+  readonly frontier: Frontier | null;
+}
+
+export interface ExhaustiveFindings extends Findings {
+  readonly frontier: Frontier;
+}
+
+export interface ShrinkRequest {
+  readonly subject: Subject;
+  readonly failed: FailedSchedule;
+}

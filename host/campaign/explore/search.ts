@@ -1,0 +1,150 @@
+// Sharing a search out in batches. Their sizes and seeds are fixed before any runs, and their
+// findings are taken in order, so the result does not depend on who runs them.
+import { runBatches } from "../batches.ts";
+import type { Runner } from "../runner.ts";
+import type {
+  ExhaustiveBatch,
+  ExhaustiveFindings,
+  FailedSchedule,
+  Findings,
+  RandomBatch,
+  ShrinkRequest,
+  Subject,
+  Survey,
+} from "./protocol.ts";
+import { DEFAULT_SCHEDULES, type StrategyName } from "./settings.ts";
+import type { Frontier } from "./strategies/exhaustive.ts";
+
+/** Efforts are in steps; see `Referee`. */
+const BATCH = { effort: 200_000, fewest: 4, most: 250 };
+const DEFAULT_SEARCH = { effort: 20e6, fewest: 20, most: DEFAULT_SCHEDULES };
+/** In the mix, the second of every four batches is the exhaustive search's. */
+const MIX_PERIOD = 4;
+
+export interface SearchOptions {
+  readonly strategy: StrategyName;
+  readonly maxSchedules?: number;
+  readonly signal?: AbortSignal;
+  readonly onProgress?: (schedules: number, maxSchedules: number) => void;
+}
+
+export interface SearchResult extends Findings {
+  /** Whether the exhaustive search came to its end. */
+  readonly isExhausted: boolean;
+  /** Whether that left out further turns of a loop that polls. */
+  readonly hasCutSpin: boolean;
+  readonly isInterrupted: boolean;
+}
+
+type BatchFindings = Findings & { readonly frontier?: Frontier };
+
+function schedulesFor({ effort }: Survey, budget: typeof BATCH): number {
+  return Math.min(Math.max(Math.round(budget.effort / effort), budget.fewest), budget.most);
+}
+
+/** Gives undefined if the signal comes first. */
+async function runOne<Result>(
+  runner: Runner,
+  task: string,
+  payload: unknown,
+  signal: AbortSignal | undefined,
+): Promise<Result | undefined> {
+  let result: Result | undefined;
+  await runBatches<Result>(runner, {
+    start: (batch) => (batch === 0 ? runner.run(task, payload) : undefined),
+    take(taken) {
+      result = taken;
+      return "stop";
+    },
+    signal,
+  });
+  return result;
+}
+
+/** Returns the function that starts each batch. */
+function planBatches(
+  runner: Runner,
+  subject: Subject,
+  survey: Survey,
+  strategy: StrategyName,
+  maxSchedules: number,
+): (batch: number) => Promise<BatchFindings> | undefined {
+  const size = schedulesFor(survey, BATCH);
+  let lastFrontier: Promise<Frontier | null> = Promise.resolve(null);
+  return (batch) => {
+    const first = 1 + batch * size;
+    const count = Math.min(size, maxSchedules - first);
+    if (count <= 0) return undefined;
+    const runRandomly = (name: RandomBatch["strategy"]): Promise<Findings> => {
+      const payload = { subject, strategy: name, first, count, decisions: survey.decisions };
+      return runner.run("exploreRandomly", payload satisfies RandomBatch);
+    };
+    const isExhaustive =
+      strategy === "exhaustive" || (strategy === "mix" && batch % MIX_PERIOD === 1);
+    if (!isExhaustive) return runRandomly(strategy);
+    // Each of these goes on from the last, so only one of them runs at a time.
+    const findings = lastFrontier.then(async (frontier): Promise<ExhaustiveFindings> => {
+      if (frontier?.isDone && strategy === "mix")
+        return { ...(await runRandomly(strategy)), frontier };
+      return runner.run("exploreExhaustively", {
+        subject,
+        count,
+        frontier,
+      } satisfies ExhaustiveBatch);
+    });
+    lastFrontier = findings.then(({ frontier }) => frontier);
+    // The failure is thrown in its batch's turn.
+    lastFrontier.catch(() => {});
+    return findings;
+  };
+}
+
+export async function search(
+  runner: Runner,
+  subject: Subject,
+  options: SearchOptions,
+): Promise<SearchResult> {
+  const { strategy, signal, onProgress } = options;
+  const survey = await runOne<Survey>(runner, "exploreSurvey", subject, signal);
+  const result = {
+    schedules: survey?.schedules ?? 0,
+    failed: survey?.failed ?? null,
+    isNondeterministic: survey?.isNondeterministic ?? false,
+    isExhausted: survey?.decisions === 0 && !survey.failed,
+    hasCutSpin: false,
+    isInterrupted: !survey,
+  };
+  if (!survey || result.failed || result.isNondeterministic || result.isExhausted) return result;
+  const maxSchedules = options.maxSchedules ?? schedulesFor(survey, DEFAULT_SEARCH);
+  const ending = await runBatches<BatchFindings>(runner, {
+    start: planBatches(runner, subject, survey, strategy, maxSchedules),
+    take({ schedules, failed, isNondeterministic, frontier }) {
+      result.schedules += schedules;
+      Object.assign(result, { failed, isNondeterministic });
+      if (frontier?.isDone && !frontier.hasCutDepth) result.isExhausted = true;
+      if (frontier?.hasCutSpin) result.hasCutSpin = true;
+      onProgress?.(result.schedules, maxSchedules);
+      const isComplete = result.isExhausted && !result.hasCutSpin;
+      const hasNoMore = strategy === "exhaustive" ? frontier?.isDone : isComplete;
+      return failed || isNondeterministic || hasNoMore ? "stop" : undefined;
+    },
+    signal,
+  });
+  const isExhausted = result.isExhausted && !result.failed;
+  return { ...result, isExhausted, isInterrupted: ending === "aborted" };
+}
+
+/** Gives null if the failure did not come again, and the same schedule if the signal comes first. */
+export async function shrinkFailed(
+  runner: Runner,
+  subject: Subject,
+  failed: FailedSchedule,
+  signal: AbortSignal | undefined,
+): Promise<FailedSchedule | null> {
+  const isUsual = failed.deviations.length === 0 && !failed.isPlain;
+  if (isUsual || failed.kind === "runaway") return failed;
+  const request: ShrinkRequest = { subject, failed };
+  const findings = await runOne<Findings>(runner, "exploreShrink", request, signal);
+  if (!findings) return failed;
+  return findings.isNondeterministic ? null : findings.failed;
+}

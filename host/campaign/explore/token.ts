@@ -1,0 +1,157 @@
+// A token: all that it takes to run one schedule of a workload again, in one shell-safe word.
+//
+// Version 1 is "rt1-" and then, in base64url: a 3-byte checksum of the rest; a byte of `Flag`s; and
+// a body, deflated if that is shorter. The body has the two 3-byte hashes, variable-length numbers,
+// and rarer settings as the inside of a JSON array.
+// Tokens are kept in bug reports, so this never changes.
+import { createHash } from "node:crypto";
+import { deflateRawSync, inflateRawSync } from "node:zlib";
+import { FIRST_PID } from "../../../kernel/interface/config.ts";
+import { type Deviation, type Steering, TIME } from "../../../kernel/interface/steering.ts";
+import type { RunOptions } from "../../api/prepare.ts";
+import { InputError } from "../../base/errors.ts";
+import { IGNORABLE, type Ignorable, MAX_STEPS_LIMIT } from "./settings.ts";
+
+const VERSION = 1;
+const HASH_BYTES = 3;
+const MAX_BODY_BYTES = 2 ** 26;
+const Flag = { Deflated: 1, Plain: 2, LiftsPriorities: 4, FirstIgnored: 8 } as const;
+
+type RareSettings = Pick<RunOptions, "args" | "sysctls" | "modules" | "speeds" | "isolated">;
+
+export interface TokenContent extends RareSettings {
+  /** Of the workload's text, and of what it did on this schedule. See `shortHash`. */
+  readonly sourceHash: number;
+  readonly trailHash: number;
+  /** As the user gave them. */
+  readonly cpus: number | undefined;
+  readonly limitNs: number | undefined;
+  readonly seed: number;
+  readonly steering: Steering;
+  readonly ignored: readonly Ignorable[];
+}
+
+export function shortHash(data: string | Uint8Array): number {
+  return createHash("sha256").update(data).digest().readUIntBE(0, HASH_BYTES);
+}
+
+function hashBytes(hash: number): Buffer {
+  const bytes = Buffer.alloc(HASH_BYTES);
+  bytes.writeUIntBE(hash, 0, HASH_BYTES);
+  return bytes;
+}
+
+/** Seven bits a byte, lowest first. The top bit says that more follow. */
+function numberBytes(value: number): number[] {
+  return value < 128 ? [value] : [128 + (value % 128), ...numberBytes(Math.floor(value / 128))];
+}
+
+function encodeBody(content: TokenContent): Buffer {
+  const {
+    cpus = 0,
+    limitNs = 0,
+    seed,
+    steering,
+    args,
+    sysctls,
+    modules,
+    speeds,
+    isolated,
+  } = content;
+  const { jitterNs, maxSteps, deviations } = steering;
+  const choices = deviations.flatMap(([decision, pid], index) => [
+    decision - (deviations[index - 1]?.[0] ?? 0),
+    pid === TIME ? 0 : pid - FIRST_PID + 1,
+  ]);
+  const numbers = [cpus, limitNs, seed, jitterNs, maxSteps, deviations.length].concat(choices);
+  const rare = [args?.length ? args : undefined, sysctls, modules, speeds, isolated];
+  while (rare.length > 0 && rare.at(-1) === undefined) rare.pop();
+  return Buffer.concat([
+    hashBytes(content.sourceHash),
+    hashBytes(content.trailHash),
+    Buffer.from(numbers.flatMap(numberBytes)),
+    Buffer.from(JSON.stringify(rare).slice(1, -1)),
+  ]);
+}
+
+export function encodeToken(content: TokenContent): string {
+  const body = encodeBody(content);
+  const deflated = deflateRawSync(body);
+  const isDeflated = deflated.length < body.length;
+  let flags = isDeflated ? Flag.Deflated : 0;
+  if (content.steering.isPlain) flags |= Flag.Plain;
+  if (content.steering.liftsPriorities) flags |= Flag.LiftsPriorities;
+  for (const kind of content.ignored) flags |= Flag.FirstIgnored << IGNORABLE.indexOf(kind);
+  const checked = Buffer.concat([Buffer.of(flags), isDeflated ? deflated : body]);
+  const bytes = Buffer.concat([hashBytes(shortHash(checked)), checked]);
+  return `rt${VERSION}-${bytes.toString("base64url")}`;
+}
+
+function decodeRare(text: string): RareSettings {
+  const [args, sysctls, modules, speeds, isolated] = JSON.parse(`[${text}]`).map(
+    (setting: unknown) => setting ?? undefined,
+  );
+  const isListOf = (type: string, list: unknown = []): boolean =>
+    Array.isArray(list) && list.every((item) => typeof item === type);
+  const hasTexts = isListOf("string", args) && isListOf("string", modules);
+  const hasNumbers = [speeds, isolated, Object.values(sysctls ?? {})].every((list) =>
+    isListOf("number", list),
+  );
+  if (!hasTexts || !hasNumbers) throw new RangeError("a setting has the wrong type");
+  return { args, sysctls, modules, speeds, isolated };
+}
+
+/** Throws if the body ends too soon, or makes no sense. */
+function decodeBody(flags: number, body: Buffer): TokenContent {
+  let at = 2 * HASH_BYTES;
+  const next = (): number => {
+    const byte = body.readUInt8(at++);
+    return byte < 128 ? byte : byte - 128 + 128 * next();
+  };
+  const [cpus, limitNs, seed, jitterNs, maxSteps, count] = Array.from({ length: 6 }, next);
+  if (maxSteps === 0 || maxSteps > MAX_STEPS_LIMIT) throw new RangeError("no such step limit");
+  const deviations: Deviation[] = [];
+  for (let decision = 0; deviations.length < count; ) {
+    decision += next();
+    const mover = next();
+    deviations.push([decision, mover === 0 ? TIME : mover + FIRST_PID - 1]);
+  }
+  const isPlain = (flags & Flag.Plain) !== 0;
+  const liftsPriorities = (flags & Flag.LiftsPriorities) !== 0;
+  return {
+    sourceHash: body.readUIntBE(0, HASH_BYTES),
+    trailHash: body.readUIntBE(HASH_BYTES, HASH_BYTES),
+    cpus: cpus || undefined,
+    limitNs: limitNs || undefined,
+    seed,
+    steering: { isPlain, liftsPriorities, jitterNs, maxSteps, deviations },
+    ignored: IGNORABLE.filter((_, index) => flags & (Flag.FirstIgnored << index)),
+    ...decodeRare(body.toString("utf8", at)),
+  };
+}
+
+export function decodeToken(token: string): TokenContent {
+  const [, version, text] = /^rt([1-9]\d{0,5})-(.*)$/s.exec(String(token).trim()) ?? [];
+  if (version === undefined) {
+    throw new InputError(
+      `that is not a replay token; \`rtemu explore\` prints one, like rt${VERSION}-..., and it goes after the file`,
+    );
+  }
+  if (Number(version) > VERSION) {
+    throw new InputError(
+      `the token has version ${version}, and this rtemu reads up to ${VERSION}; update rtemu`,
+    );
+  }
+  const damaged = new InputError("the token is damaged; copy the whole of it again");
+  const bytes = Buffer.from(text, "base64url");
+  const checked = bytes.subarray(HASH_BYTES);
+  const isIntact = hashBytes(shortHash(checked)).equals(bytes.subarray(0, HASH_BYTES));
+  if (!isIntact || bytes.toString("base64url") !== text) throw damaged;
+  try {
+    const [flags, body] = [checked.readUInt8(0), checked.subarray(1)];
+    const options = { maxOutputLength: MAX_BODY_BYTES };
+    return decodeBody(flags, flags & Flag.Deflated ? inflateRawSync(body, options) : body);
+  } catch {
+    throw damaged;
+  }
+}

@@ -1,0 +1,174 @@
+// A sweep's curves, as an SVG with no script and no outside reference.
+import { plural } from "../../base/text.ts";
+import { type Chart, type Curve, describeConstants, nameOf, type Panel } from "./curves.ts";
+import { drawLine, group, label, round, type Style, styleOf } from "./svg.ts";
+import type { Sweep } from "./sweep.ts";
+
+const [INK, FAINT_INK, GRID_LINE] = ["#1c2128", "#59636e", "#e4e7eb"];
+const MARGIN = { left: 76, right: 24, top: 30, bottom: 56 };
+const [PAGE_EDGE, HEADING_HEIGHT, LEGEND_LINE_HEIGHT, CHARACTER_WIDTH] = [24, 62, 22, 7];
+const MAX_LABEL_LENGTH = 60;
+
+interface Scale {
+  /** From a value to 0 to 1. */
+  fraction(value: number): number;
+  readonly ticks: readonly (readonly [value: number, label: string])[];
+}
+
+interface Frame {
+  readonly width: number;
+  readonly height: number;
+  /** Of each of the chart's x values. */
+  readonly xs: readonly number[];
+  readonly xScale: Scale;
+  readonly yScale: Scale;
+  readonly xLabel: string;
+  readonly yLabel: string;
+}
+
+function shorten(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
+/** Ticks at multiples of 1, 2 or 5. */
+function linearScale(low: number, high: number, isWhole = false): Scale {
+  if (low === high) return { fraction: () => 0.5, ticks: [[low, String(low)]] };
+  const rough = Math.max((high - low) / 8, isWhole ? 1 : 0);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
+  const [first, last] = [Math.ceil(low / step - 1e-9), Math.floor(high / step + 1e-9)];
+  const values = Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
+  const decimals = Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 20);
+  return {
+    fraction: (value) => (value - low) / (high - low),
+    ticks: values.map((value) => [value, value.toFixed(decimals)]),
+  };
+}
+
+function xScaleOf({ x: { values } }: Chart, width: number): Pick<Frame, "xs" | "xScale"> {
+  if (values.every((value) => typeof value === "number")) {
+    const isWhole = values.every(Number.isInteger);
+    return { xs: values, xScale: linearScale(values[0], values[values.length - 1], isWhole) };
+  }
+  const every = Math.ceil(values.length / 8);
+  const room = Math.floor((width * every) / values.length / CHARACTER_WIDTH);
+  const ticks = values
+    .map((value, index) => [index, shorten(String(value), room)] as const)
+    .filter(([index]) => index % every === 0);
+  const fraction = (index: number): number => (index + 0.5) / values.length;
+  return { xs: [...values.keys()], xScale: { fraction, ticks } };
+}
+
+function yScaleOf({ measures }: Sweep, { panels }: Chart): Scale {
+  if (measures[0].isShare) {
+    const ticks = [0, 20, 40, 60, 80, 100].map(
+      (percent) => [percent / 100, `${percent}%`] as const,
+    );
+    return { fraction: (share) => share, ticks };
+  }
+  const means = panels.flatMap(({ curves }) => curves.flatMap((curve) => curve.means.flat()));
+  const low = means.reduce<number>((least, mean) => Math.min(least, mean ?? 0), 0);
+  const high = means.reduce<number>((most, mean) => Math.max(most, mean ?? 0), 0);
+  return linearScale(low * 1.05, high === low ? 1 : high * 1.05);
+}
+
+function drawAxes({ width, height, xScale, yScale, xLabel, yLabel }: Frame): string[] {
+  const gridLine = (path: string): string => `<path d="${path}" stroke="${GRID_LINE}"/>`;
+  const tick = (anchor: string): string => `text-anchor="${anchor}" fill="${FAINT_INK}"`;
+  return [
+    ...xScale.ticks.map(([value, text]) => {
+      const x = round(xScale.fraction(value) * width);
+      return gridLine(`M${x} 0V${height}`) + label(x, height + 20, text, tick("middle"));
+    }),
+    ...yScale.ticks.map(([value, text]) => {
+      const y = round((1 - yScale.fraction(value)) * height);
+      return gridLine(`M0 ${y}H${width}`) + label(-10, y + 4, text, tick("end"));
+    }),
+    `<path d="M0 0V${height}H${width}" fill="none" stroke="${FAINT_INK}"/>`,
+    label(width / 2, height + 42, xLabel, 'text-anchor="middle"'),
+    label(-height / 2, -56, yLabel, 'text-anchor="middle" transform="rotate(-90)"'),
+  ];
+}
+
+function drawPanel({ title, curves }: Panel, frame: Frame): string[] {
+  const { width, height, xs, xScale, yScale } = frame;
+  const drawCurve = ({ means }: Curve, index: number): string[] =>
+    means[0].map((_, measure, measures) => {
+      const points = xs.flatMap((x, at) => {
+        const mean = means[at][measure];
+        if (mean === null) return [];
+        return [[xScale.fraction(x) * width, (1 - yScale.fraction(mean)) * height]];
+      });
+      return drawLine(points, styleOf(index, curves.length), measure < measures.length - 1);
+    });
+  const heading = label(0, -13, shorten(title, width / CHARACTER_WIDTH), 'font-weight="600"');
+  return [heading, ...drawAxes(frame), ...curves.flatMap(drawCurve)];
+}
+
+/** Flows from the left, with the measures on a line of their own. Returns its height too. */
+function drawLegend(sweep: Sweep, curves: readonly Curve[], width: number): [string[], number] {
+  const parts: string[] = [];
+  let [x, y] = [MARGIN.left, 0];
+  const newLine = (): void => {
+    if (x > MARGIN.left) [x, y] = [MARGIN.left, y + LEGEND_LINE_HEIGHT];
+  };
+  const add = (name: string, style: Style, isDashed: boolean): void => {
+    const text = shorten(name, MAX_LABEL_LENGTH);
+    const entryWidth = 64 + text.length * (CHARACTER_WIDTH - 0.7);
+    if (x + entryWidth > width) newLine();
+    const sample = [x + 4, x + 32].map((end) => [end, y + 10]);
+    parts.push(drawLine(sample, style, isDashed) + label(x + 44, y + 14, text));
+    x += entryWidth;
+  };
+  curves.forEach(({ labels }, index) => {
+    if (labels.length > 0) add(labels.join(", "), styleOf(index, curves.length), false);
+  });
+  newLine();
+  const measures = sweep.measures.length > 1 ? sweep.measures : [];
+  measures.forEach(({ column }, index) => {
+    const style = { ...styleOf(0, 1), ...(curves.length > 1 && { colour: FAINT_INK }) };
+    add(`by ${column}`, style, index < measures.length - 1);
+  });
+  newLine();
+  return [parts, y];
+}
+
+export function drawPlot(sweep: Sweep, chart: Chart): string {
+  const { panels, hiddenCurves } = chart;
+  const across = panels.length === 4 ? 2 : Math.min(panels.length, 3);
+  const [width, height] = across === 1 ? [660, 340] : [380, 240];
+  const cellWidth = MARGIN.left + width + MARGIN.right;
+  const cellHeight = MARGIN.top + height + MARGIN.bottom;
+  const frame: Frame = {
+    width,
+    height,
+    ...xScaleOf(chart, width),
+    yScale: yScaleOf(sweep, chart),
+    xLabel: nameOf(chart.x.column),
+    yLabel: sweep.yLabel,
+  };
+  const pageWidth = across * cellWidth;
+  const legendTop = HEADING_HEIGHT + Math.ceil(panels.length / across) * cellHeight;
+  const [legend, legendHeight] = drawLegend(sweep, panels[0].curves, pageWidth);
+  const pageHeight = legendTop + legendHeight + PAGE_EDGE / 2;
+  const notes = [
+    `${plural(sweep.grid.seeds.length, "run")} a point`,
+    hiddenCurves > 0 ? `${plural(hiddenCurves, "curve")} not shown` : "",
+    describeConstants(sweep),
+  ];
+  const room = (pageWidth - 2 * PAGE_EDGE) / CHARACTER_WIDTH;
+  const subtitle = shorten(notes.filter(Boolean).join("; "), room * 1.1);
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${pageWidth}" height="${pageHeight}" viewBox="0 0 ${pageWidth} ${pageHeight}" font-family="Helvetica, Arial, sans-serif" font-size="13" fill="${INK}" stroke-linejoin="round">`,
+    '<rect width="100%" height="100%" fill="#fff"/>',
+    label(PAGE_EDGE, 32, shorten(sweep.title, room * 0.75), 'font-size="17" font-weight="600"'),
+    label(PAGE_EDGE, 53, subtitle, `fill="${FAINT_INK}"`),
+    ...panels.map((panel, index) => {
+      const x = (index % across) * cellWidth + MARGIN.left;
+      const y = HEADING_HEIGHT + Math.floor(index / across) * cellHeight + MARGIN.top;
+      return group(x, y, drawPanel(panel, frame));
+    }),
+    group(0, legendTop, legend),
+    "</svg>\n",
+  ].join("\n");
+}

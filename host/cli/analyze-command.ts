@@ -1,0 +1,85 @@
+// `rtemu analyze`: read a task set, perhaps pin it, analyse it, run it, and report.
+import { extname } from "node:path";
+import { analyze } from "../analysis/analyze.ts";
+import { type Fit, partition } from "../analysis/partition.ts";
+import { reportOf } from "../analysis/report.ts";
+import { formatReport } from "../analysis/report-text.ts";
+import { formatDuration } from "../base/duration.ts";
+import { InputError } from "../base/errors.ts";
+import { writeWholeFile } from "../base/files.ts";
+import { Sources } from "../load/program/sources.ts";
+import { isDataFile, isRtAppFile, readTaskSet } from "../load/taskset/load.ts";
+import type { TaskSet } from "../load/taskset/model.ts";
+import { workloadOf } from "../load/taskset/workload.ts";
+import { formatTaskSet } from "../load/taskset/write.ts";
+import type { LoadContext } from "../load/workload.ts";
+import { loadContextOf, type MachineOptions } from "../run/options.ts";
+import { formatFailure } from "../run/report.ts";
+import type { RunResult } from "../run/results.ts";
+import { type MachineFlags, machineOptionsOf } from "./flags.ts";
+import { INTERRUPTED_STATUS, interruptSignal, printJson, showProgress, warn } from "./terminal.ts";
+
+export interface AnalyzeFlags extends MachineFlags {
+  readonly partition?: Fit;
+  readonly write?: string;
+  readonly simulation: boolean;
+  readonly strict?: boolean;
+  readonly json?: boolean;
+}
+
+function checkFlags({ write, partition: fit }: AnalyzeFlags): void {
+  if (write === undefined) return;
+  if (!fit) throw new InputError("--write saves a pinned task set, so add --partition first");
+  if (extname(write).toLowerCase() !== ".json") {
+    throw new InputError(`--write saves JSON, so give a name that ends in .json, not ${write}`);
+  }
+}
+
+async function load(file: string, options: MachineOptions, context: LoadContext): Promise<TaskSet> {
+  const text = isDataFile(file) ? context.sources.readText(file) : undefined;
+  if (text === undefined || (await isRtAppFile(text, file))) {
+    throw new InputError(
+      `${file} is not a task set; analyze needs a list of tasks, each with its C and T (.json, .yaml, .csv, .tsv, .xml)`,
+    );
+  }
+  const { taskSet, warnings } = await readTaskSet(text, file, context);
+  warnings.forEach(warn);
+  return { ...taskSet, sysctls: { ...taskSet.sysctls, ...options.sysctls } };
+}
+
+async function simulate(
+  taskSet: TaskSet,
+  machine: MachineOptions,
+  context: LoadContext,
+): Promise<RunResult> {
+  const { prepareSession, runSession } = await import("../api/prepare.ts");
+  const options = { ...machine, engine: "inline", signal: interruptSignal() } as const;
+  const session = await prepareSession({ workload: workloadOf(taskSet), context }, options);
+  const progress = showProgress(
+    () =>
+      `simulating: ${formatDuration(Math.max(session.progressNs, 0))} of ${formatDuration(taskSet.durationNs)}; Ctrl-C stops and shows the results`,
+  );
+  return runSession(session, options, false).finally(() => progress.stop());
+}
+
+/** Returns the exit status. */
+export async function analyzeFile(file: string, flags: AnalyzeFlags): Promise<number> {
+  checkFlags(flags);
+  const options = machineOptionsOf(flags);
+  const context = loadContextOf(options, new Sources(process.cwd()));
+  const given = await load(file, options, context);
+  const pinned = flags.partition && partition(given, flags.partition);
+  const taskSet = pinned?.taskSet ?? given;
+  const analysis = analyze(taskSet);
+  const run = flags.simulation ? await simulate(taskSet, options, context) : undefined;
+  const report = reportOf(taskSet, analysis, run, pinned);
+  const isPlaced = !pinned?.unplaced.length;
+  if (flags.write && isPlaced) writeWholeFile(flags.write, formatTaskSet(taskSet));
+  if (flags.json) printJson(report);
+  else process.stdout.write(formatReport(report));
+  if (flags.write && !isPlaced) warn(`${flags.write} was not written, as not every task fits`);
+  for (const failure of run?.failures ?? []) process.stderr.write(formatFailure(failure));
+  const isUnproven = report.verdict === "unknown" && (flags.strict || !isPlaced);
+  if (report.verdict === "unschedulable" || isUnproven || run?.failures.length) return 1;
+  return run?.end === "stopped" ? INTERRUPTED_STATUS : 0;
+}

@@ -1,0 +1,123 @@
+// `rtemu shell`: a machine whose first process is a shell, and whose output is all that shows.
+import { FIRST_PID } from "../../kernel/interface/config.ts";
+import {
+  type LoadedWorkload,
+  prepareSession,
+  type RunOptions,
+  runSession,
+} from "../api/prepare.ts";
+import { formatDuration } from "../base/duration.ts";
+import { InputError } from "../base/errors.ts";
+import { decodeText, readInputText } from "../base/files.ts";
+import { Sources } from "../load/program/sources.ts";
+import { checkScript } from "../load/script/check.ts";
+import { shellWorkload } from "../load/workload.ts";
+import { loadContextOf } from "../run/options.ts";
+import { formatFailure } from "../run/report.ts";
+import type { RunResult } from "../run/results.ts";
+import type { Session } from "../run/session.ts";
+import { echoOutput } from "./run-report.ts";
+import { INTERRUPTED_STATUS, printJson, warn } from "./terminal.ts";
+
+const MAX_SCRIPT_BYTES = 16 * 2 ** 20;
+/** A program's own failure is in its status already, for the script to act on. */
+const PROGRAM_FAILURES = ["exit-status", "exception", "assertion", "runaway"];
+
+/** As for sh: with a command, `file` is only its `$0`. With neither, it reads standard input. */
+interface Script {
+  readonly command?: string;
+  readonly file?: string;
+}
+
+/** Gives nothing if it is interrupted, as half a script must not run. */
+async function readStandardInput(signal?: AbortSignal): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  signal?.addEventListener("abort", () => process.stdin.push(null));
+  for await (const chunk of process.stdin) {
+    size += chunk.length;
+    if (size > MAX_SCRIPT_BYTES) throw new InputError("a script may have 16 MiB at most");
+    chunks.push(chunk);
+  }
+  return signal?.aborted ? "" : decodeText(Buffer.concat(chunks)).replace(/\r\n?/g, "\n");
+}
+
+function loadShell(
+  args: readonly string[],
+  options: RunOptions,
+  texts?: Record<string, string>,
+): LoadedWorkload {
+  const context = loadContextOf(options, new Sources(process.cwd(), texts));
+  return { workload: shellWorkload(args), context };
+}
+
+async function loadScript({ command, file }: Script, options: RunOptions): Promise<LoadedWorkload> {
+  const operands = file === undefined ? [] : [file, ...(options.args ?? [])];
+  if (command !== undefined) {
+    await checkScript(command, "-c");
+    return loadShell(["-c", "--", command, ...operands], options);
+  }
+  const name = file ?? "stdin";
+  const text = file === undefined ? await readStandardInput(options.signal) : readInputText(file);
+  await checkScript(text, name);
+  return loadShell(["--", name, ...operands.slice(1)], options, { [name]: text });
+}
+
+function exitStatus({ end, tasks, failures }: RunResult): number {
+  const status = tasks.find(({ pid }) => pid === FIRST_PID)?.exitStatus;
+  if (status) return status;
+  if (end === "fault" || failures.some(({ kind }) => !PROGRAM_FAILURES.includes(kind))) return 1;
+  return end === "stopped" && status === null ? INTERRUPTED_STATUS : 0;
+}
+
+/** Shows failures as they happen, and in the end those that only the result has. */
+async function runShowingFailures(
+  session: Session,
+  options: RunOptions,
+  isJson: boolean,
+  show: (text: string) => void,
+): Promise<number> {
+  const shown = new Set<string>();
+  session.observe({
+    onNote(note) {
+      if (note.kind !== "failure") return;
+      shown.add(note.failure.message);
+      show(formatFailure(note.failure));
+    },
+  });
+  const result = await runSession(session, options, isJson);
+  if (isJson) printJson(result);
+  for (const failure of result.failures) {
+    if (failure.kind !== "exit-status" && !shown.has(failure.message)) show(formatFailure(failure));
+  }
+  if (result.end === "limit" && session.config.limitNs === null) {
+    const duration = formatDuration(result.durationMs * 1e6);
+    warn(`the shell had not ended after ${duration}, so it was stopped; choose a time with --for`);
+  }
+  return exitStatus(result);
+}
+
+async function runAtTerminal(options: RunOptions): Promise<number> {
+  const terminal = new (await import("./shell-terminal.ts")).Terminal();
+  const sessionOptions = { isPaced: true, services: terminal.services };
+  const session = await prepareSession(loadShell([], options), options, sessionOptions);
+  terminal.attach(session);
+  return runShowingFailures(session, options, false, (text) => terminal.print(text));
+}
+
+/** Returns the exit status. */
+export async function runShell(
+  script: Script,
+  options: RunOptions,
+  isJson: boolean,
+): Promise<number> {
+  if (script.command === undefined && script.file === undefined && process.stdin.isTTY) {
+    if (isJson) throw new InputError("--json needs -c, or a script");
+    return runAtTerminal(options);
+  }
+  const loaded = await loadScript(script, options);
+  if (options.signal?.aborted) return INTERRUPTED_STATUS;
+  const session = await prepareSession(loaded, options);
+  if (!isJson) session.observe(echoOutput());
+  return runShowingFailures(session, options, isJson, (text) => process.stderr.write(text));
+}

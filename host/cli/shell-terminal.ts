@@ -1,0 +1,142 @@
+// The host's end of the guest's terminal; see kernel/tty.ts and userland/shell/interactive.ts.
+import { Stream } from "../../kernel/abi/syscalls.ts";
+import { FIRST_PID } from "../../kernel/interface/config.ts";
+import { Event, type Note } from "../../kernel/interface/events.ts";
+import { Request } from "../../machine/bus.ts";
+import type { LogRecord } from "../../machine/log-reader.ts";
+import type { Prompt } from "../../userland/shell/interactive.ts";
+import type { Parsed } from "../../userland/shell/syntax.ts";
+import { isUnfinished, parseScript } from "../load/script/parse.ts";
+import type { Services } from "../load/services.ts";
+import type { Observer } from "../run/observer.ts";
+import type { Session } from "../run/session.ts";
+import { complete } from "./completion.ts";
+import { LineEditor } from "./line-editor.ts";
+
+const Key = { CtrlC: "\x03", CtrlZ: "\x1a", CtrlBackslash: "\x1c" } as const;
+const SIGNAL_KEY = new RegExp(`([${Object.values(Key).join("")}])`);
+const PATIENCE_MS = 1500;
+const STARVED =
+  "rtemu: the shell gets no CPU time, or is stopped. Ctrl-C turns the machine off.\n" +
+  "       (--sysctl kernel.sched_rt_runtime_us=950000 keeps 5% from real-time tasks.)\n";
+const UNANSWERED =
+  "rtemu: no prompt yet: the job survives Ctrl-C, or the shell gets no CPU time.\n" +
+  "       Ctrl-Z stops the job. Another Ctrl-C turns the machine off.\n";
+
+export class Terminal implements Observer {
+  readonly events = [Event.Output];
+  readonly services: Services = {
+    claimTerminal: () => this.#editor === undefined && this.#open(),
+    prompt: (prompt: Prompt) => this.#onPrompt(prompt),
+    takeInput: () => this.#takeInput(),
+    readHistory: () => this.#history,
+  };
+  readonly #history: string[] = [];
+  #session!: Session;
+  #editor: LineEditor | undefined;
+  #prompt: Prompt = { commands: [], variables: [] };
+  /** The lines of a command that is not complete yet. */
+  #lines: string[] = [];
+  #input: Parsed | null = null;
+  #patience: NodeJS.Timeout | undefined;
+  #hasOfferedPowerOff = false;
+
+  /** The session must have been given `services`. */
+  attach(session: Session): void {
+    this.#session = session;
+    session.observe(this);
+  }
+
+  #open(): true {
+    this.#editor = new LineEditor(process.stdout.isTTY ? process.stdout : process.stderr, {
+      complete: (line) => complete(line, this.#prompt, this.#session.sources.cwd),
+      onLine: (line) => this.#onLine(line),
+    });
+    const powerOff = (): void => this.#session.stop();
+    process.stdin.setRawMode(true).setEncoding("utf8").on("end", powerOff).on("error", powerOff);
+    process.stdin.on("data", (keys: string) => {
+      for (const part of keys.split(SIGNAL_KEY)) this.#onKeys(part);
+    });
+    return true;
+  }
+
+  print(text: string, stream: NodeJS.WriteStream = process.stderr): void {
+    if (this.#editor) this.#editor.print(text, stream);
+    else stream.write(text);
+  }
+
+  onRecord({ a: stream, text }: LogRecord): void {
+    this.print(text, stream === Stream.Stderr ? process.stderr : process.stdout);
+  }
+
+  /** Under `--for` the machine would otherwise outlive the shell. */
+  onNote(note: Note): void {
+    if (note.kind === "stats" && note.stats.pid === FIRST_PID) this.#session.stop();
+  }
+
+  /** Offers a way out, unless the shell shows a sign of life soon. */
+  #expectAnswer(advice: string): void {
+    this.#patience ??= setTimeout(() => {
+      this.#hasOfferedPowerOff = true;
+      this.print(advice);
+    }, PATIENCE_MS);
+  }
+
+  #noteAnswer(): void {
+    clearTimeout(this.#patience);
+    this.#patience = undefined;
+    this.#hasOfferedPowerOff = false;
+  }
+
+  #onPrompt(prompt: Prompt): void {
+    this.#noteAnswer();
+    this.#prompt = prompt;
+    this.#lines = [];
+    this.#editor?.prompt("$ ");
+  }
+
+  #onLine(line: string | null): void {
+    if (line?.trim()) this.#history.push(line);
+    if (line !== null) this.#lines.push(line);
+    const text = this.#lines.join("\n");
+    if (line !== null && isUnfinished(text)) {
+      this.#editor?.prompt("> ");
+      return;
+    }
+    this.#input = this.#lines.length === 0 ? null : parseScript(text);
+    this.#session.sources.forget();
+    this.#session.request(Request.InputReady);
+    this.#expectAnswer(STARVED);
+  }
+
+  #takeInput(): Parsed | null {
+    this.#noteAnswer();
+    return this.#input;
+  }
+
+  #onKeys(keys: string): void {
+    const editor = this.#editor as LineEditor;
+    if (keys === Key.CtrlBackslash || (keys === Key.CtrlC && this.#hasOfferedPowerOff)) {
+      editor.cancel(keys === Key.CtrlC ? "^C" : "^\\");
+      this.#session.stop();
+    } else if (keys === Key.CtrlC && editor.isPrompting) {
+      editor.cancel("^C");
+      this.#onPrompt(this.#prompt);
+    } else if (keys === Key.CtrlC) {
+      editor.cancel("^C");
+      this.#session.request(Request.CtrlC);
+      this.#expectAnswer(UNANSWERED);
+    } else if (keys !== Key.CtrlZ) editor.type(keys);
+    else if (!editor.isPrompting) {
+      editor.cancel("^Z");
+      this.#session.request(Request.CtrlZ);
+    }
+  }
+
+  dispose(): void {
+    this.#noteAnswer();
+    this.#editor?.close();
+    this.#editor = undefined;
+    process.stdin.removeAllListeners("data").setRawMode(false).pause();
+  }
+}

@@ -1,0 +1,181 @@
+// What `rtemu sweep` does: run a sweep or a shard, merge shards, or run one row again.
+import { basename, extname } from "node:path";
+import { InputError } from "../base/errors.ts";
+import { OutputFile, writeWholeFile } from "../base/files.ts";
+import { plural, printable } from "../base/text.ts";
+import { chartOf } from "../campaign/sweep/curves.ts";
+import {
+  allPoints,
+  parametersOf,
+  type RowRange,
+  rowCount,
+  rowsOfShard,
+} from "../campaign/sweep/grid.ts";
+import { loadSweep } from "../campaign/sweep/load.ts";
+import { mergeShards } from "../campaign/sweep/merge.ts";
+import { withOutputLock } from "../campaign/sweep/output-lock.ts";
+import { drawPlot } from "../campaign/sweep/plot.ts";
+import { stampOf } from "../campaign/sweep/results-format.ts";
+import { runRows } from "../campaign/sweep/run-rows.ts";
+import { Summary } from "../campaign/sweep/summary.ts";
+import type { Sweep } from "../campaign/sweep/sweep.ts";
+import { formatChart } from "../campaign/sweep/table.ts";
+import type { SweepFlags } from "./commands/sweep.ts";
+import { INTERRUPTED_STATUS, printJson, showProgress, warn } from "./terminal.ts";
+import { outputOptionsOf } from "./trace-flags.ts";
+
+const DEFAULT_COLUMNS = 100;
+
+/** What one command works on. */
+interface Job {
+  readonly sweep: Sweep;
+  readonly summary: Summary;
+  readonly range: RowRange;
+  readonly csv: string;
+  /** A shard has none, unless it is asked for. */
+  readonly plot: string | undefined;
+}
+
+const withoutExtension = (path: string): string =>
+  path.slice(0, path.length - extname(path).length);
+const rowsIn = ({ first, last }: RowRange): number => last - first + 1;
+
+function jobOf(sweep: Sweep, { shard, out, plot }: SweepFlags): Job {
+  const part = shard ? `.${shard.index}-of-${shard.count}` : "";
+  const csv = out ?? `${withoutExtension(basename(sweep.file))}${part}.csv`;
+  if (plot !== undefined && extname(plot).toLowerCase() !== ".svg") {
+    throw new InputError(`--plot ${plot}: the plot is an SVG, so end its name in .svg`);
+  }
+  if (extname(csv).toLowerCase() !== ".csv") {
+    throw new InputError(`--out ${csv}: the results are a CSV file, so end its name in .csv`);
+  }
+  return {
+    sweep,
+    summary: new Summary(sweep),
+    range: rowsOfShard(sweep.grid, shard ?? { index: 1, count: 1 }),
+    csv,
+    plot: plot ?? (shard ? undefined : `${withoutExtension(csv)}.svg`),
+  };
+}
+
+export function describeProgress(done: number, total: number, rowsPerSecond: number): string {
+  const seconds = Math.ceil((total - done) / rowsPerSecond);
+  const minutes = Math.round(seconds / 60);
+  let left = seconds < 100 ? `${seconds} s` : `${minutes} min`;
+  if (minutes >= 100) left = `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  const share = `${done.toLocaleString("en")} of ${plural(total, "row")} (${Math.floor((100 * done) / total)}%)`;
+  return rowsPerSecond > 0 ? `${share}, about ${left} left` : share;
+}
+
+async function runWithProgress(job: Job, flags: SweepFlags, signal: AbortSignal): Promise<void> {
+  const { sweep, summary, range, csv } = job;
+  let [earlierRows, startMs] = [0, 0];
+  const progress = showProgress(() => {
+    // The time before the first new row, spent starting or waiting for workers, does not count.
+    if (summary.rows === earlierRows) startMs = performance.now();
+    const rate = (1000 * (summary.rows - earlierRows)) / (performance.now() - startMs);
+    return `${describeProgress(summary.rows, rowsIn(range), rate)}; Ctrl-C pauses`;
+  });
+  const onResumed = (): void => {
+    [earlierRows, startMs] = [summary.rows, performance.now()];
+    const rows = `${earlierRows.toLocaleString("en")} of ${plural(rowsIn(range), "row")}`;
+    if (earlierRows > 0) process.stderr.write(`rtemu: ${csv} already has ${rows}\n`);
+  };
+  const onWarning = (message: string): void => {
+    progress.erase();
+    warn(message);
+  };
+  const options = { ...flags, path: csv, range, signal, onResumed, onWarning };
+  await runRows(sweep, summary, options).finally(() => progress.stop());
+}
+
+function jsonOf({ sweep, summary, range, csv, plot }: Job): object {
+  const points = allPoints(sweep.grid.axes).map((parameters, point) => {
+    const means = summary.meansAt(point).map((mean, index) => [sweep.measures[index].column, mean]);
+    return { parameters, runs: summary.runsAt(point), ...Object.fromEntries(means) };
+  });
+  return {
+    version: 1,
+    sweep: stampOf(sweep),
+    rows: summary.rows,
+    complete: summary.rows === rowsIn(range),
+    csv,
+    plot: plot ?? null,
+    failedRows: summary.failedRows,
+    failures: summary.failures,
+    points,
+  };
+}
+
+/** Returns the exit status. */
+function report(job: Job, isJson: boolean): number {
+  const { sweep, summary, range, csv } = job;
+  const chart = chartOf(sweep, summary);
+  const plot = summary.rows > 0 ? job.plot : undefined;
+  if (plot) writeWholeFile(plot, drawPlot(sweep, chart));
+  if (isJson) printJson(jsonOf({ ...job, plot }));
+  else if (summary.rows > 0) {
+    const table = formatChart(sweep, chart, process.stdout.columns || DEFAULT_COLUMNS);
+    const files = `${plural(summary.rows, "row")} in ${csv}${plot ? `, plotted in ${plot}` : ""}`;
+    process.stdout.write(`${table}\n\n${files}\n`);
+  }
+  const lines = summary.failures.map(({ row, message }) => `row ${row}: ${printable(message)}`);
+  if (summary.failedRows > 0) {
+    const again = `rtemu sweep ${sweep.file} --row ${summary.failures[0].row}`;
+    lines.push(`${plural(summary.failedRows, "row")} failed; to see one in full: ${again}`);
+  }
+  const left = rowsIn(range) - summary.rows;
+  if (left > 0) lines.push(`stopped with ${plural(left, "row")} to go; the same command resumes`);
+  for (const line of lines) process.stderr.write(`rtemu: ${line}\n`);
+  if (left > 0) return INTERRUPTED_STATUS;
+  return summary.failedRows > 0 ? 1 : 0;
+}
+
+async function runOneRow(
+  sweep: Sweep,
+  row: number,
+  flags: SweepFlags,
+  signal: AbortSignal,
+): Promise<number> {
+  if (row > rowCount(sweep.grid)) {
+    throw new InputError(`--row ${row}: ${sweep.file} has rows 1 to ${rowCount(sweep.grid)}`);
+  }
+  const { prepareSession } = await import("../api/prepare.ts");
+  const { runAndReport } = await import("./run-report.ts");
+  const parameters = parametersOf(sweep.grid, row);
+  if (flags.taskSet !== undefined) {
+    if (!sweep.taskSetOf) throw new InputError(`--task-set: ${sweep.file} generates no task sets`);
+    const { formatTaskSet } = await import("../load/taskset/write.ts");
+    writeWholeFile(flags.taskSet, formatTaskSet(sweep.taskSetOf(parameters)));
+  }
+  const loaded = await sweep.load(parameters);
+  const options = { ...loaded.options, ...outputOptionsOf(flags), signal };
+  const session = await prepareSession(loaded, options);
+  const values = Object.entries(parameters).map(([column, value]) => `${column}=${value}`);
+  if (!flags.json) process.stdout.write(`row ${row}: ${printable(values.join(" "))}\n`);
+  loaded.workload.warnings?.forEach(warn);
+  return runAndReport(session, options, flags.json === true);
+}
+
+/** Returns the exit status. */
+export async function runSweepCommand(
+  file: string,
+  flags: SweepFlags,
+  signal: AbortSignal,
+): Promise<number> {
+  const { row, merge, trace, jobs, taskSet } = flags;
+  if (row === undefined && (trace ?? jobs ?? taskSet) !== undefined) {
+    throw new InputError("--trace, --jobs and --task-set are for one row; choose it with --row N");
+  }
+  const sweep = await loadSweep(file);
+  if (row !== undefined) return runOneRow(sweep, row, flags, signal);
+  const job = jobOf(sweep, flags);
+  sweep.warnings?.forEach(warn);
+  await withOutputLock(job.csv, async () => {
+    // A plot that cannot be written is better known now than after the last row.
+    if (job.plot) new OutputFile(job.plot).discard();
+    if (merge) mergeShards(sweep, job.summary, merge, job.csv);
+    else await runWithProgress(job, flags, signal);
+  });
+  return report(job, flags.json === true);
+}

@@ -1,0 +1,101 @@
+// Users' program and module files, compiled once and numbered, so that a site can be named.
+import { statSync } from "node:fs";
+import { dirname, relative, resolve } from "node:path";
+import { splitSite } from "../../../kernel/abi/syscalls.ts";
+import { InputError } from "../../base/errors.ts";
+import { readInputText } from "../../base/files.ts";
+
+export const PROGRAM_EXTENSION = /\.[cm]?[jt]s$/;
+
+export interface CompiledFile {
+  readonly path: string;
+  readonly code: string;
+}
+
+export class Sources {
+  readonly cwd: string;
+  /** Texts that stand in for files, by absolute path. */
+  readonly #texts: Map<string, string>;
+  readonly #paths: string[] = [];
+  readonly #compiled = new Map<string, CompiledFile>();
+
+  constructor(cwd: string, texts: Readonly<Record<string, string>> = {}) {
+    this.cwd = cwd;
+    this.#texts = new Map(Object.entries(texts).map(([path, text]) => [resolve(cwd, path), text]));
+  }
+
+  #exists(path: string): boolean {
+    try {
+      return this.#texts.has(path) || statSync(path).isFile();
+    } catch {
+      return false;
+    }
+  }
+
+  readText(path: string): string {
+    return this.#texts.get(resolve(this.cwd, path)) ?? readInputText(resolve(this.cwd, path));
+  }
+
+  /** The absolute path of a program or script that a command names, or null. */
+  findProgram(command: string): string | null {
+    const path = resolve(this.cwd, command);
+    const candidates = PROGRAM_EXTENSION.test(path) || path.endsWith(".sh") ? [path] : [];
+    if (command.includes("/")) candidates.push(`${path}.ts`, `${path}.js`);
+    return candidates.find((candidate) => this.#exists(candidate)) ?? null;
+  }
+
+  /** As TypeScript does: the extension may be left out, or be that of the output. */
+  resolveImport(specifier: string, importer: string): string {
+    const path = resolve(dirname(importer), specifier);
+    const endings = [".ts", ".js", "/index.ts", "/index.js"];
+    const candidates = [path, path.replace(/js$/, "ts"), ...endings.map((ending) => path + ending)];
+    const found = candidates.find((candidate) => this.#exists(candidate));
+    if (found) return found;
+    throw new InputError(`${this.shortPath(importer)}: cannot find ${JSON.stringify(specifier)}`);
+  }
+
+  async compile(path: string): Promise<CompiledFile> {
+    const { compile } = await import("./compile.ts");
+    let file = this.#compiled.get(path);
+    if (!file) {
+      const text = this.readText(path);
+      const source = path.endsWith(".json") ? `module.exports = ${text}` : text;
+      if (!this.#paths.includes(path)) this.#paths.push(path);
+      file = { path, code: compile(source, this.shortPath(path), this.#paths.indexOf(path) + 1) };
+      this.#compiled.set(path, file);
+    }
+    return file;
+  }
+
+  /** Compiles a file and the files that it imports, so that a mistake shows before the run. */
+  async check(path: string, seen = new Set<string>()): Promise<void> {
+    if (seen.has(path)) return;
+    seen.add(path);
+    const file = await this.compile(path);
+    const { relativeImportsOf } = await import("./imports.ts");
+    for (const specifier of relativeImportsOf(file)) {
+      await this.check(this.resolveImport(specifier, path), seen);
+    }
+  }
+
+  /** Has files read again when they are next used, for a user who edits them between commands. */
+  forget(): void {
+    this.#compiled.clear();
+  }
+
+  /** The files compiled so far, by absolute path. */
+  get paths(): readonly string[] {
+    return this.#paths;
+  }
+
+  shortPath(path: string): string {
+    const fromHere = relative(this.cwd, path);
+    return fromHere.startsWith("..") ? path : fromHere;
+  }
+
+  /** Such as "counter.ts:12", or "" for a call from a built-in program. */
+  describeSite(site: number): string {
+    const { fileId, line } = splitSite(site);
+    return fileId === 0 ? "" : `${this.shortPath(this.#paths[fileId - 1])}:${line}`;
+  }
+}

@@ -1,0 +1,155 @@
+// From the text of an rt-app workload to the process that runs it.
+import { resolve } from "node:path";
+import { Policy } from "../../../kernel/abi/sched.ts";
+import { MAX_TIME_NS } from "../../../machine/limits.ts";
+import {
+  eventsOf,
+  isEndless,
+  namesIn,
+  type Plan,
+  type TaskPlan,
+} from "../../../userland/rt-app/plan.ts";
+import { formatDuration } from "../../base/duration.ts";
+import type { LoadContext, Workload } from "../workload.ts";
+import { Field, type Reading, type Settings, settingsOf } from "./field.ts";
+import { ThreadLogs } from "./logs.ts";
+import { MachineNeeds, readPolicy } from "./scheduling.ts";
+import { StallReviewer } from "./stalls.ts";
+import { parseDocument } from "./syntax.ts";
+import { MAX_THREADS, readTask, type TaskContext } from "./task.ts";
+
+const DEFAULT_CPUS = 4;
+const ENDLESS_DURATION_NS = 10e9;
+const MAX_EVENTS = 50_000;
+/** The plan must fit in the kernel's memory. */
+const MAX_PLAN_UNITS = 7e6;
+const MAX_WARNINGS = 20;
+
+const GLOBAL_KEYS = [
+  ...["duration", "default_policy", "pi_enabled", "calibration", "log_basename"],
+  "cumulative_slack",
+  // These set up the real machine, or rt-app's own output.
+  ...["lock_pages", "logdir", "log_size", "ftrace", "gnuplot", "io_device", "mem_buffer_size"],
+  "frag",
+];
+
+/** `suspend` waits on the name that it gives if some `resume` sends to that, else on its task's. */
+function resolveSuspends(tasks: readonly TaskPlan[]): TaskPlan[] {
+  const resumed = namesIn(tasks, "resume");
+  return tasks.map((task) => ({
+    ...task,
+    phases: task.phases.map((phase) => ({
+      ...phase,
+      events: phase.events.map((event) =>
+        event.kind === "suspend" && !resumed.has(event.name)
+          ? { ...event, name: task.name }
+          : event,
+      ),
+    })),
+  }));
+}
+
+function readTasks(field: Field, context: Omit<TaskContext, "taskNames">): TaskPlan[] {
+  const members = field.namedMembers("task");
+  if (members.length > MAX_THREADS) field.fail(`has more than the limit of ${MAX_THREADS} tasks`);
+  const taskNames = members.map(({ key }) => key);
+  const tasks = members.map((member) => readTask(member, { ...context, taskNames }));
+  const threads = tasks.reduce((sum, { instances }) => sum + instances, 0);
+  if (threads === 0) field.fail('starts no thread; add a task, with an "instance" above 0');
+  if (threads > MAX_THREADS) field.fail(`starts ${threads} threads; the limit is ${MAX_THREADS}`);
+  if (
+    tasks.flatMap(eventsOf).length > MAX_EVENTS ||
+    JSON.stringify(tasks).length > MAX_PLAN_UNITS
+  ) {
+    field.fail(`is too large: the limit is ${MAX_EVENTS} events; repeat them with "loop"`);
+  }
+  return resolveSuspends(tasks);
+}
+
+/** Whether a thread that starts, or may be forked, never ends. */
+function hasEndlessThread(tasks: readonly TaskPlan[]): boolean {
+  const forked = namesIn(tasks, "fork");
+  return tasks.some((task) => (task.instances > 0 || forked.has(task.name)) && isEndless(task));
+}
+
+function readDurationNs(global: Settings): number | undefined {
+  const seconds =
+    global
+      .get("duration")
+      ?.integer(-1, MAX_TIME_NS / 1e9, "the unit is seconds, and --for takes others") ?? -1;
+  return seconds > 0 ? seconds * 1e9 : undefined;
+}
+
+function logsOf(plan: Plan, global: Settings, folder: string): ThreadLogs {
+  const calibration = global.get("calibration");
+  return new ThreadLogs(plan.tasks, {
+    folder,
+    basename: global.get("log_basename")?.name() ?? "rt-app",
+    loopNs: (calibration?.isNumber && calibration.integer(0, 2 ** 31 - 1)) || 1,
+  });
+}
+
+function listWarnings({ file, warnings }: Reading): string[] {
+  const all = [...warnings.values()];
+  if (all.length <= MAX_WARNINGS) return all;
+  return [...all.slice(0, MAX_WARNINGS), `${file}: and ${all.length - MAX_WARNINGS} more warnings`];
+}
+
+export async function loadRtApp(
+  text: string,
+  file: string,
+  context: LoadContext,
+): Promise<Workload> {
+  const reading: Reading = { file, warnings: new Map() };
+  const document: Field = new Field(parseDocument(text, file), reading);
+  const top = settingsOf(document.members(), ["tasks", "global", "resources"]);
+  const global = settingsOf(top.get("global")?.members() ?? [], GLOBAL_KEYS);
+  const tasksField =
+    top.get("tasks") ??
+    document.fail(
+      'there is no "tasks", so this is only a fragment of an rt-app workload; add them',
+    );
+  const policy = global.get("default_policy");
+  const defaultPolicy = policy ? readPolicy(policy) : Policy.SCHED_OTHER;
+  const machine = new MachineNeeds(context.cpus);
+  const absoluteTimers = new Set<string>();
+  const tasks = readTasks(tasksField, { defaultPolicy, machine, absoluteTimers });
+  const cpus = context.cpus ?? Math.max(DEFAULT_CPUS, machine.cpus);
+  machine.checkPartitions(cpus);
+
+  // Checked even if the user overrides it.
+  const fileDurationNs = readDurationNs(global);
+  const durationNs = context.limitNs ?? fileDurationNs;
+  const plan: Plan = {
+    tasks,
+    inheritsPriority: global.get("pi_enabled")?.boolean() ?? false,
+    absoluteTimers: [...absoluteTimers],
+    durationNs,
+    hasLog: context.logDir !== undefined,
+    sumsSlack: global.get("cumulative_slack")?.boolean() ?? false,
+  };
+  const warnings = listWarnings(reading);
+  const needsDefault = durationNs === undefined && hasEndlessThread(tasks);
+  if (needsDefault) {
+    warnings.push(
+      `${file} never ends, so it runs for ${formatDuration(ENDLESS_DURATION_NS)}; give --for, or "duration" in "global"`,
+    );
+  }
+  const { logDir, sources } = context;
+  const logs = logDir === undefined ? [] : [logsOf(plan, global, resolve(sources.cwd, logDir))];
+  const stalls = new StallReviewer();
+  return {
+    processes: [
+      { name: "rt-app", image: { program: "rtApp", argv: ["rt-app", file], data: plan } },
+    ],
+    hasSetUp: true,
+    // rt-app's files give every cost that matters as a run event.
+    sysctls: { "kernel.sync_cost_ns": 0 },
+    cpus,
+    partitions: machine.partitions,
+    limitNs: needsDefault ? ENDLESS_DURATION_NS : durationNs,
+    warnings,
+    observers: [...logs, stalls],
+    review: durationNs === undefined ? undefined : stalls.review,
+  };
+}

@@ -1,0 +1,247 @@
+// SimSo's XML configurations, for the schedulers that have a counterpart here.
+import { XMLParser, XMLValidator } from "fast-xml-parser";
+import { MAX_RT_PRIORITY } from "../../../../kernel/abi/sched.ts";
+import {
+  type Draft,
+  fail,
+  MAX_DEPTH,
+  type Place,
+  placesIn,
+  quote,
+  type Section,
+} from "../draft.ts";
+
+interface Element {
+  readonly attributes: Readonly<Record<string, string | undefined>>;
+  readonly place: Place;
+  children(name: string): Element[];
+}
+
+interface Scheduler {
+  readonly policy: "fifo" | "deadline";
+  /** Where a task goes: the first CPU with room, the least loaded one, or the one that it names. */
+  readonly placement?: "first" | "emptiest" | "given";
+  /** Whether tasks are placed by falling utilisation instead of in the file's order. */
+  readonly sorts?: boolean;
+}
+
+const SCHEDULERS = new Map<string, Scheduler>([
+  ["RM", { policy: "fifo" }],
+  ["RM_mono", { policy: "fifo" }],
+  ["FP", { policy: "fifo" }],
+  ["P_RM", { policy: "fifo", placement: "emptiest" }],
+  ["EDF", { policy: "deadline" }],
+  ["EDF_mono", { policy: "deadline" }],
+  ["P_EDF", { policy: "deadline", placement: "first", sorts: true }],
+  ["P_EDF2", { policy: "deadline", placement: "first" }],
+  ["P_EDF_WF", { policy: "deadline", placement: "emptiest", sorts: true }],
+  ["LB_P_EDF", { policy: "deadline", placement: "emptiest" }],
+  ["Fixed_PEDF", { policy: "deadline", placement: "given" }],
+]);
+
+const OVERHEADS = /overhead|^preemption_cost$/;
+const DEFAULT_CYCLES_PER_MS = 1e6;
+const DEFAULT_DURATION_CYCLES = 50_000;
+
+type XmlNode = Record<string | symbol, unknown>;
+
+function parseXml(text: string, file: string): Element {
+  const placeAt = placesIn(text, file);
+  const verdict = XMLValidator.validate(text);
+  if (verdict !== true) fail(`${file}:${verdict.err.line}`, `not valid XML: ${verdict.err.msg}`);
+  const entity = text.indexOf("<!ENTITY");
+  if (entity >= 0) fail(placeAt(entity), "entities are not supported; write their values out");
+  const elementOf = (node: XmlNode): Element => ({
+    attributes: (node.$ ?? {}) as Element["attributes"],
+    place: placeAt(
+      (node[XMLParser.getMetaDataSymbol() as symbol] as { startIndex?: number })?.startIndex ?? 0,
+    ),
+    children: (name) => [node[name] ?? []].flat().map((child) => elementOf(Object(child))),
+  });
+  const parser = new XMLParser({
+    ignoreAttributes: false,
+    attributesGroupName: "$",
+    attributeNamePrefix: "",
+    captureMetaData: true,
+    removeNSPrefix: true,
+    htmlEntities: true,
+    maxNestedTags: MAX_DEPTH,
+  });
+  try {
+    return elementOf(parser.parse(text));
+  } catch (error) {
+    fail(file, `not valid XML: ${(error as Error).message}`);
+  }
+}
+
+function required(parent: Element, name: string): Element[] {
+  const elements = parent.children(name);
+  if (elements.length > 0) return elements;
+  fail(
+    parent.place,
+    `there is no <${name}>; an .xml file must be a configuration that SimSo saved`,
+  );
+}
+
+function numberAt({ attributes, place }: Element, name: string, otherwise?: number): number {
+  const text = attributes[name];
+  const number = text?.trim() ? Number(text) : otherwise;
+  if (number !== undefined && Number.isFinite(number)) return number;
+  fail(place, text ? `${name} takes a number, not ${quote(text)}` : `${name} is missing; add it`);
+}
+
+function sectionOf({ place }: Element, values: Record<string, unknown>): Section {
+  return { place, fields: Object.entries(values).map(([key, value]) => ({ key, value, place })) };
+}
+
+/** From class="simso.schedulers.RM", or className="../schedulers/RM.py". */
+function schedulerOf({ attributes, place }: Element): Scheduler & { name: string } {
+  const path = attributes.class || attributes.className || "";
+  const name =
+    path
+      .replace(/\.py$/, "")
+      .split(/[./\\]/)
+      .pop() ?? "";
+  const scheduler = SCHEDULERS.get(name);
+  if (scheduler) return { ...scheduler, name };
+  fail(
+    place,
+    `rtemu has no scheduler like ${quote(name)}; it has ${[...SCHEDULERS.keys()].join(", ")}`,
+  );
+}
+
+/** SimSo packs by utilisation alone, whatever the speeds and deadlines. */
+function pack(
+  tasks: readonly Element[],
+  cpuCount: number,
+  { placement, sorts }: Scheduler,
+): Map<Element, number> {
+  const shareOf = (task: Element): number => numberAt(task, "WCET") / numberAt(task, "period");
+  const loads = new Array<number>(cpuCount).fill(0);
+  const chosen = new Map<Element, number>();
+  for (const task of sorts
+    ? tasks.toSorted((one, other) => shareOf(other) - shareOf(one))
+    : tasks) {
+    const share = Number.isFinite(shareOf(task)) ? shareOf(task) : 0;
+    const cpu =
+      placement === "first"
+        ? loads.findIndex((load) => load + share <= 1 + 1e-12)
+        : loads.indexOf(Math.min(...loads));
+    if (cpu < 0)
+      fail(task.place, "this task fits on no processor; add one, or choose a global scheduler");
+    loads[cpu] += share;
+    chosen.set(task, cpu);
+  }
+  return chosen;
+}
+
+function placer(
+  tasks: readonly Element[],
+  processors: readonly Element[],
+  scheduler: Scheduler,
+): (task: Element) => number | undefined {
+  if (scheduler.placement !== "given") {
+    const chosen = scheduler.placement && pack(tasks, processors.length, scheduler);
+    return (task) => chosen?.get(task);
+  }
+  return (task) => {
+    const id = numberAt(task, "cpu");
+    const cpu = processors.findIndex((processor) => numberAt(processor, "id") === id);
+    return cpu >= 0
+      ? cpu
+      : fail(task.place, `there is no processor with the id ${id}; choose another`);
+  };
+}
+
+/** SimSo's priorities are any integers. Those that do not fit ours keep only their order. */
+function prioritizer(tasks: readonly Element[]): (task: Element) => number {
+  const given = (task: Element): number => numberAt(task, "priority", 0);
+  const levels = [...new Set(tasks.map(given))].sort((one, other) => one - other);
+  if (levels.length > MAX_RT_PRIORITY) {
+    fail(
+      tasks[0].place,
+      `the tasks have ${levels.length} different priorities; the limit is ${MAX_RT_PRIORITY}`,
+    );
+  }
+  const fits = levels.every(
+    (level) => Number.isInteger(level) && level >= 1 && level <= MAX_RT_PRIORITY,
+  );
+  return (task) => (fits ? given(task) : levels.indexOf(given(task)) + 1);
+}
+
+/** SimSo draws from a normal distribution, cut at WCET. This range has its mean and deviation. */
+function averageDemand(task: Element): number[] {
+  const spread = Math.sqrt(3) * numberAt(task, "et_stddev", 0);
+  const ends = [numberAt(task, "ACET") - spread, numberAt(task, "ACET") + spread];
+  return ends.map((end) => Math.min(Math.max(end, 1e-6), numberAt(task, "WCET")));
+}
+
+function checkPeriodic({ attributes, place }: Element): void {
+  const type = attributes.task_type ?? (attributes.periodic === "no" ? "APeriodic" : "Periodic");
+  if (type !== "Periodic") fail(place, `${quote(type)} tasks are not supported; make it Periodic`);
+  if (attributes.followed_by) fail(place, "followed_by is not supported; remove it");
+}
+
+function listDifferences(
+  elements: readonly Element[],
+  tasks: readonly Element[],
+  model: string,
+): string[] {
+  const hasOverheads = elements.some(({ attributes }) =>
+    Object.entries(attributes).some(([name, value]) => OVERHEADS.test(name) && Number(value) > 0),
+  );
+  const aborts = tasks.some(({ attributes }) => attributes.abort_on_miss !== "no");
+  const varies = model === "acet" && tasks.some((task) => numberAt(task, "et_stddev", 0) > 0);
+  return [
+    hasOverheads &&
+      "SimSo's overheads are left out; set ours with --sysctl overhead.context_switch_ns=N",
+    aborts && "abort_on_miss is left out: a late job runs to its end",
+    varies && "execution times are drawn from a uniform distribution, where SimSo's is normal",
+  ].filter((difference) => difference !== false);
+}
+
+export function readSimso(text: string, file: string): Draft {
+  const [simulation] = required(parseXml(text, file), "simulation");
+  const [sched] = required(simulation, "sched");
+  const scheduler = schedulerOf(sched);
+  const listed = required(required(simulation, "processors")[0], "processor");
+  const processors = scheduler.name.endsWith("_mono") ? listed.slice(0, 1) : listed;
+  const tasks = required(required(simulation, "tasks")[0], "task");
+  const { etm, use_wcet: usesWcet = "yes" } = simulation.attributes;
+  const model = etm ?? (/^(yes|true)$/.test(usesWcet) ? "wcet" : "cache");
+  if (model !== "wcet" && model !== "acet") {
+    fail(
+      simulation.place,
+      `the execution-time model ${quote(model)} is not supported; set etm to wcet or acet`,
+    );
+  }
+  tasks.forEach(checkPeriodic);
+  const cpuOf = placer(tasks, processors, scheduler);
+  const priorityOf = scheduler.name === "FP" ? prioritizer(tasks) : undefined;
+  const cycles = numberAt(simulation, "duration", DEFAULT_DURATION_CYCLES);
+  return {
+    settings: sectionOf(simulation, {
+      cpus: processors.length,
+      duration: cycles / numberAt(simulation, "cycles_per_ms", DEFAULT_CYCLES_PER_MS),
+      speeds: processors.some((processor) => numberAt(processor, "speed", 1) !== 1)
+        ? processors.map((processor) => numberAt(processor, "speed", 1))
+        : undefined,
+    }),
+    tasks: tasks.map((task) =>
+      sectionOf(task, {
+        name: task.attributes.name,
+        WCET: numberAt(task, "WCET"),
+        period: numberAt(task, "period"),
+        deadline: numberAt(task, "deadline", numberAt(task, "period")),
+        offset: numberAt(task, "activationDate", 0),
+        demand: model === "acet" ? averageDemand(task) : undefined,
+        cpus: cpuOf(task),
+        policy: scheduler.policy,
+        priority: priorityOf?.(task),
+      }),
+    ),
+    warnings: listDifferences([sched, ...processors, ...tasks], tasks, model).map(
+      (line) => `${file}: ${line}`,
+    ),
+  };
+}

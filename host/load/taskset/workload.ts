@@ -1,0 +1,60 @@
+// The processes that run a task set.
+import { Policy, type SchedAttr } from "../../../kernel/abi/sched.ts";
+import type { BootProcess } from "../../../kernel/interface/config.ts";
+import type { TaskPlan } from "../../../userland/bin/task-set-task.ts";
+import type { Workload } from "../workload.ts";
+import { allowedCpus, deadlinePartitions, type Task, type TaskSet } from "./model.ts";
+
+const POLICY_NUMBERS = {
+  fifo: Policy.SCHED_FIFO,
+  rr: Policy.SCHED_RR,
+  other: Policy.SCHED_OTHER,
+  batch: Policy.SCHED_BATCH,
+  idle: Policy.SCHED_IDLE,
+  deadline: Policy.SCHED_DEADLINE,
+};
+
+/** Linux takes deadline periods from 100 us to about 4 s, which is no concern of a task set. */
+const ANY_DEADLINE_PERIOD = {
+  "kernel.sched_deadline_period_min_us": 1,
+  "kernel.sched_deadline_period_max_us": 2 ** 32 - 1,
+};
+
+function attributesOf({ policy, priority, nice, costNs, deadlineNs, periodNs }: Task): SchedAttr {
+  const server = policy === "deadline" ? { runtimeNs: costNs, deadlineNs, periodNs } : {};
+  return { policy: POLICY_NUMBERS[policy], priority, nice, ...server };
+}
+
+function processOf(task: Task, stream: number, cpus: BootProcess["cpus"]): BootProcess {
+  const { name, periodNs, deadlineNs, offsetNs, jitterNs, sporadicNs } = task;
+  const [demandNs, mostNs] = task.demandNs;
+  const extraDemandNs = mostNs - demandNs;
+  const varies = extraDemandNs + jitterNs + sporadicNs > 0;
+  const data: TaskPlan = {
+    attr: attributesOf(task),
+    demandNs,
+    periodNs,
+    deadlineNs,
+    offsetNs,
+    variation: varies ? { stream, extraDemandNs, jitterNs, sporadicNs } : undefined,
+    rtmonBudgetNs: task.usesRtmon ? task.costNs : undefined,
+  };
+  return { name, cpus, image: { program: "taskSetTask", argv: [name], data } };
+}
+
+/** Task number i gets the pid `FIRST_PID + i`. Every fixed priority must have been chosen. */
+export function workloadOf(taskSet: TaskSet): Workload {
+  const { cpus, durationNs, speeds, isolated, sysctls, tasks } = taskSet;
+  const allowed = allowedCpus(taskSet);
+  const hasDeadlineTasks = tasks.some(({ policy }) => policy === "deadline");
+  return {
+    processes: tasks.map((task, index) => processOf(task, index, allowed[index])),
+    hasSetUp: true,
+    cpus,
+    limitNs: durationNs,
+    speeds,
+    isolated,
+    partitions: deadlinePartitions(taskSet),
+    sysctls: hasDeadlineTasks ? { ...ANY_DEADLINE_PERIOD, ...sysctls } : sysctls,
+  };
+}

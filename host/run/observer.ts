@@ -1,0 +1,52 @@
+import type { Shutdown } from "../../kernel/interface/config.ts";
+import type { Note } from "../../kernel/interface/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
+import { LogRecord } from "../../machine/log-reader.ts";
+/** Something that reads a machine's log: a report, a trace writer, a checker. */
+export interface Observer {
+  /** The record types that it wants, besides notes. It may drop some later. */
+  readonly events?: readonly number[];
+  /** The record is reused. Those from before time 0 come too. */
+  onRecord?(record: LogRecord): void;
+  onNote?(note: Note, record: LogRecord): void;
+  /** After the last record. */
+  finish?(shutdown: Shutdown): void | Promise<void>;
+  /** In the end, whether or not `finish` was reached. */
+  dispose?(): void;
+}
+
+/** Hands each log record to the observers that want it. */
+export class Dispatcher {
+  readonly observers: readonly Observer[];
+  /** By record type. */
+  readonly #readers: (Observer[] | undefined)[] = [];
+
+  constructor(observers: readonly Observer[]) {
+    this.observers = observers;
+    for (const observer of observers) {
+      for (const type of observer.events ?? []) {
+        this.#readers[type] ??= [];
+        if (this.#readers[type].at(-1) !== observer) this.#readers[type].push(observer);
+      }
+    }
+  }
+
+  wants(type: number): boolean {
+    return this.#readers[type] !== undefined;
+  }
+
+  onRecord(record: LogRecord): void {
+    const readers = this.#readers[record.type];
+    if (record.type === Event.Note) this.onNote(JSON.parse(record.text), record);
+    else if (readers) for (const observer of readers) observer.onRecord?.(record);
+  }
+
+  onNote(note: Note, record: LogRecord): void {
+    for (const observer of this.observers) observer.onNote?.(note, record);
+  }
+
+  /** For a note that did not come through the log. */
+  announce(note: Note, timeNs: number): void {
+    this.onNote(note, Object.assign(new LogRecord(), { timeNs }));
+  }
+}

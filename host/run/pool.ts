@@ -1,0 +1,125 @@
+// A Piscina pool whose workers can call the host's services, and are watched for hangs.
+import { MessageChannel } from "node:worker_threads";
+import { Piscina } from "piscina";
+import { Activity, type Bus, viewBus, WORKER_WORDS, WorkerWord } from "../../machine/bus.ts";
+import { InputError } from "../base/errors.ts";
+import { builtFile } from "../base/package.ts";
+import type { Answer, TaskEnvelope, WorkerMessage } from "./worker-protocol.ts";
+
+const WATCH_EVERY_MS = 250;
+/** Counted in looks rather than in time, so that a suspended host does not see a hang. */
+const LOOKS_BEFORE_HANG = 32;
+
+/** A worker stopped taking steps, or died. */
+export class WorkerFault extends Error {
+  override name = "WorkerFault";
+  /** The task whose JavaScript it was running, or 0 if it was in the kernel. */
+  readonly pid: number;
+
+  constructor(message: string, pid: number) {
+    super(message);
+    this.pid = pid;
+  }
+}
+
+export interface PoolOptions {
+  readonly size: number;
+  /** Makes the workers the cores of one machine. Without it, each has a machine of its own. */
+  readonly ram?: SharedArrayBuffer;
+  /** Answers `callHost`. */
+  readonly serve: (service: string, argument: unknown) => unknown;
+  /** Called when the machine in `ram` has written to its log. */
+  readonly onLog?: () => void;
+  /** Another build of the worker, for tests that plant bugs in the kernel. */
+  readonly workerFile?: string;
+}
+
+function watchForHang(
+  getBus: () => Bus | undefined,
+  worker: number,
+  onHang: (pid: number) => void,
+): NodeJS.Timeout {
+  let lastSteps = -1;
+  let looks = 0;
+  return setInterval(() => {
+    const words = getBus()?.workers.subarray(worker * WORKER_WORDS);
+    if (!words) return;
+    const isStuck =
+      words[WorkerWord.Steps] === lastSteps && words[WorkerWord.Activity] !== Activity.Waiting;
+    lastSteps = words[WorkerWord.Steps];
+    looks = isStuck ? looks + 1 : 0;
+    if (looks === LOOKS_BEFORE_HANG) onHang(Math.max(words[WorkerWord.Activity], 0));
+  }, WATCH_EVERY_MS);
+}
+
+export class WorkerPool {
+  readonly #options: PoolOptions;
+  readonly #piscina: Piscina;
+
+  constructor(options: PoolOptions) {
+    this.#options = options;
+    this.#piscina = new Piscina({
+      filename: options.workerFile ?? builtFile("worker.cjs"),
+      minThreads: options.size,
+      maxThreads: options.size,
+      workerData: { ram: options.ram },
+      // The host's loaders and debugger flags are not meant for cores.
+      execArgv: [],
+      atomics: "disabled",
+      recordTiming: false,
+    });
+    // A worker's death also rejects its task, which is where it is handled.
+    this.#piscina.on("error", () => {});
+  }
+
+  async #answer(service: string, argument: unknown): Promise<Answer> {
+    try {
+      return { value: await this.#options.serve(service, argument) };
+    } catch (error) {
+      return { error: (error as Error).message };
+    }
+  }
+
+  /**
+   * Runs one of the tasks in worker/main.ts. Rejects with an `InputError` if the machine cannot
+   * boot, and with a `WorkerFault` if the worker hangs or dies; that worker is then replaced.
+   */
+  async run<Result>(task: string, payload: unknown, worker = 0): Promise<Result> {
+    const { port1: port, port2 } = new MessageChannel();
+    const answered = new Int32Array(new SharedArrayBuffer(4));
+    const hang = new AbortController();
+    let bus: Bus | undefined;
+    port.on("message", async (message: WorkerMessage) => {
+      if (message.kind === "hello") bus = viewBus(message.ram);
+      else this.#options.onLog?.();
+      if (message.kind !== "call") return;
+      port.postMessage(await this.#answer(message.service, message.argument));
+      Atomics.store(answered, 0, 1);
+      Atomics.notify(answered, 0);
+    });
+    const hungForSeconds = (WATCH_EVERY_MS * LOOKS_BEFORE_HANG) / 1000;
+    const watchdog = watchForHang(
+      () => bus,
+      worker,
+      (pid) => hang.abort(new WorkerFault(`made no progress for ${hungForSeconds} s`, pid)),
+    );
+    const envelope: TaskEnvelope = { task, payload, worker, port: port2, answered };
+    try {
+      return await this.#piscina.run(envelope, { transferList: [port2], signal: hang.signal });
+    } catch (error) {
+      const { message, cause } = error as Error;
+      if (hang.signal.aborted) throw hang.signal.reason;
+      if (cause === "BootError" || cause === "InputError") throw new InputError(message);
+      const activity = bus?.workers[worker * WORKER_WORDS + WorkerWord.Activity] ?? 0;
+      throw new WorkerFault(`died: ${message}`, Math.max(activity, 0));
+    } finally {
+      clearInterval(watchdog);
+      port.close();
+    }
+  }
+
+  /** Ends every worker, busy or not. */
+  destroy(): Promise<void> {
+    return this.#piscina.destroy();
+  }
+}

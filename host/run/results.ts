@@ -1,0 +1,163 @@
+// The results of a run, as `--json` prints them and `run` returns them.
+import { isRealTimePolicy, policyName } from "../../kernel/abi/sched.ts";
+import { Stream } from "../../kernel/abi/syscalls.ts";
+import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
+import { Event, type Failure, type Note, type TaskStats } from "../../kernel/interface/events.ts";
+import type { Engine } from "../../machine/limits.ts";
+import type { LogRecord } from "../../machine/log-reader.ts";
+import { toMs } from "../base/duration.ts";
+import type { Observer } from "./observer.ts";
+
+export interface TaskResult {
+  /** The thread's id. */
+  readonly pid: number;
+  readonly name: string;
+  readonly cpuMs: number;
+  /** Finished jobs. */
+  readonly jobs: number;
+  /** Jobs that finished late, or are unfinished with their deadline passed. */
+  readonly misses: number;
+  readonly preemptions: number;
+  /** How often it ran on another CPU than the last time, once it had used any CPU time. */
+  readonly migrations: number;
+  readonly responseMs: { readonly min: number; readonly mean: number; readonly max: number } | null;
+  /** Its last policy, such as "SCHED_FIFO". */
+  readonly policy: string;
+  /** Its real-time priority under SCHED_FIFO and SCHED_RR, else its nice value. */
+  readonly priority: number;
+  /** The CPUs that it ran on. */
+  readonly ranOn: readonly number[];
+  /** How often a budget held it back. */
+  readonly throttles: number;
+  /** The longest that it was ready without running. */
+  readonly longestWaitMs: number;
+  /** Whether that was a second, or the whole run, and it has no deadlines that it kept. */
+  readonly starved: boolean;
+  /** As a shell shows it, or null if it was still alive. */
+  readonly exitStatus: number | null;
+}
+
+export interface RunFailure {
+  /** Such as "exception", "assertion", "runaway", "exit-status", "deadlock" or "invariant". */
+  readonly kind: string;
+  readonly timeMs: number;
+  /** The task concerned, or 0. */
+  readonly pid: number;
+  readonly message: string;
+}
+
+export interface RunResult {
+  /** Of this format. */
+  readonly version: 1;
+  readonly cpus: number;
+  readonly engine: Engine;
+  readonly seed: number;
+  readonly durationMs: number;
+  /**
+   * finished: the workload exited. limit: time ran out. blocked: nothing could ever run again.
+   * deadlock: tasks wait for each other in a cycle. stopped: it was interrupted.
+   * fault: the machine itself failed.
+   */
+  readonly end: "finished" | "limit" | "blocked" | "deadlock" | "stopped" | "fault";
+  /** What programs printed, standard error included, a line each. */
+  readonly console: readonly string[];
+  readonly dmesg: readonly string[];
+  readonly tasks: readonly TaskResult[];
+  /** The run went well if this is empty. */
+  readonly failures: readonly RunFailure[];
+  /** Risks that did no harm in this run, such as locks taken in both orders. */
+  readonly warnings: readonly RunFailure[];
+}
+
+const STARVED_AFTER_NS = 1e9;
+/** A fork bomb fails thousands of times in the same way. */
+const MAX_FAILURES = 20;
+
+function addFinding(list: RunFailure[], { kind, pid, message }: Failure, timeNs: number): void {
+  if (list.length < MAX_FAILURES)
+    list.push({ kind, timeMs: toMs(Math.max(timeNs, 0)), pid, message });
+}
+
+function toTaskResult(stats: TaskStats, name: string, durationNs: number): TaskResult {
+  const waitedTooLong = stats.longestWaitNs >= Math.max(Math.min(STARVED_AFTER_NS, durationNs), 1);
+  const responseMs = {
+    min: toMs(stats.responseMinNs),
+    mean: toMs(stats.responseSumNs / stats.jobs),
+    max: toMs(stats.responseMaxNs),
+  };
+  return {
+    pid: stats.pid,
+    name,
+    cpuMs: toMs(stats.cpuNs),
+    jobs: stats.jobs,
+    misses: stats.misses,
+    preemptions: stats.preemptions,
+    migrations: stats.migrations,
+    responseMs: stats.jobs > 0 ? responseMs : null,
+    policy: policyName(stats.policy),
+    priority: isRealTimePolicy(stats.policy) ? stats.priority : stats.nice,
+    ranOn: stats.ranOn,
+    throttles: stats.throttles,
+    longestWaitMs: toMs(stats.longestWaitNs),
+    starved: waitedTooLong && (stats.jobs === 0 || stats.misses > 0),
+    exitStatus: stats.exitStatus,
+  };
+}
+
+/** Builds a `RunResult` from the log. It needs nothing of Node, so a campaign's worker may use it. */
+export class ResultCollector implements Observer {
+  readonly events: readonly number[];
+  readonly #config: BootConfig;
+  readonly #names = new Map<number, string>();
+  readonly #stats: TaskStats[] = [];
+  readonly #console: string[] = [];
+  readonly #dmesg: string[] = [];
+  readonly #failures: RunFailure[] = [];
+  readonly #warnings: RunFailure[] = [];
+  #openLine = "";
+
+  /** Without `keepsOutput`, memory does not grow with what is printed, and `console` stays empty. */
+  constructor(config: BootConfig, keepsOutput = true) {
+    this.#config = config;
+    this.events = keepsOutput ? [Event.Output] : [];
+  }
+
+  onRecord({ a: stream, text }: LogRecord): void {
+    if (stream > Stream.Stderr) return;
+    const lines = (this.#openLine + text).split("\n");
+    this.#openLine = lines.pop() ?? "";
+    for (const line of lines) this.#console.push(line);
+  }
+
+  onNote(note: Note, { timeNs }: LogRecord): void {
+    if (note.kind === "task") this.#names.set(note.pid, note.name);
+    else if (note.kind === "stats") this.#stats.push(note.stats);
+    else if (note.kind === "printk") this.#dmesg.push(note.line);
+    else if (note.kind === "failure") this.addFailure(note.failure, timeNs);
+    else if (note.kind === "warning") addFinding(this.#warnings, note.warning, timeNs);
+  }
+
+  addFailure(failure: Failure, timeNs: number): void {
+    addFinding(this.#failures, failure, timeNs);
+  }
+
+  result({ reason, durationNs }: Shutdown): RunResult {
+    const { cpus, engine, seed } = this.#config;
+    const tasks = this.#stats
+      .toSorted((one, other) => one.pid - other.pid)
+      .map((stats) => toTaskResult(stats, this.#names.get(stats.pid) ?? "", durationNs));
+    return {
+      version: 1,
+      cpus,
+      engine,
+      seed,
+      durationMs: toMs(durationNs),
+      end: reason,
+      console: this.#openLine === "" ? this.#console : [...this.#console, this.#openLine],
+      dmesg: this.#dmesg,
+      tasks,
+      failures: [...this.#failures],
+      warnings: this.#warnings,
+    };
+  }
+}

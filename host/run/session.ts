@@ -1,0 +1,180 @@
+// One run of one machine, as the host sees it: its workers, its log and its control lines.
+
+import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
+import type { Failure } from "../../kernel/interface/events.ts";
+import { type Bus, enableRecords, Request, raiseRequest, viewBus } from "../../machine/bus.ts";
+import { RAM_BYTES } from "../../machine/limits.ts";
+import { createLogReader } from "../../machine/log-reader.ts";
+import type { Sources } from "../load/program/sources.ts";
+import { type Services, standardServices } from "../load/services.ts";
+import type { Workload } from "../load/workload.ts";
+import type { Observer } from "./observer.ts";
+import { Dispatcher } from "./observer.ts";
+import { WorkerFault, WorkerPool } from "./pool.ts";
+
+const READ_LOG_EVERY_MS = 100;
+
+export interface SessionOptions {
+  /** Beside, or instead of, the standard ones. */
+  readonly services?: Services;
+  /** See `PoolOptions`. */
+  readonly workerFile?: string;
+  /** See `Workload`. */
+  readonly review?: Workload["review"];
+}
+
+export class Session {
+  readonly config: BootConfig;
+  readonly sources: Sources;
+  /** The latest name of every task so far, by pid. Observers may rely on it being up to date. */
+  readonly names = new Map<number, string>();
+  readonly options: SessionOptions;
+  readonly #ram = new SharedArrayBuffer(RAM_BYTES);
+  readonly #bus: Bus = viewBus(this.#ram);
+  readonly #readLog = createLogReader(this.#bus, (record) => this.#dispatcher.onRecord(record));
+  #dispatcher = new Dispatcher([]);
+  /** An observer that fails, for example on a full disk, ends the run with its error. */
+  #failRun: (error: unknown) => void = () => {};
+  readonly #observerFailure = new Promise<never>((_, reject) => {
+    this.#failRun = reject;
+  });
+
+  constructor(config: BootConfig, sources: Sources, options: SessionOptions = {}) {
+    this.config = config;
+    this.sources = sources;
+    this.options = options;
+    this.observe({
+      onNote: (note) => note.kind === "task" && this.names.set(note.pid, note.name),
+    });
+  }
+
+  /** Observers may come and go during the run, from a service. */
+  observe(observer: Observer): void {
+    this.#setObservers([...this.#observers, observer]);
+  }
+
+  /** The caller finishes and disposes of the observer itself. */
+  unobserve(observer: Observer): void {
+    this.#setObservers(this.#observers.filter((other) => other !== observer));
+  }
+
+  get #observers(): readonly Observer[] {
+    return this.#dispatcher.observers;
+  }
+
+  #setObservers(observers: readonly Observer[]): void {
+    this.#dispatcher = new Dispatcher(observers);
+    enableRecords(this.#bus, (type) => this.#dispatcher.wants(type));
+  }
+
+  /** Tells the observers of a failure found outside the kernel. Give the time, if it is known. */
+  reportFailure(failure: Failure, timeNs = this.progressNs): void {
+    this.#dispatcher.announce({ kind: "failure", failure }, timeNs);
+  }
+
+  reportWarning(warning: Failure, timeNs = this.progressNs): void {
+    this.#dispatcher.announce({ kind: "warning", warning }, timeNs);
+  }
+
+  /** Raises one of the machine's `Request` lines. */
+  request(request: number): void {
+    raiseRequest(this.#bus, request);
+  }
+
+  /** Halts the machine soon. `run` then ends as usual, with the results so far. */
+  stop(): void {
+    this.request(Request.Stop);
+  }
+
+  get progressNs(): number {
+    return this.#bus.progressNs[0];
+  }
+
+  #catchUp(): void {
+    try {
+      this.#readLog();
+      this.#setObservers(this.#observers);
+    } catch (error) {
+      this.#setObservers(this.#observers.map((other) => ({ dispose: () => other.dispose?.() })));
+      this.#failRun(error);
+    }
+  }
+
+  /** Runs `use` with workers on this machine's RAM, and ends them afterwards. */
+  async #withWorkers(
+    size: number,
+    use: (pool: WorkerPool) => Promise<Shutdown>,
+  ): Promise<Shutdown> {
+    const services: Services = {
+      ...standardServices,
+      reportFailure: (failure: Failure) => this.reportFailure(failure),
+      ...this.options.services,
+    };
+    const pool = new WorkerPool({
+      size,
+      ram: this.#ram,
+      serve: (name, argument) =>
+        services[name](argument as never, { sources: this.sources, session: this }),
+      onLog: () => this.#catchUp(),
+      workerFile: this.options.workerFile,
+    });
+    try {
+      const shutdown = await Promise.race([this.#observerFailure, use(pool)]);
+      this.#catchUp();
+      return await Promise.race([this.#observerFailure, shutdown]);
+    } finally {
+      await pool.destroy();
+    }
+  }
+
+  #reportFault(fault: WorkerFault, worker: number): void {
+    this.#catchUp();
+    const message =
+      fault.pid === 0
+        ? `the worker of CPU ${worker} ${fault.message}, in the kernel or a module`
+        : `${this.names.get(fault.pid)}[${fault.pid}] never made its next call: its worker ${fault.message}, so the machine was stopped`;
+    this.reportFailure({ kind: fault.pid === 0 ? "panic" : "runaway", pid: fault.pid, message });
+  }
+
+  async #runCores(): Promise<Shutdown> {
+    const size = this.config.engine === "inline" ? 1 : this.config.cpus;
+    let faultyWorker = -1;
+    const runAll = (pool: WorkerPool): Promise<Shutdown> =>
+      new Promise((resolve, reject) => {
+        for (let worker = 0; worker < size; worker++) {
+          pool.run<Shutdown | null>("runCore", this.config, worker).then(
+            (shutdown) => shutdown && resolve(shutdown),
+            (error) => {
+              if (faultyWorker < 0) faultyWorker = worker;
+              reject(error);
+            },
+          );
+        }
+      });
+    try {
+      return await this.#withWorkers(size, runAll);
+    } catch (error) {
+      if (!(error instanceof WorkerFault)) throw error;
+      this.#reportFault(error, faultyWorker);
+      return this.#withWorkers(1, (pool) => pool.run("salvage", this.config));
+    }
+  }
+
+  /** Boots the machine, runs it to its end, and finishes the observers. No worker is left. */
+  async run(): Promise<Shutdown> {
+    const reader = setInterval(() => this.#catchUp(), READ_LOG_EVERY_MS);
+    try {
+      const shutdown = await this.#runCores();
+      for (const observer of this.#observers) await observer.finish?.(shutdown);
+      return shutdown;
+    } finally {
+      clearInterval(reader);
+      this.dispose();
+    }
+  }
+
+  /** Lets go of what the observers hold. `run` does this itself. */
+  dispose(): void {
+    for (const observer of this.#observers) observer.dispose?.();
+  }
+}

@@ -1,0 +1,88 @@
+// Events as the text of Linux's /sys/kernel/tracing/trace.
+import type { OutputFile } from "../../base/files.ts";
+import {
+  type EventSink,
+  type Extent,
+  type FieldType,
+  FORMAT_VERSION,
+  isText,
+  TaskState,
+  TIMER_MODES,
+  type TraceEvent,
+} from "../events.ts";
+
+const STATE_LETTERS = new Map<number, string>(
+  Object.entries(TaskState).map(([letters, state]) => [state, letters]),
+);
+
+export function zeroPadded(value: number, digits: number): string {
+  return String(value).padStart(digits, "0");
+}
+
+/** Cut off, not rounded, after six or nine decimals. */
+export function formatSeconds(timeNs: number, decimals: 6 | 9): string {
+  const fractionNs = timeNs % 1e9;
+  const fraction = decimals === 9 ? fractionNs : Math.floor(fractionNs / 1000);
+  return `${(timeNs - fractionNs) / 1e9}.${zeroPadded(fraction, decimals)}`;
+}
+
+export function formatNumber(type: FieldType, value: number): string {
+  if (type === "cpu") return zeroPadded(value, 3);
+  if (type === "pointer") return value.toString(16).padStart(16, "0");
+  if (type === "state") return STATE_LETTERS.get(value) ?? "D";
+  return type === "mode" ? TIMER_MODES[value & 3] : String(value);
+}
+
+export function formatFields({ kind: { fields }, numbers, texts }: TraceEvent): string {
+  let text = "";
+  for (let index = 0; index < fields.length; index++) {
+    const { separator, label, type } = fields[index];
+    text += `${separator}${label}=${isText(type) ? texts[index] : formatNumber(type, numbers[index])}`;
+  }
+  return text;
+}
+
+/** Such as "periodic-101   [001]", with the pid's column this wide. */
+export function formatPlace({ comm, pid, cpu }: TraceEvent, pidWidth: number): string {
+  const task = `${(pid === 0 ? "<idle>" : comm).padStart(16)}-${String(pid).padEnd(pidWidth)}`;
+  return `${task} [${zeroPadded(cpu, 3)}]`;
+}
+
+function header(cpus: number): string {
+  return `# tracer: nop
+#
+# rtemu trace, format ${FORMAT_VERSION}   #P:${cpus}
+# A line "# +N ns" makes the next events N ns later, until their timestamp changes.
+#
+#           TASK-PID     CPU#  FLAGS  TIMESTAMP  FUNCTION
+#              | |         |   |||||     |         |
+`;
+}
+
+/** Timestamps have Linux's six decimals, for every tool's sake. The other three are a comment. */
+export class TextWriter implements EventSink {
+  readonly #file: OutputFile;
+  #timeNs = Number.NaN;
+  #timestamp = "";
+
+  constructor(file: OutputFile, cpus: number) {
+    this.#file = file;
+    file.write(header(cpus));
+  }
+
+  onEvent(event: TraceEvent): void {
+    if (event.timeNs !== this.#timeNs) {
+      this.#timeNs = event.timeNs;
+      this.#timestamp = formatSeconds(event.timeNs, 6).padStart(12);
+      if (event.timeNs % 1000 !== 0) this.#file.write(`# +${event.timeNs % 1000} ns\n`);
+    }
+    this.#file.write(
+      `${formatPlace(event, 7)} d..2. ${this.#timestamp}: ${event.kind.name}: ${formatFields(event)}\n`,
+    );
+  }
+
+  finish({ endNs }: Extent): void {
+    this.#file.write(`# ends at ${formatSeconds(endNs, 9)}\n`);
+    this.#file.commit();
+  }
+}

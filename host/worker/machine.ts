@@ -1,0 +1,88 @@
+// Running machines on a worker: as one core among several, or whole.
+
+import { callHost } from "../../kernel/abi/host.ts";
+import { attach, boot, powerOff } from "../../kernel/boot.ts";
+import { type BootConfig, BootError, type Shutdown } from "../../kernel/interface/config.ts";
+import type { Failure, Note } from "../../kernel/interface/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
+import { kernel } from "../../kernel/steps.ts";
+import { keepNotesIn } from "../../kernel/trace.ts";
+import { enableRecords } from "../../machine/bus.ts";
+import { core, Halt } from "../../machine/core.ts";
+import { inlineMoreIfLong } from "../../machine/jit.ts";
+import { connectLogReader, flushLog } from "../../machine/log.ts";
+import { createLogReader, type LogRecord } from "../../machine/log-reader.ts";
+import { enterMachine, leaveMachine, runWorker } from "../../machine/machine.ts";
+import { bus } from "../../machine/ram.ts";
+import { halt } from "../../machine/worker.ts";
+import { resetRuntime, userMode } from "../../userland/runtime.ts";
+import type { Observer } from "../run/observer.ts";
+import { Dispatcher } from "../run/observer.ts";
+import { forgetUserFiles } from "./user-files.ts";
+
+function describePanic(error: unknown): Failure {
+  const { name, message, stack } = error as Error;
+  const what = name === "KernelPanic" ? message : (stack ?? String(error));
+  return {
+    kind: "panic",
+    pid: 0,
+    message: `kernel panic on CPU ${core.cpu} at ${core.nowNs} ns: ${what}`,
+  };
+}
+
+/** One core of the host's machine. The last worker to leave returns the shutdown. */
+export function runCore(config: BootConfig, worker: number): Shutdown | null {
+  // A stress run takes so many paths that compiling them would cost more than it saves.
+  if (!config.isAudited) inlineMoreIfLong();
+  enterMachine();
+  resetRuntime();
+  forgetUserFiles(config.isPaced);
+  attach(config, worker, userMode);
+  try {
+    if (worker === 0) boot(config);
+    runWorker(config, kernel);
+  } catch (error) {
+    halt(Halt.Fault);
+    if (error instanceof BootError) throw error;
+    callHost("reportFailure", describePanic(error));
+  }
+  return leaveMachine() ? powerOff(config) : null;
+}
+
+/** Reads what is left in the RAM of a machine whose workers had to be ended. */
+export function salvage(config: BootConfig): Shutdown {
+  attach(config, 0, userMode);
+  halt(Halt.Fault);
+  return powerOff(config);
+}
+
+/**
+ * Boots this thread's own machine on `inline`, runs it to its end, and finishes the observers.
+ * For campaigns. Throws a `BootError`.
+ */
+export function runWhole(config: BootConfig, observers: readonly Observer[]): Shutdown {
+  const dispatcher = new Dispatcher(observers);
+  // As JSON, the notes would take a quarter of a short run's time.
+  const notes = new Map<number, Note>();
+  const listen = (record: LogRecord): void => {
+    if (record.type === Event.Note) {
+      dispatcher.onNote(notes.get(record.a) as Note, record);
+      notes.delete(record.a);
+    } else dispatcher.onRecord(record);
+  };
+  resetRuntime();
+  attach(config, 0, userMode);
+  keepNotesIn(notes);
+  enableRecords(bus, (type) => dispatcher.wants(type));
+  connectLogReader(createLogReader(bus, listen));
+  boot(config);
+  try {
+    runWorker({ ...config, engine: "inline" }, kernel);
+  } catch (error) {
+    flushLog();
+    dispatcher.announce({ kind: "failure", failure: describePanic(error) }, core.nowNs);
+  }
+  const shutdown = powerOff(config);
+  for (const observer of observers) observer.finish?.(shutdown);
+  return shutdown;
+}
