@@ -63,7 +63,7 @@ export function initTimer(x: Timer, handler: number, owner: number): void {
 
 /** Locks the base that the timer is on, and returns its CPU. */
 function lockTimer(x: Timer): number {
-  for (let turn = 0; ; relax(turn++)) {
+  for (let spins = 0; ; relax(spins++)) {
     const cpu = timer.cpu[x];
     if (cpu === IN_TRANSIT) continue;
     acquire(lockOfCpu(baseLocks, cpu));
@@ -161,7 +161,7 @@ export function tryCancelTimer(x: Timer): number {
 /** Waits for a running callback, so the caller holds no lock that the callback takes. */
 export function cancelTimer(x: Timer): number {
   assert(timerBase.running[perCpu(core.cpu)] !== x, "a timer's callback waits for itself");
-  for (let turn = 0; ; relax(turn++)) {
+  for (let spins = 0; ; relax(spins++)) {
     const outcome = tryCancelTimer(x);
     if (outcome !== Cancel.Running) return outcome;
   }

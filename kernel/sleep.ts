@@ -1,5 +1,5 @@
 // Sleeping until a time.
-import { board, core } from "../machine/core.ts";
+import { core } from "../machine/core.ts";
 import { MAX_TIME_NS } from "../machine/limits.ts";
 import {
   defineTimerHandler,
@@ -9,13 +9,12 @@ import {
   startTimer,
   tryCancelTimer,
 } from "./hrtimer.ts";
-import { DEFAULT_LIMIT_NS, LONG_SLEEP_NS } from "./interface/config.ts";
 import { TimerMode } from "./interface/events.ts";
 import { wakeTask } from "./sched/state.ts";
 import { BLOCKED, block } from "./syscall.ts";
 import { type Task, task } from "./task.ts";
 import { TaskTimer, type Timer, timer, timerOfTask } from "./timer-queue.ts";
-import { workload } from "./workload.ts";
+import { noteSleep } from "./workload.ts";
 
 const wakeUpHandler = defineTimerHandler("hrtimer_wakeup", (x) => {
   wakeTask(timer.owner[x]);
@@ -43,12 +42,7 @@ export function blockUntil(t: Task, endNs: number): number {
     // The task is still on this CPU, so nobody can move it before the timer is armed here.
     const mode = task.isDeclaredLocal[t] ? LOCAL_TIMER : TimerMode.Pinned;
     startTimer(sleepTimerOf(t), endNs, mode, core.cpu);
-    if (workload.hasDefaultLimit[0] && endNs - core.nowNs >= LONG_SLEEP_NS) {
-      board.limitNs[0] = Math.min(
-        Math.max(board.limitNs[0], endNs + DEFAULT_LIMIT_NS),
-        MAX_TIME_NS,
-      );
-    }
+    noteSleep(endNs);
   }
   return result;
 }

@@ -7,7 +7,7 @@
 import { core } from "../machine/core.ts";
 import { MAX_CPUS } from "../machine/limits.ts";
 import { defineTable, FLOAT, INT } from "../machine/ram.ts";
-import { relax } from "../machine/worker.ts";
+import { beat, relax } from "../machine/worker.ts";
 import type { LockReport } from "./interface/config.ts";
 import { assert, panic } from "./panic.ts";
 
@@ -23,17 +23,19 @@ export const Level = {
   TimerBase: 16,
   Printk: 32,
   Heap: 64,
+  Log: 128,
 } as const;
 
 /** Its address, shifted up, with its level in the low bits. */
 export type Lock = number;
-const LEVEL_BITS = 7;
+const LEVEL_BITS = 8;
 const LEVEL_MASK = 2 ** LEVEL_BITS - 1;
 
 const STRIDE_BITS = 4;
 const STRIDE = 1 << STRIDE_BITS;
-const locks = defineTable(4 * MAX_CPUS, STRIDE, {
-  /** The holder's CPU plus one, or 0. */
+const MAX_LOCKS = 4 * MAX_CPUS;
+const locks = defineTable(MAX_LOCKS, STRIDE, {
+  /** The owner's CPU plus one, or 0. */
   owner: INT,
   /** Counted on `live` only, under the lock itself. */
   acquisitions: FLOAT,
@@ -47,6 +49,7 @@ const held = { levels: 0 };
 function define(name: string, level: number, isPerCpu: boolean): Lock {
   const first = ((lockCount * STRIDE) << LEVEL_BITS) | level;
   lockCount += isPerCpu ? MAX_CPUS : 1;
+  assert(lockCount <= MAX_LOCKS, `lock ${name} does not fit in the table of locks`);
   definitions.push({ name, first, isPerCpu });
   return first;
 }
@@ -98,10 +101,14 @@ function misused(lock: Lock, how: string): never {
 
 function spinFor(lock: Lock): void {
   const row = lock >> LEVEL_BITS;
-  let turn = 0;
-  while (Atomics.compareExchange(locks.owner, row, 0, core.cpu + 1) !== 0) relax(turn++);
+  let spins = 0;
+  while (Atomics.compareExchange(locks.owner, row, 0, core.cpu + 1) !== 0) {
+    // The log's owner may be waiting for the host, which the watchdog must not take for a hang.
+    if (lock & Level.Log && spins % 1024 === 1023) beat();
+    relax(spins++);
+  }
   locks.acquisitions[row]++;
-  if (turn > 0) locks.contentions[row]++;
+  if (spins > 0) locks.contentions[row]++;
 }
 
 export function acquire(lock: Lock): void {

@@ -2,9 +2,9 @@
 
 import { core, Precedence, type Software } from "../machine/core.ts";
 import { lowestBit } from "../machine/cpu-mask.ts";
-import { callWorker } from "../machine/live-engine.ts";
 import { MAX_RECORDS_AHEAD_PER_INSTANT } from "../machine/log.ts";
 import { perCpu } from "../machine/ram.ts";
+import { callWorker } from "../machine/worker.ts";
 import { Errno } from "./abi/errno.ts";
 import { Signal } from "./abi/signals.ts";
 import { Syscall } from "./abi/syscalls.ts";
@@ -86,7 +86,7 @@ function advanceTask(t: Task): number {
       return Precedence.Work;
   }
   if (task.pendingSignals[t] !== 0 && task.entry[t] === Entry.Resume) takeSignal(t);
-  if (core.isLive && task.home[t] !== core.worker) callWorker(kernel, task.home[t], t);
+  if (core.isFixed && task.home[t] !== core.worker) callWorker(kernel, task.home[t], t);
   else runUntilTrap(t);
   const entry = syscallTable[task.syscall[t]];
   runSyscall(t, entry);
@@ -140,7 +140,7 @@ export const kernel: Software = {
     runUntilTrap(t);
   },
 
-  workerFor: (cpu) => task.home[cpuState.current[perCpu(cpu)]],
+  homeOf: (cpu) => task.home[cpuState.current[perCpu(cpu)]],
 
   isLocal(cpu) {
     const q = perCpu(cpu);

@@ -1,14 +1,30 @@
 // Tracepoints and notes: how the kernel writes to the log.
-import { isLogged, log, logText } from "../machine/log.ts";
+
+import { core } from "../machine/core.ts";
+import { isLogged, log, logText, publishLog } from "../machine/log.ts";
 import { currentTask } from "./cpus.ts";
 import { Event, type Failure, type Note } from "./interface/events.ts";
+import { acquire, defineLock, Level, release } from "./spinlock.ts";
 import { task } from "./task.ts";
 
 /** Test this first: a tracepoint that is off then costs one load. */
 export const isTraced = isLogged;
 
+/** Taken on `live` only: elsewhere one core writes at a time, or each to a buffer of its own. */
+const logLock = defineLock("log", Level.Log);
+
 export function trace(type: number, a: number, b = 0, c = 0, d = 0): void {
+  if (core.isLive) acquire(logLock);
   log(type, task.pid[currentTask()], a, b, c, d);
+  if (!core.isLive) return;
+  publishLog();
+  release(logLock);
+}
+
+export function traceText(type: number, a: number, text: string): void {
+  if (core.isLive) acquire(logLock);
+  logText(type, task.pid[currentTask()], a, text);
+  if (core.isLive) release(logLock);
 }
 
 let keptNotes: Map<number, Note> | undefined;
@@ -23,7 +39,7 @@ export function note(content: Note): void {
   if (keptNotes) {
     keptNotes.set(++notesKept, content);
     trace(Event.Note, notesKept);
-  } else logText(Event.Note, task.pid[currentTask()], 0, JSON.stringify(content));
+  } else traceText(Event.Note, 0, JSON.stringify(content));
 }
 
 export function reportFailure(failure: Failure): void {

@@ -1,7 +1,6 @@
 // The terminal: output, the wait for input, and the keys that send signals.
 // The text of the input stays with the host, which the reader asks for it once it is ready.
 import { Request } from "../machine/bus.ts";
-import { logText } from "../machine/log.ts";
 import { Signal } from "./abi/signals.ts";
 import { Syscall } from "./abi/syscalls.ts";
 import { Event } from "./interface/events.ts";
@@ -12,6 +11,7 @@ import { block, defineSyscall, withPayload } from "./syscall.ts";
 import { underTaskList } from "./syscalls/process.ts";
 import { type Task, task } from "./task.ts";
 import { findTask, taskListLock } from "./task-list.ts";
+import { traceText } from "./trace.ts";
 import { workload } from "./workload.ts";
 
 export function terminalInterrupt(requests: number): void {
@@ -28,7 +28,7 @@ export function terminalInterrupt(requests: number): void {
 }
 
 function write(t: Task, text: string): number {
-  logText(Event.Output, task.pid[t], task.arg0[t], text);
+  traceText(Event.Output, task.arg0[t], text);
   return 0;
 }
 

@@ -1,6 +1,6 @@
 // A core's registers: its instruction stream, timer interrupt controller, IPI line and mask.
 import { ringDoorbell } from "./bus.ts";
-import { bus, defineGlobals, definePerCpu, FLOAT, INT, perCpu } from "./ram.ts";
+import { bus, defineGlobals, definePerCpu, FLOAT, INT, perCpu, updateAtomically } from "./ram.ts";
 
 /** What the machine runs. Each entry is one step on `core.cpu` at `core.nowNs`. */
 export interface Software {
@@ -12,8 +12,8 @@ export interface Software {
   onTerminalInterrupt(requests: number): void;
   /** Answers `callWorker`, on the worker that was called. */
   onWorkerCall(argument: number): void;
-  /** The only worker that can take this CPU's next `onWorkDone`. */
-  workerFor(cpu: number): number;
+  /** The worker that has the coroutine which this CPU's next `onWorkDone` resumes. */
+  homeOf(cpu: number): number;
   /** Whether this CPU's steps touch no other CPU, until another CPU's step touches it. */
   isLocal(cpu: number): boolean;
 }
@@ -30,6 +30,8 @@ class CoreState {
   worker = 0;
   /** Whether other cores act at the same time, unordered. */
   isLive = 0;
+  /** Whether each core keeps to its own worker, and so must call a coroutine's home. */
+  isFixed = 0;
   /** Whether this thread is running `cpu` ahead of the others. */
   isAhead = 0;
 }
@@ -41,11 +43,27 @@ export const board = defineGlobals({
   halt: INT,
   /** How far every core has come. */
   nowNs: FLOAT,
-  /** Nothing happens at or after this time, except in an instant already begun. */
+  /** Only rises. It and `stopNs` need no lock, and no order in which cores write them. */
   limitNs: FLOAT,
+  /** Only falls. */
+  stopNs: FLOAT,
   /** When virtual time 0 was on the host's monotonic clock. */
   wallOriginNs: FLOAT,
 });
+
+/** Nothing happens at or after this time, except in an instant already begun. */
+export function endOfRunNs(): number {
+  return Math.min(board.limitNs[0], board.stopNs[0]);
+}
+
+export function extendLimit(limitNs: number): void {
+  updateAtomically(board.limitNs, (oldNs) => Math.max(oldNs, limitNs));
+}
+
+/** Ends the run at this time at the latest, however its limit is extended. */
+export function stopAt(stopNs: number): void {
+  updateAtomically(board.stopNs, (oldNs) => Math.min(oldNs, stopNs));
+}
 
 /** Thrown out of a wait that cannot end because another core has faulted. */
 export class MachineHalted extends Error {}

@@ -6,5 +6,5 @@ export const MAX_TIME_NS = 104 * 86_400e9;
 /** Address space only: the host's OS maps a page when it is first touched. */
 export const RAM_BYTES = 256 * 2 ** 20;
 
-export const ENGINES = ["threads", "inline", "live"] as const;
+export const ENGINES = ["threads", "cores", "inline", "live"] as const;
 export type Engine = (typeof ENGINES)[number];

@@ -3,62 +3,30 @@ import { Line, Request, ringDoorbell } from "./bus.ts";
 import {
   board,
   core,
+  endOfRunNs,
   findNextStep,
   Halt,
-  MachineHalted,
   registers,
   type Software,
   takeStep,
 } from "./core.ts";
 import { flushLog } from "./log.ts";
-import { bus, defineGlobals, definePerCpu, INT, perCpu } from "./ram.ts";
+import { bus, defineGlobals, INT, perCpu } from "./ram.ts";
 import {
+  answerCalls,
   awaitDoorbell,
   beat,
   halt,
   isHalted,
   readDoorbell,
   startWallClock,
-  takeTerminalRequests,
   wallNowNs,
 } from "./worker.ts";
 
-/** A core's outstanding call: the worker that it asks, plus one, and what it asks. */
-const calls = definePerCpu({ callee: INT, argument: INT });
-const inbox = definePerCpu({ waitingCalls: INT });
 /** A core counts as busy while it has any step to come, however far off. */
 const activity = defineGlobals({ idleCores: INT, wakeUps: INT });
 
 const start = defineGlobals({ arrivals: INT, isGiven: INT });
-
-function answerCalls(software: Software): void {
-  if (Atomics.exchange(inbox.waitingCalls, perCpu(core.worker), 0) === 0) return;
-  for (let caller = 0; caller < core.cpuCount; caller++) {
-    if (Atomics.load(calls.callee, perCpu(caller)) !== core.worker + 1) continue;
-    software.onWorkerCall(calls.argument[perCpu(caller)]);
-    Atomics.store(calls.callee, perCpu(caller), 0);
-    ringDoorbell(bus, caller);
-  }
-}
-
-/**
- * Has `worker` run `onWorkerCall(argument)`, and waits for it. The caller holds no lock, and
- * answers calls meanwhile, so that two cores may call each other.
- */
-export function callWorker(software: Software, worker: number, argument: number): void {
-  const row = perCpu(core.worker);
-  calls.argument[row] = argument;
-  Atomics.store(calls.callee, row, worker + 1);
-  Atomics.add(inbox.waitingCalls, perCpu(worker), 1);
-  ringDoorbell(bus, worker);
-  for (;;) {
-    const doorbell = readDoorbell();
-    answerCalls(software);
-    if (Atomics.load(calls.callee, row) === 0) return;
-    if (isHalted()) throw new MachineHalted();
-    awaitDoorbell(doorbell, Infinity);
-  }
-}
 
 /** Whether no core will ever act again. Only an idle core asks. */
 function isEveryCoreIdle(): boolean {
@@ -74,9 +42,14 @@ function isEveryCoreIdle(): boolean {
 function idle(doorbell: number, hasTerminal: boolean): void {
   Atomics.add(activity.idleCores, 0, 1);
   if (!hasTerminal && isEveryCoreIdle()) haltNow(Halt.Idle);
-  else awaitDoorbell(doorbell, (board.limitNs[0] - core.nowNs) / 1e6);
+  else awaitDoorbell(doorbell, (endOfRunNs() - core.nowNs) / 1e6);
   Atomics.sub(activity.idleCores, 0, 1);
   Atomics.add(activity.wakeUps, 0, 1);
+}
+
+/** Clears and returns the terminal's pending requests. */
+function takeTerminalRequests(): number {
+  return Atomics.and(bus.lines, Line.Requests, Request.Stop) & ~Request.Stop;
 }
 
 function haltNow(reason: number): void {
@@ -104,6 +77,7 @@ export function runLive(software: Software, hasTerminal: boolean): void {
   const row = perCpu(core.worker);
   core.cpu = core.worker;
   core.isLive = 1;
+  core.isFixed = 1;
   startTogether();
   for (;;) {
     const doorbell = readDoorbell();
@@ -114,7 +88,7 @@ export function runLive(software: Software, hasTerminal: boolean): void {
     findNextStep(row);
     const nextNs = registers.nextNs[row];
     if (requests & Request.Stop) haltNow(Halt.Stopped);
-    else if (core.nowNs >= board.limitNs[0]) haltNow(Halt.Limit);
+    else if (core.nowNs >= endOfRunNs()) haltNow(Halt.Limit);
     else if (requests) software.onTerminalInterrupt(takeTerminalRequests());
     else if (nextNs <= core.nowNs) {
       bus.progressNs[0] = core.nowNs;
@@ -123,7 +97,7 @@ export function runLive(software: Software, hasTerminal: boolean): void {
     } else {
       if (hasTerminal) flushLog();
       if (nextNs === Infinity) idle(doorbell, hasTerminal);
-      else awaitDoorbell(doorbell, (Math.min(nextNs, board.limitNs[0]) - core.nowNs) / 1e6);
+      else awaitDoorbell(doorbell, (Math.min(nextNs, endOfRunNs()) - core.nowNs) / 1e6);
     }
   }
 }

@@ -1,18 +1,19 @@
 // The writing end of the log. A full log makes the writer wait, so no record is ever lost.
 // A core that runs ahead writes to a buffer of its own, which is merged in by time.
+// On `live`, the caller keeps writers from overlapping.
 import { Line, LOG_RECORDS, RECORD_WORDS } from "./bus.ts";
 import { core } from "./core.ts";
 import { MAX_CPUS } from "./limits.ts";
 import { PIECE_UNITS, TEXT_PIECE } from "./log-reader.ts";
 import { allocateFloats, bus, defineGlobals, definePerCpu, INT, perCpu } from "./ram.ts";
-import { relax, sleepOn } from "./worker.ts";
+import { sleepOn } from "./worker.ts";
 
 const PUBLISH_EVERY = LOG_RECORDS / 8;
 const STAGED_RECORDS = 2 ** 14;
 /** A core stops running ahead between instants, so one instant may write this many records. */
 export const MAX_RECORDS_AHEAD_PER_INSTANT = STAGED_RECORDS / 2;
 
-const writer = defineGlobals({ written: INT, isTaken: INT });
+const writer = defineGlobals({ written: INT });
 const staging = definePerCpu({ count: INT });
 const staged = allocateFloats(MAX_CPUS * STAGED_RECORDS * RECORD_WORDS);
 
@@ -28,12 +29,12 @@ export function resetLog(): void {
   bus.lines[Line.LogConsumed] = 0;
 }
 
-function publish(): void {
+export function publishLog(): void {
   Atomics.store(bus.lines, Line.LogPublished, writer.written[0]);
 }
 
 function waitForRoom(): void {
-  publish();
+  publishLog();
   alertReader();
   for (;;) {
     const consumed = Atomics.load(bus.lines, Line.LogConsumed);
@@ -50,29 +51,10 @@ function claimRecord(): number {
   return (index & (LOG_RECORDS - 1)) * RECORD_WORDS;
 }
 
-function takeWriter(): void {
-  for (let turn = 0; Atomics.compareExchange(writer.isTaken, 0, 0, 1) !== 0; turn++) {
-    // A holder that waits for the host is no fault of ours.
-    if (turn % 1024 === 1023) sleepOn(writer.isTaken, 0, 1, 1);
-    else relax(turn);
-  }
-}
-
-function releaseWriter(): void {
-  publish();
-  Atomics.store(writer.isTaken, 0, 0);
-}
-
 function claimStagedRecord(): number {
   const count = staging.count[perCpu(core.cpu)]++;
   if (count >= STAGED_RECORDS) throw new Error("a core that ran ahead overfilled its log");
   return stagedAt(core.cpu, count);
-}
-
-function write(type: number, pid: number, a: number, b: number, c: number, d: number): void {
-  // Two calls, so that V8 knows the array in each.
-  if (core.isAhead) fill(staged, claimStagedRecord(), type, pid, a, b, c, d);
-  else fill(bus.log, claimRecord(), type, pid, a, b, c, d);
 }
 
 function fill(
@@ -100,15 +82,14 @@ export function isLogged(type: number): boolean {
 }
 
 export function log(type: number, pid: number, a: number, b: number, c: number, d: number): void {
-  if (core.isLive) takeWriter();
-  write(type, pid, a, b, c, d);
-  if (core.isLive) releaseWriter();
+  // Two calls, so that V8 knows the array in each.
+  if (core.isAhead) fill(staged, claimStagedRecord(), type, pid, a, b, c, d);
+  else fill(bus.log, claimRecord(), type, pid, a, b, c, d);
 }
 
 /** Published at once, so that the text outlives a worker that hangs next. */
 export function logText(type: number, pid: number, a: number, text: string): void {
   if (core.isAhead) throw new Error("a core that ran ahead tried to log text");
-  if (core.isLive) takeWriter();
   for (let start = 0; start < text.length; start += PIECE_UNITS) {
     const at = claimRecord();
     const length = Math.min(PIECE_UNITS, text.length - start);
@@ -116,14 +97,13 @@ export function logText(type: number, pid: number, a: number, text: string): voi
     bus.log[at + 1] = TEXT_PIECE;
     for (let i = 0; i < length; i++) bus.logText[(at + 2) * 4 + i] = text.charCodeAt(start + i);
   }
-  write(type, pid, a, 0, 0, 0);
-  if (core.isLive) releaseWriter();
-  else publish();
+  log(type, pid, a, 0, 0, 0);
+  publishLog();
 }
 
 /** Has the reader catch up. On `live`, every record is published already. */
 export function flushLog(): void {
-  if (!core.isLive) publish();
+  if (!core.isLive) publishLog();
   alertReader();
 }
 

@@ -1,12 +1,12 @@
 // Powering the machine on, and running one worker's share of it on the chosen engine.
-import { rebuildAgenda } from "./agenda.ts";
+
 import { Activity, Line } from "./bus.ts";
 import { board, core, Halt, MachineHalted, resetCore, type Software } from "./core.ts";
 import type { Engine } from "./limits.ts";
 import { runLive } from "./live-engine.ts";
 import { resetLog } from "./log.ts";
 import { bus, wipeRam } from "./ram.ts";
-import { runVirtual } from "./virtual-engine.ts";
+import { rebuildAgenda, runVirtual } from "./virtual-engine.ts";
 import { halt, setActivity, startWallClock } from "./worker.ts";
 
 export interface Hardware {
@@ -22,6 +22,7 @@ export function attachWorker(hardware: Hardware, worker: number): void {
   core.cpu = worker;
   core.cpuCount = hardware.cpus;
   core.isLive = 0;
+  core.isFixed = hardware.engine === "cores" ? 1 : 0;
   core.isAhead = 0;
 }
 
@@ -32,6 +33,7 @@ export function powerOn(startNs: number, limitNs: number, boot: () => void): voi
   for (let cpu = 0; cpu < core.cpuCount; cpu++) resetCore(cpu);
   board.nowNs[0] = startNs;
   board.limitNs[0] = limitNs;
+  board.stopNs[0] = Infinity;
   core.nowNs = startNs;
   boot();
   rebuildAgenda();
@@ -55,7 +57,7 @@ export function runWorker({ engine, isPaced }: Hardware, software: Software): vo
   try {
     // What comes before time 0 is in virtual time on every engine.
     const untilNs = engine === "live" ? 0 : Infinity;
-    runVirtual(software, { isThreaded: engine !== "inline", isPaced, untilNs });
+    runVirtual(software, { engine: engine === "live" ? "threads" : engine, isPaced, untilNs });
     if (engine === "live") runLive(software, isPaced);
   } catch (error) {
     if (error instanceof MachineHalted) return;

@@ -80,6 +80,20 @@ export function defineGlobals<L extends Layout>(layout: L): Table<L> {
   return table;
 }
 
+const scratch = new Float64Array(1);
+const scratchBits = new BigInt64Array(scratch.buffer);
+
+/** Changes `cell[0]` by compare-and-swap, which `Atomics` has for integers only. */
+export function updateAtomically(cell: Float64Array, update: (old: number) => number): void {
+  const bits = new BigInt64Array(ram, cell.byteOffset, 1);
+  for (;;) {
+    const old = Atomics.load(bits, 0);
+    scratchBits[0] = old;
+    scratch[0] = update(scratch[0]);
+    if (Atomics.compareExchange(bits, 0, old, scratchBits[0]) === old) return;
+  }
+}
+
 /** Other tables are cleared a row at a time as rows are handed out, so a reboot is cheap. */
 export function wipeRam(cpus: number): void {
   for (const wipe of wipers) wipe(cpus);

@@ -1,7 +1,10 @@
-// What a worker thread does besides taking steps: wait, show that it is alive, and halt.
-import { Activity, Line, Request, ringDoorbell, WORKER_WORDS, WorkerWord } from "./bus.ts";
+// What a worker thread does besides taking steps: wait, call another, show that it is alive, halt.
+
+import { createRequire } from "node:module";
+import { Activity, ringDoorbell, WORKER_WORDS, WorkerWord } from "./bus.ts";
+import type { Software } from "./core.ts";
 import { board, core, Halt, MachineHalted } from "./core.ts";
-import { bus } from "./ram.ts";
+import { bus, definePerCpu, INT, perCpu } from "./ram.ts";
 
 /** Tells the host's watchdog that this worker is getting on. */
 export function beat(): void {
@@ -41,9 +44,38 @@ export function isHalted(): boolean {
   return Atomics.load(board.halt, 0) !== Halt.No;
 }
 
-/** Clears and returns the terminal's pending requests. */
-export function takeTerminalRequests(): number {
-  return Atomics.and(bus.lines, Line.Requests, Request.Stop) & ~Request.Stop;
+/** A core's outstanding call: the worker that it asks, plus one, and what it asks. */
+const calls = definePerCpu({ callee: INT, argument: INT });
+const inbox = definePerCpu({ waitingCalls: INT });
+
+export function answerCalls(software: Software): void {
+  if (Atomics.exchange(inbox.waitingCalls, perCpu(core.worker), 0) === 0) return;
+  if (!core.isLive) core.nowNs = board.nowNs[0];
+  for (let caller = 0; caller < core.cpuCount; caller++) {
+    if (Atomics.load(calls.callee, perCpu(caller)) !== core.worker + 1) continue;
+    software.onWorkerCall(calls.argument[perCpu(caller)]);
+    Atomics.store(calls.callee, perCpu(caller), 0);
+    ringDoorbell(bus, caller);
+  }
+}
+
+/**
+ * Has `worker` run `onWorkerCall(argument)`, and waits for it. The caller holds no lock, and
+ * answers calls meanwhile, so that two cores may call each other.
+ */
+export function callWorker(software: Software, worker: number, argument: number): void {
+  const row = perCpu(core.worker);
+  calls.argument[row] = argument;
+  Atomics.store(calls.callee, row, worker + 1);
+  Atomics.add(inbox.waitingCalls, perCpu(worker), 1);
+  ringDoorbell(bus, worker);
+  for (;;) {
+    const doorbell = readDoorbell();
+    answerCalls(software);
+    if (Atomics.load(calls.callee, row) === 0) return;
+    if (isHalted()) throw new MachineHalted();
+    awaitDoorbell(doorbell, Infinity);
+  }
 }
 
 const SPINS_BEFORE_SLEEP = 100;
@@ -51,13 +83,13 @@ const BACK_OFF_MS = 0.05;
 const neverChanges = new Int32Array(new SharedArrayBuffer(4));
 
 /**
- * One turn of a wait for another core to leave a short critical section. That core may have no
+ * One round of a busy wait for another core to leave a critical section. That core may have no
  * host CPU just now, so spinning soon gives way to sleeping. The watchdog keeps counting.
  */
-export function relax(turn: number): void {
+export function relax(spins: number): void {
   if (!core.isLive) throw new Error("a core waits for another that cannot be running");
   if (Atomics.load(board.halt, 0) === Halt.Fault) throw new MachineHalted();
-  if (turn > SPINS_BEFORE_SLEEP) Atomics.wait(neverChanges, 0, 0, BACK_OFF_MS);
+  if (spins > SPINS_BEFORE_SLEEP) Atomics.wait(neverChanges, 0, 0, BACK_OFF_MS);
 }
 
 function hostClockNs(): number {
@@ -72,4 +104,29 @@ export function startWallClock(): void {
 /** The wall clock, on the machine's time axis. */
 export function wallNowNs(): number {
   return hostClockNs() - board.wallOriginNs[0];
+}
+
+/** Few enough that V8 has optimised nothing yet. */
+const STEPS_OF_A_LONG_RUN = 2000;
+
+const jit = { stepsLeft: Infinity };
+
+/**
+ * The kernel is many small functions, and V8's default budget leaves most of them as calls.
+ * Inlining them doubles the speed of a long run. The flags change no behaviour, but they hold for
+ * the whole process and slow the start of workers, so they wait until a run turns out long.
+ */
+export function inlineMoreIfLong(): void {
+  jit.stepsLeft = STEPS_OF_A_LONG_RUN;
+}
+
+export function countSteps(steps: number): void {
+  jit.stepsLeft -= steps;
+  if (jit.stepsLeft > 0) return;
+  jit.stepsLeft = Infinity;
+  // Loaded here, as it takes several milliseconds.
+  const { setFlagsFromString } = createRequire(process.execPath)("node:v8");
+  setFlagsFromString("--max-inlined-bytecode-size-small=200");
+  setFlagsFromString("--max-inlined-bytecode-size-cumulative=5000");
+  setFlagsFromString("--max-inlined-bytecode-size-absolute=20000");
 }

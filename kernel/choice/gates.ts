@@ -3,7 +3,7 @@
 // A gate is a system call that does not complete. Like a blocked call it is made again whenever
 // the task runs, so it holds through preemption and migration. Steps take no time, which leaves
 // their order free; what they cost is paid in lumps, which also gives other tasks their turn.
-import { board, core } from "../../machine/core.ts";
+import { core, stopAt } from "../../machine/core.ts";
 import { NO_WAIT } from "../abi/sync.ts";
 import { Syscall } from "../abi/syscalls.ts";
 import { Blocked, Event } from "../interface/events.ts";
@@ -26,7 +26,7 @@ function reachStepLimit(t: Task, { maxSteps }: Steering): void {
   const message = `step limit: ${nameOf(t)}[${pid}] was still ${what} after ${maxSteps} steps`;
   reportFailure({ kind: "step-limit", pid, message });
   steered.isOver[0] = 1;
-  board.limitNs[0] = core.nowNs;
+  stopAt(core.nowNs);
 }
 
 function traceStep(t: Task, sequel: number): void {

@@ -2,7 +2,7 @@
 //
 // Only a running task can take a step, so priorities and affinity hold by construction. The one
 // freedom taken is that a fair task's slice may end at any gate, in favour of any other on its CPU.
-import { board, core, Precedence, setWorkEnd } from "../../machine/core.ts";
+import { core, endOfRunNs, Precedence, setWorkEnd } from "../../machine/core.ts";
 import { isLogged, log } from "../../machine/log.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { cpuState } from "../cpus.ts";
@@ -100,7 +100,7 @@ export function offerSteps(nextNs: number): void {
   for (let cpu = 0; cpu < core.cpuCount; cpu++) offerQueue(cpu, nextNs > core.nowNs);
   const usualStep = findUsualStep();
   const delayNs = usualStep < 0 ? 0 : point.quietNs;
-  const isWorthWaiting = nextNs < board.limitNs[0] && delayNs <= steered.jitterLeftNs[0];
+  const isWorthWaiting = nextNs < endOfRunNs() && delayNs <= steered.jitterLeftNs[0];
   if (isWorthWaiting || point.count === 0) offer(0, MoveKind.Pass, delayNs);
   point.usual = usualStep < 0 ? point.count - 1 : usualStep;
 }

@@ -33,7 +33,7 @@ function isBeingCancelled(x: Timer): boolean {
  */
 export function enterGate(firing: Timer = 0): boolean {
   if (!core.isLive) return true;
-  for (let turn = 0; ; relax(turn++)) {
+  for (let spins = 0; ; relax(spins++)) {
     if (!Atomics.load(gate.isClosed, 0)) {
       pass();
       if (!Atomics.load(gate.isClosed, 0)) return true;
@@ -51,8 +51,12 @@ export function leaveGate(): void {
 export function awaitVisitors(): void {
   for (let cpu = 0; core.isLive && cpu < core.cpuCount; cpu++) {
     const seen = Atomics.load(visitors.passages, perCpu(cpu));
-    for (let turn = 0; seen & 1 && Atomics.load(visitors.passages, perCpu(cpu)) === seen; turn++) {
-      relax(turn);
+    for (
+      let spins = 0;
+      seen & 1 && Atomics.load(visitors.passages, perCpu(cpu)) === seen;
+      spins++
+    ) {
+      relax(spins);
     }
   }
 }
@@ -60,7 +64,7 @@ export function awaitVisitors(): void {
 /** Runs `change` while no other core runs any module's code. */
 export function withGateClosed<Result>(change: () => Result): Result {
   if (!core.isLive) return change();
-  for (let turn = 0; Atomics.compareExchange(gate.isClosed, 0, 0, 1) !== 0; turn++) relax(turn);
+  for (let spins = 0; Atomics.compareExchange(gate.isClosed, 0, 0, 1) !== 0; spins++) relax(spins);
   awaitVisitors();
   const result = change();
   Atomics.store(gate.isClosed, 0, 0);

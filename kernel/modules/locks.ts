@@ -30,7 +30,7 @@ function areInterruptsEnabled({ occasion, held }: Context): boolean {
 }
 
 function spinFor(word: number): void {
-  for (let turn = 0; Atomics.compareExchange(isTaken, word, 0, 1) !== 0; turn++) relax(turn);
+  for (let spins = 0; Atomics.compareExchange(isTaken, word, 0, 1) !== 0; spins++) relax(spins);
 }
 
 function take(index: number, masksInterrupts: boolean): HeldLock {

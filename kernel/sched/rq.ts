@@ -45,7 +45,7 @@ export function assertRqLocked(cpu: number): void {
 
 /** Locks the run queue that the task belongs to, and returns its CPU. */
 export function lockTask(t: Task): number {
-  for (let turn = 0; ; relax(turn++)) {
+  for (let spins = 0; ; relax(spins++)) {
     const cpu = task.cpu[t];
     if (cpu === IN_TRANSIT) continue;
     lockRq(cpu);
