@@ -2,8 +2,7 @@
 // kernel has no trace of them.
 import { join } from "node:path";
 import { build } from "rolldown";
-// @ts-expect-error: a plain script
-import { workerBuild } from "../../scripts/bundles.mjs";
+import { workerBuild } from "../../scripts/bundles.ts";
 import { scratch } from "./cli.ts";
 
 export type Edit = readonly [file: string, from: string | RegExp, to: string];

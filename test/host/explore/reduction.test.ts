@@ -7,7 +7,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { build } from "rolldown";
 import { describe, expect, test } from "vitest";
-import { workerBuild } from "../../../scripts/bundles.mjs";
+import { workerBuild } from "../../../scripts/bundles.ts";
 import type { Plan } from "./planned-threads.ts";
 
 // Bundled like a worker, the kernel runs many times faster than through the test runner's loader.

@@ -1,22 +1,32 @@
 // Jobs a second through the whole kernel, beside the baseline; and how that and memory scale.
-import { readFileSync } from "node:fs";
-import { fastestOf, fromRoot, timeCommand, timeRtemu } from "./command.mjs";
+import type { RunResult, TaskSetInput } from "rtemu";
+import {
+  fastestOf,
+  type Row,
+  type RtemuTiming,
+  timeCommand,
+  timeRtemu,
+  WORKLOADS,
+} from "./command.ts";
 
-const workloads = Object.fromEntries(
-  JSON.parse(readFileSync(fromRoot("test/fixtures/bench.json"))).map(({ name, taskSet }) => [
-    name,
-    taskSet,
-  ]),
-);
+interface Speed {
+  readonly perSecond: number;
+  /** Of peak memory, at ten times the jobs. */
+  readonly growth: number;
+}
+
 /** Jobs and the sum of their finish times in ms, on which SimSo, RTSIM and SchedCAT agree. */
-const CHECKSUMS = { W1: [21000, 31497600000], W2: [27727, 277145803], W3: [27729, 277162564] };
-const RTSIM = { W1: 0.4, W2: 0.19, W3: 0.11 };
+const CHECKSUMS: Record<string, number[]> = {
+  W1: [21000, 31497600000],
+  W2: [27727, 277145803],
+  W3: [27729, 277162564],
+};
+const RTSIM: Record<string, number> = { W1: 0.4, W2: 0.19, W3: 0.11 };
 
-function checkResults(name, engine) {
+function checkResults(name: string, engine: string): void {
   const args = ["run", "w.json", "--engine", engine, "--jobs", "jobs.csv"];
-  const read = (cwd) => ({ csv: readFileSync(`${cwd}/jobs.csv`, "utf8") });
-  const { csv } = timeRtemu(args, { "w.json": JSON.stringify(workloads[name]) }, read);
-  const finishes = csv
+  const { output } = timeRtemu(args, { inputs: { "w.json": WORKLOADS[name] }, reads: "jobs.csv" });
+  const finishes = output
     .trim()
     .split("\n")
     .slice(1)
@@ -26,8 +36,12 @@ function checkResults(name, engine) {
     throw new Error(`${name} on ${engine} gives ${found}`);
 }
 
-function runJobs(taskSet, engine, wantedJobs) {
-  const jobsPerMs = taskSet.tasks.reduce((sum, { T }) => sum + 1 / T, 0);
+function runJobs(
+  taskSet: TaskSetInput,
+  engine: string,
+  wantedJobs: number,
+): RtemuTiming & { jobs: number } {
+  const jobsPerMs = Object.values(taskSet.tasks).reduce((sum, { T }) => sum + 1 / Number(T), 0);
   const args = [
     "run",
     "w.json",
@@ -37,12 +51,13 @@ function runJobs(taskSet, engine, wantedJobs) {
     "--for",
     `${Math.round(wantedJobs / jobsPerMs)}ms`,
   ];
-  const run = fastestOf(2, () => timeRtemu(args, { "w.json": JSON.stringify(taskSet) }));
-  return { ...run, jobs: JSON.parse(run.stdout).tasks.reduce((sum, { jobs }) => sum + jobs, 0) };
+  const run = fastestOf(2, () => timeRtemu(args, { inputs: { "w.json": taskSet } }));
+  const { tasks }: RunResult = JSON.parse(run.stdout);
+  return { ...run, jobs: tasks.reduce((sum, { jobs }) => sum + jobs, 0) };
 }
 
 /** From the difference between a run and one a tenth as long, which takes start-up out. */
-function speedOf(taskSet, engine, jobs) {
+function speedOf(taskSet: TaskSetInput, engine: string, jobs: number): Speed {
   const [short, long] = [jobs / 10, jobs].map((wanted) => runJobs(taskSet, engine, wanted));
   return {
     perSecond: (long.jobs - short.jobs) / (long.seconds - short.seconds),
@@ -51,7 +66,7 @@ function speedOf(taskSet, engine, jobs) {
 }
 
 /** Global rate-monotonic tasks, with periods from 5 to 200 ms, that use 60% of the CPUs. */
-function spreadSet(cpus, count) {
+function spreadSet(cpus: number, count: number): TaskSetInput {
   const tasks = Array.from({ length: count }, (_, index) => {
     const T = Number((5 * 40 ** (index / count)).toFixed(3));
     return { T, C: Number(((0.6 * cpus * T) / count).toFixed(6)) };
@@ -59,7 +74,7 @@ function spreadSet(cpus, count) {
   return { cpus, tasks };
 }
 
-function costRatio(what, small, large) {
+function costRatio(what: string, small: TaskSetInput, large: TaskSetInput): Row {
   const [one, other] = [small, large].map((taskSet) => speedOf(taskSet, "inline", 3e6).perSecond);
   return {
     what,
@@ -69,25 +84,25 @@ function costRatio(what, small, large) {
   };
 }
 
-export async function measure() {
+export async function measure(): Promise<Row[]> {
   for (const name of Object.keys(CHECKSUMS))
     for (const engine of ["inline", "threads"]) checkResults(name, engine);
-  const runBaseline = () =>
-    Number(timeCommand(process.execPath, [fromRoot("test/fixtures/baseline.mjs")]).stdout);
+  const runBaseline = (): number =>
+    Number(timeCommand([process.execPath, "test/fixtures/baseline.mjs"]).stdout);
   const baseline = Math.max(runBaseline(), runBaseline());
-  const ofBaseline = (what, { perSecond }, least) => ({
+  const ofBaseline = (what: string, { perSecond }: Speed, least: number): Row => ({
     what,
     measured: `${(perSecond / baseline).toFixed(2)} of the baseline (${(perSecond / 1e6).toFixed(2)} M jobs/s)`,
     target: `at least ${least}`,
     isMet: perSecond / baseline >= least,
   });
   const inline = Object.fromEntries(
-    Object.entries(workloads).map(([name, set]) => [
+    Object.entries(WORKLOADS).map(([name, set]) => [
       name,
       speedOf(set, "inline", name === "W3" ? 6e6 : 15e6),
     ]),
   );
-  const pinned = speedOf(workloads.W2, "threads", 30e6);
+  const pinned = speedOf(WORKLOADS.W2, "threads", 30e6);
   const speedUp = pinned.perSecond / inline.W2.perSecond;
   const growth = Math.max(pinned.growth, ...Object.values(inline).map((speed) => speed.growth));
   return [
@@ -106,7 +121,7 @@ export async function measure() {
       target: "at least 1.4",
       isMet: speedUp >= 1.4,
     },
-    ofBaseline("`threads` W3 (global)", speedOf(workloads.W3, "threads", 3e6), 0.003),
+    ofBaseline("`threads` W3 (global)", speedOf(WORKLOADS.W3, "threads", 3e6), 0.003),
     costRatio("100 to 1,000 tasks, on 4 CPUs", spreadSet(4, 100), spreadSet(4, 1000)),
     costRatio("8 to 64 CPUs, with 8 tasks each", spreadSet(8, 64), spreadSet(64, 512)),
     {

@@ -1,9 +1,16 @@
 // Builds dist/. With --types, also the declarations.
 import { execFileSync } from "node:child_process";
-import { chmodSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { build } from "rolldown";
-import { BUNDLED_PACKAGES, hostBuild, root, workerBuild } from "./bundles.mjs";
+import {
+  BUNDLED_PACKAGES,
+  hostBuild,
+  root,
+  VIEWER_PAGE,
+  viewerBuild,
+  workerBuild,
+} from "./bundles.ts";
 
 const dist = join(root, "dist");
 
@@ -13,9 +20,11 @@ await Promise.all([
   build(hostBuild({ index: "host/index.ts", module: "kernel/modules/api.ts" }, "esm", "js")),
   // CommonJS starts faster.
   build(hostBuild({ cli: "host/cli/main.ts" }, "cjs", "cjs")),
-  import("./build-viewer.mjs"),
+  build(viewerBuild(join(dist, "viewer.js"))),
 ]);
 chmodSync(join(dist, "cli.cjs"), 0o755);
+copyFileSync(join(VIEWER_PAGE, "style.css"), join(dist, "viewer.css"));
+copyFileSync(join(VIEWER_PAGE, "body.html"), join(dist, "viewer-body.html"));
 
 const licences = BUNDLED_PACKAGES.map(
   (name) => `${name}\n\n${readFileSync(join(root, "node_modules", name, "LICENSE"))}`,

@@ -1,8 +1,8 @@
 // How hard `rtemu stress` works the kernel under true races.
-import { timeRtemu } from "./command.mjs";
+import { type Row, timeRtemu } from "./command.ts";
 
-export async function measure() {
-  const { operations } = JSON.parse(
+export async function measure(): Promise<Row[]> {
+  const { operations }: { operations: number } = JSON.parse(
     timeRtemu(["stress", "--cpus", "8", "--for", "20s", "--json"]).stdout,
   );
   const measured = `${operations.toLocaleString("en")} operations`;

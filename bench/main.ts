@@ -1,5 +1,6 @@
 // Prints every figure beside its target. Name areas to measure only those: npm run bench -- speed
 import { availableParallelism, cpus } from "node:os";
+import type { Row } from "./command.ts";
 
 const AREAS = ["speed", "start-up", "shell", "traces", "explore", "stress", "sweep"];
 const chosen = process.argv.slice(2);
@@ -14,7 +15,7 @@ console.log(
 );
 console.log("| what | measured | target | |\n|---|---|---|---|");
 for (const area of chosen.length > 0 ? chosen : AREAS) {
-  const { measure } = await import(`./${area}.mjs`);
+  const { measure }: { measure: () => Promise<Row[]> } = await import(`./${area}.ts`);
   for (const { what, measured, target, isMet } of await measure()) {
     console.log(`| ${what} | ${measured} | ${target} | ${isMet ? "met" : "MISSED"} |`);
   }

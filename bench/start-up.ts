@@ -1,8 +1,8 @@
 // Whole commands, from the start of the process to its end.
-import { fastestOf, fromRoot, timeCommand } from "./command.mjs";
+import { CLI, fastestOf, type Row, timeCommand } from "./command.ts";
 
-function row(what, limitSeconds, command, ...args) {
-  const { seconds } = fastestOf(5, () => timeCommand(command, args, fromRoot("")));
+function row(what: string, limitSeconds: number, ...command: string[]): Row {
+  const { seconds } = fastestOf(5, () => timeCommand(command));
   return {
     what,
     measured: `${seconds.toFixed(2)} s`,
@@ -11,8 +11,8 @@ function row(what, limitSeconds, command, ...args) {
   };
 }
 
-export async function measure() {
-  const rtemu = [process.execPath, "dist/cli.cjs"];
+export async function measure(): Promise<Row[]> {
+  const rtemu = [process.execPath, CLI];
   return [
     row("`rtemu run` of the handout's script", 0.5, ...rtemu, "run", "examples/handout-fifo.sh"),
     row("`rtemu run` of its task set", 0.5, ...rtemu, "run", "examples/handout.json"),

@@ -1,8 +1,7 @@
 // What the interactive shell costs the host while it waits at its prompt.
 import { spawn } from "node:child_process";
-import { fileURLToPath } from "node:url";
+import { CLI, type Row } from "./command.ts";
 
-const CLI = fileURLToPath(new URL("../../dist/cli.cjs", import.meta.url));
 const RELAY = "import pty, sys; pty.spawn(sys.argv[1:])";
 const SETTLE_MS = 2000;
 const MEASURE_MS = 5000;
@@ -23,7 +22,7 @@ const PROBE = `
     }, ${SETTLE_MS});
   }, 50);`;
 
-async function idlePercent(cpus) {
+async function idlePercent(cpus: number): Promise<number> {
   const probe = `data:text/javascript,${encodeURIComponent(PROBE)}`;
   const command = [process.execPath, "--import", probe, CLI, "shell", "--cpus", String(cpus)];
   const child = spawn("python3", ["-c", RELAY, ...command], { timeout: 18_000 });
@@ -32,8 +31,8 @@ async function idlePercent(cpus) {
   return Number(/percent=([\d.]+)/.exec(output)?.[1]);
 }
 
-export async function measure() {
-  const rows = [];
+export async function measure(): Promise<Row[]> {
+  const rows: Row[] = [];
   for (const cpus of [4, 16]) {
     const percent = await idlePercent(cpus);
     rows.push({

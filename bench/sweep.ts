@@ -1,12 +1,8 @@
 // How a sweep scales with the host's cores, and its memory with its rows.
 import { spawnSync } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { availableParallelism, tmpdir } from "node:os";
-import { join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { availableParallelism } from "node:os";
+import { type Row, type RtemuTiming, timeRtemu } from "./command.ts";
 
-const cli = fileURLToPath(new URL("../../dist/cli.cjs", import.meta.url));
-const REPORT_PEAK = `data:text/javascript,process.on("exit",()=>process.stderr.write("peak "+process.resourceUsage().maxRSS))`;
 const GRID = { policy: ["rm", "edf"], utilisation: { from: 0.55, to: 1, step: 0.05 } };
 const POINTS = 20;
 const LONG_ROWS = { ...GRID, tasks: 10, duration: "60s", seeds: 40 };
@@ -14,7 +10,7 @@ const SHORT_ROWS = { ...GRID, tasks: 2, periods: "harmonic", maxPeriod: 20 };
 const FEW_ROWS = 20_000;
 
 /** The host cores that this process may use, if `taskset` can confine a process to some. */
-function hostCores() {
+function hostCores(): number[] | undefined {
   const { stdout } = spawnSync("taskset", ["-p", String(process.pid)], { encoding: "utf8" });
   const mask = /([0-9a-f]+)\s*$/.exec(stdout ?? "")?.[1];
   if (!mask) return undefined;
@@ -22,39 +18,26 @@ function hostCores() {
   return bits.flatMap((bit, core) => (bit === "1" ? [core] : []));
 }
 
-function runSweep(sweep, coreCount) {
-  const cwd = mkdtempSync(join(tmpdir(), "rtemu-bench-"));
-  const cores = hostCores()?.slice(0, coreCount);
-  const [command, ...args] = [
-    ...(cores ? ["taskset", "-c", cores.join()] : []),
-    ...[process.execPath, "--import", REPORT_PEAK, cli],
-    ...["sweep", "s.json", "--workers", String(coreCount)],
-  ];
-  try {
-    writeFileSync(join(cwd, "s.json"), JSON.stringify(sweep));
-    const startMs = performance.now();
-    const { status, stderr } = spawnSync(command, args, { cwd, encoding: "utf8" });
-    const seconds = (performance.now() - startMs) / 1000;
-    if (status !== 0) throw new Error(`the sweep failed: ${stderr}`);
-    const peakMiB = Number(/peak (\d+)$/.exec(stderr)[1]) / 1024;
-    return { seconds, peakMiB, csv: readFileSync(join(cwd, "s.csv")) };
-  } finally {
-    rmSync(cwd, { recursive: true, force: true });
-  }
+function runSweep(sweep: object, coreCount: number): RtemuTiming {
+  return timeRtemu(["sweep", "s.json", "--workers", String(coreCount)], {
+    inputs: { "s.json": sweep },
+    reads: "s.csv",
+    hostCores: hostCores()?.slice(0, coreCount),
+  });
 }
 
-function measureSpeedUp() {
+function measureSpeedUp(): Row {
   const row = { what: "sweep: 2 host cores against 1", target: "at least 1.7x" };
   if (availableParallelism() < 2) return { ...row, measured: "needs 2 host cores", isMet: false };
   const [one, two] = [1, 2].map((coreCount) => runSweep(LONG_ROWS, coreCount));
-  if (!one.csv.equals(two.csv)) throw new Error("the sweep's results depend on the host's cores");
+  if (one.output !== two.output) throw new Error("the sweep's results depend on the host's cores");
   const ratio = one.seconds / two.seconds;
   const times = `${one.seconds.toFixed(1)} s, ${two.seconds.toFixed(1)} s`;
   const measured = `${ratio.toFixed(2)}x (${LONG_ROWS.seeds * POINTS} rows: ${times})`;
   return { ...row, measured, isMet: ratio >= 1.7 };
 }
 
-function measureMemory() {
+function measureMemory(): Row {
   const [few, many] = [FEW_ROWS, 10 * FEW_ROWS].map(
     (rows) => runSweep({ ...SHORT_ROWS, seeds: rows / POINTS }, 2).peakMiB,
   );
@@ -66,6 +49,6 @@ function measureMemory() {
   };
 }
 
-export async function measure() {
+export async function measure(): Promise<Row[]> {
   return [measureSpeedUp(), measureMemory()];
 }

@@ -1,11 +1,23 @@
 // How many schedules of a small program one core runs in a second, start-up apart.
-import { fileURLToPath } from "node:url";
-import { explore } from "../../host/api/explore.ts";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import type { ExploreOptions } from "rtemu";
+import { root } from "../scripts/bundles.ts";
+import type { Row } from "./command.ts";
 
-const cwd = fileURLToPath(new URL("../host/explore/bugs", import.meta.url));
+interface Program extends Pick<ExploreOptions, "args" | "strategy"> {
+  readonly what: string;
+  readonly file: string;
+}
+
+// The build, as users get it.
+const { explore }: typeof import("rtemu") = await import(
+  pathToFileURL(join(root, "dist/index.js")).href
+);
+const cwd = join(root, "test/host/explore/bugs");
 const TARGET = 5000;
 const SCHEDULES = { few: 5000, many: 25_000 };
-const PROGRAMS = [
+const PROGRAMS: readonly Program[] = [
   { what: "two threads and two locks", file: "lock-order.ts", args: ["fixed"], strategy: "pct" },
   {
     what: "a writer and a reader",
@@ -21,15 +33,15 @@ const PROGRAMS = [
   },
 ];
 
-async function secondsFor({ file, args, strategy }, schedules) {
+async function secondsFor({ file, args, strategy }: Program, schedules: number): Promise<number> {
   const startMs = performance.now();
   const result = await explore(file, { cwd, args, strategy, schedules, workers: 1 });
   if (result.schedules !== schedules) throw new Error(`${file} ended early:\n${result.report}`);
   return (performance.now() - startMs) / 1000;
 }
 
-export async function measure() {
-  const rows = [];
+export async function measure(): Promise<Row[]> {
+  const rows: Row[] = [];
   for (const program of PROGRAMS) {
     const seconds =
       (await secondsFor(program, SCHEDULES.many)) - (await secondsFor(program, SCHEDULES.few));

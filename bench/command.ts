@@ -1,0 +1,90 @@
+// Runs the built command in a fresh process, and measures it.
+import { spawnSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import type { TaskSetInput } from "rtemu";
+import { root } from "../scripts/bundles.ts";
+
+/** A line of the benchmark's table. */
+export interface Row {
+  readonly what: string;
+  readonly measured: string;
+  readonly target: string;
+  readonly isMet: boolean;
+}
+
+export interface Timing {
+  readonly seconds: number;
+  readonly stdout: string;
+  readonly stderr: string;
+}
+
+export interface RtemuTiming extends Timing {
+  readonly peakMiB: number;
+  /** The content of the file that `reads` names. */
+  readonly output: string;
+}
+
+export interface RtemuSetup {
+  /** Written as JSON into the folder that the command runs in, which is removed afterwards. */
+  readonly inputs?: Readonly<Record<string, unknown>>;
+  /** A file that the command writes there. */
+  readonly reads?: string;
+  /** Confines the command to these cores of the host. */
+  readonly hostCores?: readonly number[];
+}
+
+export const CLI: string = join(root, "dist/cli.cjs");
+
+export const WORKLOADS: Readonly<Record<string, TaskSetInput>> = Object.fromEntries(
+  JSON.parse(readFileSync(join(root, "test/fixtures/bench.json"), "utf8")).map(
+    ({ name, taskSet }: { name: string; taskSet: TaskSetInput }) => [name, taskSet],
+  ),
+);
+
+const REPORT_PEAK = `data:text/javascript,process.on("exit",()=>process.stderr.write("peak "+process.resourceUsage().maxRSS))`;
+
+export function timeCommand([program, ...args]: readonly string[], cwd: string = root): Timing {
+  const startMs = performance.now();
+  const { status, stdout, stderr } = spawnSync(program, args, {
+    cwd,
+    encoding: "utf8",
+    maxBuffer: 2 ** 28,
+  });
+  if (status !== 0) throw new Error(`${program} ${args.join(" ")} failed: ${stderr}`);
+  return { seconds: (performance.now() - startMs) / 1000, stdout, stderr };
+}
+
+export function createFolder(): string {
+  return mkdtempSync(join(tmpdir(), "rtemu-bench-"));
+}
+
+export function timeRtemu(
+  args: readonly string[],
+  { inputs = {}, reads, hostCores }: RtemuSetup = {},
+): RtemuTiming {
+  const cwd = createFolder();
+  try {
+    for (const [name, input] of Object.entries(inputs))
+      writeFileSync(join(cwd, name), JSON.stringify(input));
+    const confine = hostCores ? ["taskset", "-c", hostCores.join()] : [];
+    const run = timeCommand(
+      [...confine, process.execPath, "--import", REPORT_PEAK, CLI, ...args],
+      cwd,
+    );
+    return {
+      ...run,
+      peakMiB: Number(/peak (\d+)$/.exec(run.stderr)?.[1]) / 1024,
+      output: reads ? readFileSync(join(cwd, reads), "utf8") : "",
+    };
+  } finally {
+    rmSync(cwd, { recursive: true });
+  }
+}
+
+export function fastestOf<Run extends Timing>(times: number, measure: () => Run): Run {
+  return Array.from({ length: times }, measure).sort(
+    (one, other) => one.seconds - other.seconds,
+  )[0];
+}
