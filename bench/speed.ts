@@ -86,7 +86,7 @@ function costRatio(what: string, small: TaskSetInput, large: TaskSetInput): Row 
 
 export async function measure(): Promise<Row[]> {
   for (const name of Object.keys(CHECKSUMS))
-    for (const engine of ["inline", "threads"]) checkResults(name, engine);
+    for (const engine of ["inline", "threads", "cores"]) checkResults(name, engine);
   const runBaseline = (): number =>
     Number(timeCommand([process.execPath, "test/fixtures/baseline.mjs"]).stdout);
   const baseline = Math.max(runBaseline(), runBaseline());
@@ -103,6 +103,8 @@ export async function measure(): Promise<Row[]> {
     ]),
   );
   const pinned = speedOf(WORKLOADS.W2, "threads", 30e6);
+  // Nearly every step wakes another worker, so a short run is enough.
+  const onCores = speedOf(WORKLOADS.W3, "cores", 2e5);
   const speedUp = pinned.perSecond / inline.W2.perSecond;
   const growth = Math.max(pinned.growth, ...Object.values(inline).map((speed) => speed.growth));
   return [
@@ -122,6 +124,12 @@ export async function measure(): Promise<Row[]> {
       isMet: speedUp >= 1.4,
     },
     ofBaseline("`threads` W3 (global)", speedOf(WORKLOADS.W3, "threads", 3e6), 0.003),
+    {
+      what: "`cores` W3 (global)",
+      measured: `${Math.round(onCores.perSecond).toLocaleString("en")} jobs/s`,
+      target: "-",
+      isMet: true,
+    },
     costRatio("100 to 1,000 tasks, on 4 CPUs", spreadSet(4, 100), spreadSet(4, 1000)),
     costRatio("8 to 64 CPUs, with 8 tasks each", spreadSet(8, 64), spreadSet(64, 512)),
     {
