@@ -8,6 +8,7 @@ import { SyncCall } from "../../kernel/abi/sync.ts";
 import { Syscall } from "../../kernel/abi/syscalls.ts";
 import { cli, rtemu, scratch } from "../support/cli.ts";
 import { programOf, runBody } from "../support/guest.ts";
+import { slowTest } from "../support/slow.ts";
 
 /** Runs the program from a script, to see that it dies alone and that its output is kept. */
 async function runAmongOthers(body: string, engine: "inline" | "threads" | "live" = "inline") {
@@ -91,7 +92,7 @@ test("a fork bomb is stopped", async () => {
   expect(end).not.toBe("fault");
 });
 
-test("a hang that no loop guard sees stops the machine, and keeps the results", async () => {
+slowTest("a hang that no loop guard sees stops the machine, and keeps the results", async () => {
   const body =
     'yield* compute(ms(3)); console.log("last words"); yield* getpid(); /^(a+)+$/.test("a".repeat(60) + "b");';
   const { console, failures, tasks, end } = await runAmongOthers(body, "threads");

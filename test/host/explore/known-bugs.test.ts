@@ -9,12 +9,13 @@ import { Sources } from "../../../host/load/program/sources.ts";
 import { loadWorkload } from "../../../host/load/workload.ts";
 import { loadContextOf } from "../../../host/run/options.ts";
 import { root } from "../../support/cli.ts";
+import { depth } from "../../support/slow.ts";
 
 const folder = join(root, "test/host/explore");
 const bugs: { name: string; command: string; verdict: string }[] = JSON.parse(
   readFileSync(join(folder, "bugs.json"), "utf8"),
 );
-const SEEDS = Array.from({ length: 20 }, (_, index) => index + 1);
+const SEEDS = Array.from({ length: depth(3, 20) }, (_, index) => index + 1);
 
 // One worker serves every search, since starting it takes longer than most of them.
 const sources = new Sources(join(folder, "bugs"));
@@ -37,7 +38,7 @@ async function searchFor(command: string, options: ExploreOptions) {
 }
 
 describe.each(bugs)("$name", ({ name, command, verdict }) => {
-  test("is found within 1,000 schedules from each of 20 seeds", async () => {
+  test(`is found within 1,000 schedules from each of ${SEEDS.length} seeds`, async () => {
     const counts = [];
     for (const seed of SEEDS) {
       const found = await searchFor(command, { seed, schedules: 1000 });

@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { explore, InputError, run } from "../../../host/index.ts";
 import { root, rtemu, scratch } from "../../support/cli.ts";
+import { depth, slowTest } from "../../support/slow.ts";
 import { readLogs, runFile } from "./support.ts";
 
 const folder = resolve(root, process.env.RT_APP_EXAMPLES ?? "../shared/reference/rt-app");
@@ -28,8 +29,8 @@ test("there are 22 workloads and 6 fragments", () => {
 });
 
 test.each(workloads)("%s runs to its end, and every thread gets work done", async (name) => {
-  // A -long file is its -short twin for 600 s. Only CI sits through that.
-  const long = { duration: process.env.CI ? undefined : "10s" };
+  // A -long file is its -short twin for 600 s. Only the slow run sits through that.
+  const long = { duration: depth("10s", undefined) };
   const options = name.includes("-long") ? long : { check: true };
   const { failures, end, tasks } = await run(join(folder, name), { engine: "inline", ...options });
   expect(failures).toEqual([]);
@@ -112,7 +113,7 @@ test("example4 can lose both of its wake-ups", async () => {
   expect(verdict).toBe("deadlock");
 });
 
-test("example6 and example10 warn of what is not modelled", async () => {
+slowTest("example6 and example10 warn of what is not modelled", async () => {
   expect((await rtemu(["run", tutorial(6)])).stderr).toMatch(
     /mem is not modelled.*iorun is not modelled/s,
   );

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { OPERATION_KINDS } from "../../../userland/stress/plan.ts";
 import { rtemu, scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
+import { depth, slowTest } from "../../support/slow.ts";
 
 async function stress(args: string, cwd?: string) {
   const { status, stdout, stderr } = await rtemu(["stress", "--json", ...args.split(" ")], { cwd });
@@ -9,9 +10,11 @@ async function stress(args: string, cwd?: string) {
   return { status, ...JSON.parse(stdout) };
 }
 
-test("200 seeds on inline do every kind of operation, with no violation", async () => {
-  const report = await stress("--engine inline --seeds 200");
-  expect(report).toMatchObject({ status: 0, seeds: 200, violations: [] });
+const SEEDS = depth(20, 200);
+
+test(`${SEEDS} seeds on inline do every kind of operation, with no violation`, async () => {
+  const report = await stress(`--engine inline --seeds ${SEEDS}`);
+  expect(report).toMatchObject({ status: 0, seeds: SEEDS, violations: [] });
   expect(Object.keys(report.operationsByKind)).toEqual(OPERATION_KINDS);
 });
 
@@ -23,14 +26,14 @@ test("a task set, whose cores run ahead between disturbances, shows none either"
     policy: cpu === 3 ? "deadline" : "fifo",
   }));
   const cwd = scratch({ "set.json": JSON.stringify({ duration: "50ms", tasks }) });
-  expect(await stress("set.json --engine inline --seeds 60", cwd)).toMatchObject({
+  expect(await stress(`set.json --engine inline --seeds ${depth(6, 60)}`, cwd)).toMatchObject({
     status: 0,
     violations: [],
   });
 });
 
 test("8 cores on live show no violation, and the locks' contention", async () => {
-  const report = await stress("--cpus 8 --for 5s");
+  const report = await stress(`--cpus 8 --for ${depth("1s", "5s")}`);
   expect(report).toMatchObject({ status: 0, engine: "live", violations: [] });
   expect(report.operations).toBeGreaterThan(0);
   expect(report.locks.map(({ name }) => name)).toEqual(
@@ -38,36 +41,42 @@ test("8 cores on live show no violation, and the locks' contention", async () =>
   );
 });
 
-test("the results depend neither on the pool's size, nor on the engine, nor on shards", async () => {
-  const whole = await stress("--engine inline --seeds 4 --workers 1");
-  expect(await stress("--engine inline --seeds 4 --workers 2")).toEqual(whole);
-  expect(await stress("--engine threads --seeds 4")).toEqual({ ...whole, engine: "threads" });
-  const shards = [
-    await stress("--engine inline --seeds 4 --shard 1/2"),
-    await stress("--engine inline --seeds 4 --shard 2/2"),
-  ];
-  expect(shards[0].operations + shards[1].operations).toBe(whole.operations);
-});
+slowTest(
+  "the results depend neither on the pool's size, nor on the engine, nor on shards",
+  async () => {
+    const whole = await stress("--engine inline --seeds 4 --workers 1");
+    expect(await stress("--engine inline --seeds 4 --workers 2")).toEqual(whole);
+    expect(await stress("--engine threads --seeds 4")).toEqual({ ...whole, engine: "threads" });
+    const shards = [
+      await stress("--engine inline --seeds 4 --shard 1/2"),
+      await stress("--engine inline --seeds 4 --shard 2/2"),
+    ];
+    expect(shards[0].operations + shards[1].operations).toBe(whole.operations);
+  },
+);
 
-test("a user's program that relies on undisturbed timing fails, and the command given replays it", async () => {
-  const cwd = scratch({
-    "my app.ts": programOf(`
+slowTest(
+  "a user's program that relies on undisturbed timing fails, and the command given replays it",
+  async () => {
+    const cwd = scratch({
+      "my app.ts": programOf(`
       let isReady = false;
       yield* startThread(function* () { yield* compute(us(300)); isReady = true; });
       yield* sleep(us(400));
       assert(isReady, "the helper should be done");`),
-  });
-  expect((await rtemu(["run", "my app.ts"], { cwd })).status).toBe(0);
-  const args = ["stress", "--engine", "inline", "--json", "my app.ts"];
-  const { status, stdout } = await rtemu([...args, "--seeds", "200"], { cwd });
-  const [violation] = JSON.parse(stdout).violations;
-  expect([status, violation.kind]).toEqual([1, "assertion"]);
-  expect(violation.replay).toBe(
-    `rtemu stress --engine inline --seed ${violation.seed} --seeds 1 -- 'my app.ts'`,
-  );
-  const again = await rtemu([...args, "--seeds", "1", "--seed", String(violation.seed)], { cwd });
-  expect(JSON.parse(again.stdout).violations).toEqual([violation]);
-});
+    });
+    expect((await rtemu(["run", "my app.ts"], { cwd })).status).toBe(0);
+    const args = ["stress", "--engine", "inline", "--json", "my app.ts"];
+    const { status, stdout } = await rtemu([...args, "--seeds", "200"], { cwd });
+    const [violation] = JSON.parse(stdout).violations;
+    expect([status, violation.kind]).toEqual([1, "assertion"]);
+    expect(violation.replay).toBe(
+      `rtemu stress --engine inline --seed ${violation.seed} --seeds 1 -- 'my app.ts'`,
+    );
+    const again = await rtemu([...args, "--seeds", "1", "--seed", String(violation.seed)], { cwd });
+    expect(JSON.parse(again.stdout).violations).toEqual([violation]);
+  },
+);
 
 test("a user's module that forgets a timer at exit fails", async () => {
   const cwd = scratch({

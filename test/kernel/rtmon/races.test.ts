@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { Event } from "../../../kernel/interface/events.ts";
+import { depth, slowTest } from "../../support/slow.ts";
 import { armedModuleTimers, runGuest } from "./support.ts";
 
 const CPUS = 4;
@@ -45,18 +46,23 @@ function torture(operations: number, extra = "") {
   return runGuest(main, { engine: "live", cpus: CPUS }, files);
 }
 
-test("100,000 random operations from all cores leak no timer", { timeout: 120_000 }, async () => {
-  const { printed, records, result } = await torture(100_000);
-  expect(printed).toHaveLength(CPUS);
-  for (const done of printed) expect(Math.min(...Object.values<number>(done))).toBeGreaterThan(100);
-  expect(records.some(({ type }) => type === Event.Throttle)).toBe(true);
-  expect(armedModuleTimers(records).size).toBe(0);
-  expect(result).toMatchObject({ end: "finished", dmesg: [] });
-});
+slowTest(
+  "100,000 random operations from all cores leak no timer",
+  { timeout: 120_000 },
+  async () => {
+    const { printed, records, result } = await torture(100_000);
+    expect(printed).toHaveLength(CPUS);
+    for (const done of printed)
+      expect(Math.min(...Object.values<number>(done))).toBeGreaterThan(100);
+    expect(records.some(({ type }) => type === Event.Throttle)).toBe(true);
+    expect(armedModuleTimers(records).size).toBe(0);
+    expect(result).toMatchObject({ end: "finished", dmesg: [] });
+  },
+);
 
 test("nor do they while rtmon is unloaded and loaded", { timeout: 120_000 }, async () => {
   const reload = `if (draw(100) === 0) for (const name of ["rmmod", "insmod"]) yield* command(name, "rtmon");`;
-  const { records, result } = await torture(12_000, reload);
+  const { records, result } = await torture(depth(2000, 12_000), reload);
   expect(armedModuleTimers(records).size).toBe(0);
   expect(result).toMatchObject({ end: "finished", dmesg: [] });
 });
