@@ -1,25 +1,19 @@
 // Bringing the kernel up and down.
-import "./choice/index.ts";
-import { keepNotesIn } from "./trace.ts";
-import "./sched/throttling.ts";
-import "./sync/index.ts";
-import "./syscalls/system.ts";
-import "./syscalls/time.ts";
+
 import { board, core, Halt } from "../machine/core.ts";
 import { listToMask, type Mask, maskOfFirst, maskToList } from "../machine/cpu-mask.ts";
 import { MAX_TIME_NS } from "../machine/limits.ts";
 import { flushLog, mergeStaged } from "../machine/log.ts";
 import { attachWorker, powerOn } from "../machine/machine.ts";
-import { perCpu } from "../machine/ram.ts";
 import { strerror } from "./abi/errno.ts";
 import type { UserMode } from "./abi/syscalls.ts";
-import { audit } from "./audit.ts";
-import { cpuState, topology } from "./cpus.ts";
-import { dumpState } from "./dump.ts";
+import { steering } from "./choice/index.ts";
+import { everyCpu, processors } from "./cpu.ts";
+import { audit, dumpState } from "./dump.ts";
 import { createTask, initProcess } from "./fork.ts";
 import { storeGuestText } from "./heap.ts";
-import { deferred, hooks, runDeferred } from "./hooks.ts";
-import { startTimer } from "./hrtimer.ts";
+import { deferred, type Hooks, hooks, runDeferred, type Subsystem } from "./hooks.ts";
+import { sleepTimerOf, sleepTimers, startTimer, timerHandlers } from "./hrtimer.ts";
 import {
   type BootConfig,
   BootError,
@@ -29,46 +23,76 @@ import {
   FIRST_PID,
   type Shutdown,
 } from "./interface/config.ts";
-import { Blocked, Rank, TimerMode } from "./interface/events.ts";
+import { Blocked, KERNEL_TIMER_HANDLERS, TimerMode } from "./interface/events.ts";
 import { reportStats } from "./jobs.ts";
+import { modules } from "./modules/index.ts";
 import { loadBootModules } from "./modules/loader.ts";
-import { createPartition } from "./sched/partitions.ts";
-import { account } from "./sched/queue.ts";
-import { rq } from "./sched/rq.ts";
-import { stopWaiting, wakeTask } from "./sched/state.ts";
-import { initCpuTimers } from "./sched/timers.ts";
-import { sleepTimerOf } from "./sleep.ts";
+import { classes } from "./sched/class.ts";
+import { account, scheduler, stopWaiting, wakeTask, withRq } from "./sched/core.ts";
+import { deadlineScheduling } from "./sched/deadline.ts";
+import { fairScheduling } from "./sched/fair.ts";
+import { realTimeScheduling } from "./sched/realtime.ts";
+import { updateLocality, withTask } from "./sched/rq.ts";
 import { forgetHeldLocks, resetLocks, withLock } from "./spinlock.ts";
-import { resetSettings, sysctls, writeSysctl } from "./sysctl.ts";
-import { type Task, task } from "./task.ts";
-import { allTasks, INIT_PID, taskListLock } from "./task-list.ts";
-import { connectUserMode } from "./user-entry.ts";
+import { synchronization } from "./sync/index.ts";
+import { defineSyscall } from "./syscall.ts";
+import { processCalls } from "./syscalls/process.ts";
+import { schedulingCalls } from "./syscalls/sched.ts";
+import { systemCalls } from "./syscalls/system.ts";
+import { timeCalls } from "./syscalls/time.ts";
+import { defineSetting, resetSettings, sysctls, writeSysctl } from "./sysctl.ts";
+import { INIT_PID, peekTasks, type Task, task, taskListLock } from "./task.ts";
+import { keepNotesIn } from "./trace.ts";
+import { connectUserMode, traps } from "./trap.ts";
+import { terminal } from "./tty.ts";
 import { workload } from "./workload.ts";
+
+/** Hooks run in this order, and the classes are in order of urgency. */
+const SUBSYSTEMS: readonly Subsystem[] = [
+  processors,
+  sleepTimers,
+  scheduler,
+  deadlineScheduling,
+  realTimeScheduling,
+  fairScheduling,
+  traps,
+  processCalls,
+  schedulingCalls,
+  timeCalls,
+  systemCalls,
+  terminal,
+  modules,
+  steering,
+  // After the modules, so that their exit hooks see a task before its locks pass on.
+  synchronization,
+];
+
+function wire({
+  schedClass,
+  syscalls = {},
+  settings = {},
+  timers = {},
+  ...ownHooks
+}: Subsystem): void {
+  if (schedClass) classes.push(schedClass);
+  for (const [nr, definition] of Object.entries(syscalls)) defineSyscall(Number(nr), definition);
+  for (const [name, definition] of Object.entries(settings)) defineSetting(name, definition);
+  for (const [name, expire] of Object.entries(timers)) {
+    timerHandlers[KERNEL_TIMER_HANDLERS.indexOf(name)] = { name, expire };
+  }
+  for (const [name, hook] of Object.entries(ownHooks))
+    hooks[name as keyof Hooks].push(hook as never);
+}
 
 /** Prepares this thread to act for a machine. Call before `boot`, and on every other worker. */
 export function attach(config: BootConfig, worker: number, userMode: UserMode): void {
+  if (classes.length === 0) SUBSYSTEMS.forEach(wire);
   attachWorker(config, worker);
   forgetHeldLocks();
   keepNotesIn(undefined);
   deferred.length = 0;
   for (const hook of hooks.attach) hook(config);
   connectUserMode(userMode);
-}
-
-function initCpus({ cpus, speeds, isolated, partitions }: BootConfig): void {
-  const present = maskOfFirst(cpus);
-  [topology.onlineLow[0], topology.onlineHigh[0]] = present;
-  [topology.isolatedLow[0], topology.isolatedHigh[0]] = listToMask(isolated);
-  for (let cpu = 0; cpu < cpus; cpu++) {
-    const q = perCpu(cpu);
-    cpuState.speed[q] = speeds[cpu] ?? 1;
-    [cpuState.partitionLow[q], cpuState.partitionHigh[q]] = present;
-    rq.topRank[q] = Rank.Idle;
-    initCpuTimers(cpu);
-  }
-  for (const members of [...isolated.map((cpu) => [cpu]), ...partitions]) {
-    createPartition(listToMask(members));
-  }
 }
 
 function applySysctls(values: BootConfig["sysctls"]): void {
@@ -100,8 +124,7 @@ function createInit(mask: Mask): Task {
   const init = createProcess({ name: "init", image: { program: "init", argv: ["init"] } }, mask, 0);
   workload.liveProcesses[0]--;
   task.hasBegunExit[init] = 1;
-  rq.globalTasks[perCpu(task.cpu[init])]--;
-  task.isCountedGlobal[init] = 0;
+  withTask(init, (cpu) => updateLocality(cpu, init));
   return init;
 }
 
@@ -124,10 +147,10 @@ export function boot(config: BootConfig): void {
     resetLocks();
     resetSettings();
     workload.seed[0] = config.seed;
+    workload.hasTerminal[0] = config.isPaced ? 1 : 0;
     workload.hasDefaultLimit[0] = config.limitNs === null ? 1 : 0;
     workload.callsLeft[0] =
       config.limitNs === null && !config.isPaced ? DEFAULT_CALL_LIMIT : Infinity;
-    initCpus(config);
     for (const hook of hooks.boot) hook(config);
     loadBootModules(config.modules);
     applySysctls(config.sysctls);
@@ -153,11 +176,13 @@ export function powerOff({ isAudited }: BootConfig): Shutdown {
   core.nowNs = Math.max(board.nowNs[0], 0);
   core.isLive = 0;
   core.isAhead = 0;
+  // A fault may have left locks held.
   forgetHeldLocks();
+  resetLocks();
   mergeStaged(Infinity);
-  for (let cpu = 0; cpu < core.cpuCount; cpu++) account(cpu);
+  for (const cpu of everyCpu()) withRq(cpu, account);
   if (reason !== "fault") for (const hook of hooks.powerOff) hook();
-  const left = allTasks().filter((t) => !task.hasExited[t] && task.pid[t] !== INIT_PID);
+  const left = peekTasks().filter((t) => !task.hasExited[t] && task.pid[t] !== INIT_PID);
   for (const t of left) {
     stopWaiting(t);
     reportStats(t, null);

@@ -1,22 +1,21 @@
-// The kernel's state in words. It takes no lock, so it works on a machine that has hung.
-import { core } from "../machine/core.ts";
 import { maskToList } from "../machine/cpu-mask.ts";
 import { perCpu } from "../machine/ram.ts";
 import { policyName } from "./abi/sched.ts";
-import { cpuState } from "./cpus.ts";
-import { describeTimer } from "./hrtimer.ts";
+import { cpuState, everyCpu } from "./cpu.ts";
+import { loadText } from "./heap.ts";
+import { armedTimers, describeTimer, isTimerOfTask } from "./hrtimer.ts";
+import type { Audit } from "./interface/config.ts";
 import { Blocked } from "./interface/events.ts";
 import { rq } from "./sched/rq.ts";
 import { reportLocks } from "./spinlock.ts";
-import { type Task, task } from "./task.ts";
-import { allTasks, nameOf } from "./task-list.ts";
-import { armedTimers } from "./timer-queue.ts";
+import { syncUsage } from "./sync/index.ts";
+import { peekTasks, type Task, task } from "./task.ts";
 
 const MAX_TASKS_SHOWN = 64;
 const MAX_TIMERS_SHOWN = 4;
 
 function label(t: Task): string {
-  return t === 0 ? "idle" : `${nameOf(t)}[${task.pid[t]}]`;
+  return t === 0 ? "idle" : `${loadText(task.name[t])}[${task.pid[t]}]`;
 }
 
 function dumpCpu(cpu: number): string {
@@ -32,20 +31,46 @@ function dumpCpu(cpu: number): string {
 }
 
 function dumpTask(t: Task): string {
-  const holds = Object.entries(Blocked).filter(([, bit]) => task.blockedBy[t] & bit);
-  const state = holds.map(([name]) => name.toLowerCase()).join("+") || "runnable";
+  const reasons = Object.entries(Blocked).filter(([, bit]) => task.blockedBy[t] & bit);
+  const state = reasons.map(([name]) => name.toLowerCase()).join("+") || "runnable";
   const allowed = maskToList(task.allowedLow[t], task.allowedHigh[t]);
   const scheduling = `${policyName(task.policy[t])} prio ${task.prio[t]}`;
   return `${label(t)}: ${state} on cpu${task.cpu[t]} of {${allowed}}, ${scheduling}, last call ${task.syscall[t]}`;
 }
 
 export function dumpState(): string[] {
-  const tasks = allTasks();
+  const tasks = peekTasks();
   const heldLocks = reportLocks().filter(({ owner }) => owner >= 0);
   return [
-    ...Array.from({ length: core.cpuCount }, (_, cpu) => dumpCpu(cpu)),
+    ...everyCpu().map(dumpCpu),
     ...heldLocks.map(({ name, owner }) => `lock ${name}: held by cpu${owner}`),
     ...tasks.slice(0, MAX_TASKS_SHOWN).map(dumpTask),
     ...(tasks.length > MAX_TASKS_SHOWN ? [`and ${tasks.length - MAX_TASKS_SHOWN} more tasks`] : []),
   ];
+}
+
+function leaksOn(cpu: number): string[] {
+  const q = perCpu(cpu);
+  const timers = armedTimers(cpu).filter(isTimerOfTask).map(describeTimer);
+  const countsTasks = (rq.top[q] | rq.migratoryTasks[q] | rq.globalTasks[q]) !== 0;
+  return [
+    ...timers.map(({ handler }) => `a ${handler} timer is armed on CPU ${cpu}`),
+    ...(countsTasks ? [`the run queue of CPU ${cpu} still counts a task`] : []),
+  ];
+}
+
+/** What is still in use. Once every task has exited, that should be nothing. */
+export function audit(): Audit {
+  const locks = reportLocks();
+  const { ownerships, messages, waiters } = syncUsage();
+  const slots = peekTasks().length - 1;
+  const leaks = [
+    ...(slots > 0 ? [`${slots} task slots are not free`] : []),
+    ...everyCpu().flatMap(leaksOn),
+    ...(ownerships + messages + waiters > 0
+      ? [`${ownerships} user locks, ${messages} messages and ${waiters} waiters are left`]
+      : []),
+    ...locks.filter(({ owner }) => owner >= 0).map(({ name }) => `lock ${name} is held`),
+  ];
+  return { leaks, locks };
 }

@@ -7,24 +7,30 @@ import { Errno } from "./abi/errno.ts";
 import { type ChildStatus, WaitFlag } from "./abi/signals.ts";
 import { freeText } from "./heap.ts";
 import { defer, hooks } from "./hooks.ts";
-import { cancelTimer } from "./hrtimer.ts";
+import { cancelTimer, sleepTimerOf } from "./hrtimer.ts";
 import { Blocked, Event, SyncEvent } from "./interface/events.ts";
 import { reportStats } from "./jobs.ts";
-import { updateLocality } from "./sched/allowed.ts";
-import { replenishTimerOf } from "./sched/deadline.ts";
-import { account } from "./sched/queue.ts";
-import { lockTask, unlockRq } from "./sched/rq.ts";
-import { addBlock, wakeTask } from "./sched/state.ts";
-import { sleepTimerOf } from "./sleep.ts";
-import { assertNoLocksHeld, withLock } from "./spinlock.ts";
+import { classes } from "./sched/class.ts";
+import { account, addBlock, wakeTask } from "./sched/core.ts";
+import { lockTask, unlockRq, updateLocality } from "./sched/rq.ts";
+import { assertHeld, assertNoLocksHeld, withLock } from "./spinlock.ts";
 import { block, reply } from "./syscall.ts";
-import { type Task, task } from "./task.ts";
-import { allTasks, findTask, freeTask, INIT_PID, taskListLock, threadsOf } from "./task-list.ts";
-import { isTraced, trace } from "./trace.ts";
+import {
+  allTasks,
+  findTask,
+  freeTask,
+  INIT_PID,
+  nameOf,
+  type Task,
+  task,
+  taskListLock,
+  threadsOf,
+} from "./task.ts";
+import { isTraced, reportFailure, trace } from "./trace.ts";
 import { noteProcessExit } from "./workload.ts";
 
-/** Caller holds `taskListLock`. */
 export function killThread(t: Task): void {
+  assertHeld(taskListLock);
   const cpu = lockTask(t);
   if ((task.blockedBy[t] & Blocked.Dead) === 0) {
     addBlock(cpu, t, Blocked.Dead);
@@ -34,13 +40,23 @@ export function killThread(t: Task): void {
   unlockRq(cpu);
 }
 
-/** The first status stands. Caller holds `taskListLock`. */
+/** The first status stands. */
 export function killProcess(leader: Task, status: number, signal: number): void {
+  assertHeld(taskListLock);
   if (task.isExiting[leader]) return;
   task.isExiting[leader] = 1;
   task.exitStatus[leader] = signal === 0 ? status : 128 + signal;
   task.exitSignal[leader] = signal;
   for (const t of threadsOf(leader)) killThread(t);
+}
+
+/** Ends the calling process as a failure of the run. */
+export function crash(t: Task, kind: string, what: string, signal: number): number {
+  return withLock(taskListLock, () => {
+    reportFailure({ kind, pid: task.pid[t], message: `${nameOf(t)}[${task.pid[t]}]: ${what}` });
+    killProcess(task.leader[t], 1, signal);
+    return 0;
+  });
 }
 
 function wakeIfAwaitingTasks(t: Task): void {
@@ -49,8 +65,8 @@ function wakeIfAwaitingTasks(t: Task): void {
   wakeTask(t);
 }
 
-/** Caller holds `taskListLock`. */
 export function notifyParent(leader: Task): void {
+  assertHeld(taskListLock);
   threadsOf(task.parent[leader]).forEach(wakeIfAwaitingTasks);
 }
 
@@ -80,7 +96,6 @@ function endProcess(leader: Task): void {
 function leaveProcess(t: Task): void {
   const leader = task.leader[t];
   task.hasExited[t] = 1;
-  task.dlBandwidth[t] = 0;
   task.liveThreads[leader]--;
   if (task.hasJoiners[t]) {
     for (const joiner of threadsOf(leader)) {
@@ -103,7 +118,7 @@ export function exitTask(t: Task): void {
   if (!isFirst) return;
   for (const hook of hooks.exit) hook(t);
   cancelTimer(sleepTimerOf(t));
-  cancelTimer(replenishTimerOf(t));
+  for (const schedClass of classes) schedClass.exitTask?.(t);
   freeText(task.payload[t]);
   freeText(task.reply[t]);
   if (isTraced(Event.Exit)) trace(Event.Exit, task.pid[t], task.prio[t]);
@@ -128,8 +143,9 @@ function takeChildStatus(child: Task, flags: number): ChildStatus | undefined {
   return { pid, state: "stopped", status: 128 + signal, signal };
 }
 
-/** `pid` is a child's, or -1 for any. Caller holds `taskListLock`. */
+/** `pid` is a child's, or -1 for any. */
 export function waitForChild(t: Task, pid: number, flags: number): number {
+  assertHeld(taskListLock);
   const leader = task.leader[t];
   const candidates = pid === -1 ? childrenOf(leader) : [findTask(pid)];
   const children = candidates.filter((child) => task.parent[child] === leader);
@@ -143,8 +159,9 @@ export function waitForChild(t: Task, pid: number, flags: number): number {
   return block(t);
 }
 
-/** Returns 0 once the thread is gone. Caller holds `taskListLock`. */
+/** Returns 0 once the thread is gone. */
 export function joinThread(t: Task, pid: number): number {
+  assertHeld(taskListLock);
   const thread = findTask(pid);
   if (thread === t) return -Errno.EDEADLK;
   if (thread === 0 || task.hasExited[thread]) return 0;

@@ -2,21 +2,18 @@
 
 import { core } from "../machine/core.ts";
 import { Errno } from "./abi/errno.ts";
-import { isRealTimePolicy, Policy } from "./abi/sched.ts";
+import { Policy } from "./abi/sched.ts";
 import { killThread } from "./exit.ts";
 import type { Text } from "./heap.ts";
 import { hooks } from "./hooks.ts";
 import { Blocked, Event, Prio } from "./interface/events.ts";
-import { updateAllowed } from "./sched/allowed.ts";
-import { derivePriority } from "./sched/priority.ts";
+import { derivePriority, updateAllowed } from "./sched/attributes.ts";
+import { classes, classOfPolicy } from "./sched/class.ts";
+import { traceState, wakeTask } from "./sched/core.ts";
 import { lockRq, unlockRq } from "./sched/rq.ts";
-import { traceState, wakeTask } from "./sched/state.ts";
-import { initReplenishTimer } from "./sched/timers.ts";
-import { initSleepTimer } from "./sleep.ts";
-import { acquire, release } from "./spinlock.ts";
+import { acquire, assertHeld, release } from "./spinlock.ts";
 import { settings } from "./sysctl.ts";
-import { Entry, type Task, task } from "./task.ts";
-import { allocateTask, nameOf, setName, taskListLock } from "./task-list.ts";
+import { allocateTask, Entry, nameOf, setName, type Task, task, taskListLock } from "./task.ts";
 import { isTraced, trace } from "./trace.ts";
 import { workload } from "./workload.ts";
 
@@ -24,9 +21,8 @@ const COST_PER_TASK_OF_A_FULL_TABLE = 8;
 
 function inheritScheduling(parent: Task, t: Task): void {
   const resets = task.resetsOnFork[parent] !== 0;
-  const policy = task.policy[parent];
-  const isDemoted = resets && (isRealTimePolicy(policy) || policy === Policy.SCHED_DEADLINE);
-  task.policy[t] = isDemoted ? Policy.SCHED_OTHER : policy;
+  const isDemoted = resets && !classOfPolicy(parent).usesNice;
+  task.policy[t] = isDemoted ? Policy.SCHED_OTHER : task.policy[parent];
   task.rtPriority[t] = isDemoted ? 0 : task.rtPriority[parent];
   if (!isDemoted) task.nice[t] = resets ? Math.max(task.nice[parent], 0) : task.nice[parent];
   task.maskLow[t] = task.maskLow[parent];
@@ -37,7 +33,7 @@ function inheritScheduling(parent: Task, t: Task): void {
 
 /**
  * A sleeping task on `cpu`, or 0 if the table is full. `initialize` gives it its process and its
- * mask. Caller holds `taskListLock`.
+ * mask.
  */
 export function createTask(name: string, cpu: number, initialize: (t: Task) => void): Task {
   const t = allocateTask();
@@ -48,12 +44,10 @@ export function createTask(name: string, cpu: number, initialize: (t: Task) => v
   task.home[t] = -1;
   task.boostPrio[t] = Prio.None;
   task.readySinceNs[t] = Infinity;
-  task.vruntimeNs[t] = -Infinity;
   initialize(t);
   task.liveThreads[task.leader[t]]++;
   setName(t, name);
-  initSleepTimer(t);
-  initReplenishTimer(t);
+  for (const schedClass of classes) schedClass.initTask?.(t);
   for (const hook of hooks.create) hook(t);
   lockRq(cpu);
   derivePriority(t);
@@ -63,8 +57,9 @@ export function createTask(name: string, cpu: number, initialize: (t: Task) => v
   return t;
 }
 
-/** Caller holds `taskListLock`. The process takes over `image`. */
+/** The process takes over `image`. */
 export function initProcess(t: Task, parent: Task, image: Text): void {
+  assertHeld(taskListLock);
   task.leader[t] = t;
   task.entry[t] = Entry.NewProcess;
   task.image[t] = image;
@@ -82,9 +77,9 @@ function fork(
   prepare?: (t: Task) => number,
 ): number {
   acquire(taskListLock);
-  const isDeadline = task.policy[parent] === Policy.SCHED_DEADLINE && !task.resetsOnFork[parent];
+  const policyMayFork = classOfPolicy(parent).mayFork || task.resetsOnFork[parent] !== 0;
   // A process that is being killed gets no further threads or children.
-  const mayFork = !isDeadline && (task.blockedBy[parent] & Blocked.Dead) === 0;
+  const mayFork = policyMayFork && (task.blockedBy[parent] & Blocked.Dead) === 0;
   const inherit = (child: Task): void => {
     inheritScheduling(parent, child);
     initialize(child);

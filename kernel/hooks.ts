@@ -1,37 +1,63 @@
-// Where the subsystems above the scheduler learn what happens to tasks, and work put off until
-// a step's end. Every hook and every deferred action is called with no lock held.
+// How subsystems join the kernel and learn what happens to tasks; and work put off to a step's end.
 import { defineGlobals, INT } from "../machine/ram.ts";
+import type { TimerHandler } from "./hrtimer.ts";
 import type { BootConfig } from "./interface/config.ts";
+import type { KernelTimer } from "./interface/events.ts";
+import type { SchedClass } from "./sched/class.ts";
+import { assertNoLocksHeld } from "./spinlock.ts";
+import type { SyscallDefinition } from "./syscall.ts";
+import type { SettingDefinition } from "./sysctl.ts";
 import { type Task, task } from "./task.ts";
 
-export const hooks = {
+/** Every hook but `create` is called with no lock held. */
+export interface Hooks {
   /** On every worker, before it first acts for a machine. RAM may not be set up yet. */
-  attach: [] as ((config: BootConfig) => void)[],
-  /** At boot, once the kernel's tables are reset and before there is any process. */
-  boot: [] as ((config: BootConfig) => void)[],
+  attach(config: BootConfig): void;
+  /** At boot, once RAM is reset and before there is any process. */
+  boot(config: BootConfig): void;
   /** At power-off, on a machine that has not faulted. */
-  powerOff: [] as (() => void)[],
-  /** The task is new, and nobody else can see it yet. The exception: `taskListLock` is held. */
-  create: [] as ((t: Task) => void)[],
+  powerOff(): void;
+  /** The task is new, and nobody else can see it yet. `taskListLock` is held. */
+  create(t: Task): void;
   /** The task is about to run a new program. */
-  exec: [] as ((t: Task) => void)[],
+  exec(t: Task): void;
   /** The task is dead and will never run again, but still has its slot. */
-  exit: [] as ((t: Task) => void)[],
+  exit(t: Task): void;
   /** Its policy or priority was set. */
-  priorityChange: [] as ((t: Task) => void)[],
+  priorityChange(t: Task): void;
   /** If either task is watched. Either may be 0, for idle, and `previous` may be dead. */
-  contextSwitch: [] as ((previous: Task, next: Task) => void)[],
+  contextSwitch(previous: Task, next: Task): void;
   /** The current task, which is watched, has just asked for CPU time. */
-  compute: [] as ((t: Task) => void)[],
+  compute(t: Task): void;
   /** If the task is watched. It may have moved on again by now. */
-  migration: [] as ((t: Task, fromCpu: number) => void)[],
-};
+  migration(t: Task, fromCpu: number): void;
+  /** Changes an affinity by calling `apply`, or refuses. Both return 0 or a negated error number. */
+  affinityChange(pid: number, cpus: number[], apply: () => number): number;
+}
 
-/**
- * Each is asked in turn, with no lock held, to apply a change of affinity by calling `apply`,
- * or to refuse it. Both return 0 or a negated error number.
- */
-export const affinityGuards: ((pid: number, cpus: number[], apply: () => number) => number)[] = [];
+/** What a part of the kernel adds to the whole. boot.ts lists them all, and wires them up. */
+export interface Subsystem extends Partial<Hooks> {
+  readonly schedClass?: SchedClass;
+  /** By number. */
+  readonly syscalls?: Readonly<Record<number, SyscallDefinition>>;
+  readonly settings?: Readonly<Record<string, SettingDefinition>>;
+  readonly timers?: { readonly [Name in keyof typeof KernelTimer]?: TimerHandler["expire"] };
+}
+
+/** In the order of their subsystems. */
+export const hooks: { readonly [Name in keyof Hooks]: Hooks[Name][] } = {
+  attach: [],
+  boot: [],
+  powerOff: [],
+  create: [],
+  exec: [],
+  exit: [],
+  priorityChange: [],
+  contextSwitch: [],
+  compute: [],
+  migration: [],
+  affinityChange: [],
+};
 
 export const watching = defineGlobals({
   /** One bit for each module that watches every task. `task.watchers` has the others. */
@@ -46,12 +72,19 @@ export function isWatched(t: Task): boolean {
 
 export const deferred: (() => void)[] = [];
 
-/** Runs `action` later in this step, on this core. */
+/** Runs `action` later in this step, on this core, with no lock held. */
 export function defer(action: () => void): void {
   deferred.push(action);
 }
 
+/** Like `defer`, unless the task's slot has been freed by then. */
+export function deferWhileAlive(t: Task, action: () => void): void {
+  const generation = task.generation[t];
+  defer(() => task.generation[t] === generation && action());
+}
+
 export function runDeferred(): void {
+  assertNoLocksHeld();
   for (let index = 0; index < deferred.length; index++) deferred[index]();
   deferred.length = 0;
 }

@@ -1,14 +1,13 @@
 // Signals. Default actions take effect at once, in the sender's step; a handler runs when its
-// thread next does. The caller holds `taskListLock` throughout.
+// thread next does.
 import { Errno } from "./abi/errno.ts";
 import { Disposition, MAX_CATCHABLE_SIGNAL, MAX_SIGNAL, Signal } from "./abi/signals.ts";
 import { killProcess, notifyParent } from "./exit.ts";
 import { Blocked } from "./interface/events.ts";
-import { requestReschedule } from "./sched/queue.ts";
+import { blockTask, removeBlock, requestReschedule, unblockTask } from "./sched/core.ts";
 import { lockTask, unlockRq } from "./sched/rq.ts";
-import { blockTask, removeBlock, unblockTask } from "./sched/state.ts";
-import { type Task, task } from "./task.ts";
-import { allTasks, findTask, INIT_PID, threadsOf } from "./task-list.ts";
+import { assertHeld } from "./spinlock.ts";
+import { allTasks, findTask, INIT_PID, type Task, task, taskListLock, threadsOf } from "./task.ts";
 
 const SIGTTIN = 21;
 const SIGTTOU = 22;
@@ -41,6 +40,7 @@ function interrupt(t: Task, signal: number): void {
 
 /** Signals the process of `t`. A handler runs on `t`, if that is alive. */
 export function signalProcess(t: Task, signal: number): void {
+  assertHeld(taskListLock);
   const leader = task.leader[t];
   const isGone = task.isExiting[leader] || task.liveThreads[leader] === 0;
   if (signal === 0 || isGone || task.pid[leader] === INIT_PID) return;
@@ -77,6 +77,7 @@ export function kill(sender: Task, pid: number, signal: number): number {
 }
 
 export function setDisposition(leader: Task, signal: number, disposition: number): number {
+  assertHeld(taskListLock);
   const isCatchable = signal !== Signal.SIGKILL && signal !== Signal.SIGSTOP;
   const isInRange = Number.isInteger(signal) && signal >= 1 && signal <= MAX_CATCHABLE_SIGNAL;
   if (!isInRange || !isCatchable) return -Errno.EINVAL;

@@ -2,48 +2,96 @@
 //
 // Tasks have no kernel stacks. A handler that must wait calls `block` and returns its result;
 // when the task next runs, the handler is called again with the same arguments, and looks again.
+
+import { core } from "../machine/core.ts";
+import { MAX_TIME_NS } from "../machine/limits.ts";
 import { Errno } from "./abi/errno.ts";
 import { SYSCALL_LIMIT } from "./abi/syscalls.ts";
 import { freeText, loadText, storeGuestText } from "./heap.ts";
-import { isInTimerCallback } from "./hrtimer.ts";
-import { Blocked } from "./interface/events.ts";
+import {
+  cancelTimeout,
+  isInTimerCallback,
+  LOCAL_TIMER,
+  sleepTimerOf,
+  startTimer,
+} from "./hrtimer.ts";
+import { Blocked, TimerMode } from "./interface/events.ts";
 import { assert } from "./panic.ts";
+import { addBlock } from "./sched/core.ts";
 import { lockTask, unlockRq } from "./sched/rq.ts";
-import { addBlock } from "./sched/state.ts";
-import { Entry, type Task, task } from "./task.ts";
+import { withLock } from "./spinlock.ts";
+import { Entry, findTask, type Task, task, taskListLock } from "./task.ts";
+import { noteSleep } from "./workload.ts";
 
 /** Reads `task.arg0` to `arg3`. Returns a result, a negated error number, or `BLOCKED`. */
 export type SyscallHandler = (t: Task) => number;
 
 export const BLOCKED = -(2 ** 30);
 
+/** What a call reads or changes. From this the explorer knows whose order matters. */
+export const Touches = {
+  /** Only what is the caller's own, or never changes. */
+  Nothing: 0,
+  /** State that tasks share, but whose order the explorer does not vary. */
+  Unsearched: 1,
+  /** It lets time pass. The order of the call does not matter, but that of the code after it may. */
+  Time: 2,
+  /** Likewise, and it waits for the end of the thread in its first argument. */
+  ThreadEnd: 3,
+  /** Only a call that touches the whole machine can change its outcome. */
+  Own: 4,
+  /** The lock or variable in its first argument. */
+  Object: 5,
+  /** The task in its first argument. */
+  Target: 6,
+  TaskList: 7,
+  Machine: 8,
+} as const;
+
 export interface SyscallEntry {
   readonly handler: SyscallHandler;
-  /** Whether it touches only the caller's CPU, so that a task declared local may use it. */
+  readonly touches: (typeof Touches)[keyof typeof Touches];
+  /** Whether it stays on the caller's CPU, so that a task declared local may use it. */
   readonly isLocal: boolean;
   /** Whether the caller goes on only after the CPUs that it has disturbed have rescheduled. */
-  readonly settles: boolean;
+  readonly awaitsReschedules: boolean;
+  /** Whether it computes up to a time: preemption then drops the work left, and it is restarted. */
+  readonly waitsBusily: boolean;
   /** How much of a task's allowance of calls within one instant it uses. */
   readonly cost: number;
 }
 
-export const NO_SYSCALL: SyscallEntry = {
-  handler: () => -Errno.ENOSYS,
-  isLocal: false,
-  settles: false,
-  cost: 1,
-};
+export type SyscallDefinition = Pick<SyscallEntry, "handler" | "touches"> & Partial<SyscallEntry>;
+
+/** Starting a task is real work for the host, so fewer of these fit in one instant. */
+export const CREATION_COST = 40;
+
+export function entryOf(definition: SyscallDefinition): SyscallEntry {
+  const { isLocal = false, awaitsReschedules = false, waitsBusily = false, cost = 1 } = definition;
+  const { handler, touches } = definition;
+  return { handler, touches, isLocal, awaitsReschedules, waitsBusily, cost };
+}
+
+export const NO_SYSCALL = entryOf({ handler: () => -Errno.ENOSYS, touches: Touches.Nothing });
 
 /** This thread's table. Whoever changes an entry changes it on every thread. */
 export const syscallTable: SyscallEntry[] = Array.from({ length: SYSCALL_LIMIT }, () => NO_SYSCALL);
 
-export function defineSyscall(
-  nr: number,
-  handler: SyscallHandler,
-  { isLocal = false, settles = false, cost = 1 }: Partial<SyscallEntry> = {},
-): void {
+export function defineSyscall(nr: number, definition: SyscallDefinition): void {
   assert(syscallTable[nr] === NO_SYSCALL, `system call ${nr} is defined twice`);
-  syscallTable[nr] = { handler, isLocal, settles, cost };
+  syscallTable[nr] = entryOf(definition);
+}
+
+export function underTaskList(handler: SyscallHandler): SyscallHandler {
+  return (t) => withLock(taskListLock, () => handler(t));
+}
+
+/** Runs `act` under `taskListLock`, on the thread that the first argument names; 0 is the caller. */
+export function onTarget(act: (target: Task, t: Task) => number): SyscallHandler {
+  return underTaskList((t) => {
+    const target = task.arg0[t] === 0 ? t : findTask(task.arg0[t]);
+    return target === 0 ? -Errno.ESRCH : act(target, t);
+  });
 }
 
 /** For calls that need a payload. A raw `syscall()` has none, and gets EFAULT. */
@@ -78,4 +126,17 @@ export function block(t: Task): number {
   if (!isInterrupted) addBlock(cpu, t, Blocked.Sleeping);
   unlockRq(cpu);
   return isInterrupted ? -Errno.EINTR : BLOCKED;
+}
+
+/** Like `block`, but returns 0 from `endNs` on. Infinity is no limit. */
+export function blockUntil(t: Task, endNs: number): number {
+  const result = core.nowNs >= endNs ? 0 : block(t);
+  if (result !== BLOCKED) cancelTimeout(t);
+  else if (endNs <= MAX_TIME_NS) {
+    // The task is still on this CPU, so nobody can move it before the timer is armed here.
+    const mode = task.isDeclaredLocal[t] ? LOCAL_TIMER : TimerMode.Pinned;
+    startTimer(sleepTimerOf(t), endNs, mode, core.cpu);
+    noteSleep(endNs);
+  }
+  return result;
 }

@@ -2,7 +2,7 @@
 
 import { core } from "../machine/core.ts";
 import { isLogged, log, logText, publishLog } from "../machine/log.ts";
-import { currentTask } from "./cpus.ts";
+import { currentTask } from "./cpu.ts";
 import { Event, type Failure, type Note } from "./interface/events.ts";
 import { acquire, defineLock, Level, release } from "./spinlock.ts";
 import { task } from "./task.ts";

@@ -3,14 +3,13 @@
 import { Request } from "../machine/bus.ts";
 import { Signal } from "./abi/signals.ts";
 import { Syscall } from "./abi/syscalls.ts";
+import type { Subsystem } from "./hooks.ts";
 import { Event } from "./interface/events.ts";
-import { wakeTask } from "./sched/state.ts";
+import { wakeTask } from "./sched/core.ts";
 import { processGroup, signalProcess } from "./signals.ts";
 import { withLock } from "./spinlock.ts";
-import { block, defineSyscall, withPayload } from "./syscall.ts";
-import { underTaskList } from "./syscalls/process.ts";
-import { type Task, task } from "./task.ts";
-import { findTask, taskListLock } from "./task-list.ts";
+import { block, Touches, underTaskList, withPayload } from "./syscall.ts";
+import { findTask, type Task, task, taskListLock } from "./task.ts";
 import { traceText } from "./trace.ts";
 import { workload } from "./workload.ts";
 
@@ -44,6 +43,10 @@ function setForeground(t: Task): number {
   return 0;
 }
 
-defineSyscall(Syscall.Write, withPayload(write), { cost: 4 });
-defineSyscall(Syscall.AwaitInput, underTaskList(awaitInput));
-defineSyscall(Syscall.SetForeground, underTaskList(setForeground));
+export const terminal: Subsystem = {
+  syscalls: {
+    [Syscall.Write]: { handler: withPayload(write), touches: Touches.Unsearched, cost: 4 },
+    [Syscall.AwaitInput]: { handler: underTaskList(awaitInput), touches: Touches.Unsearched },
+    [Syscall.SetForeground]: { handler: underTaskList(setForeground), touches: Touches.Unsearched },
+  },
+};

@@ -3,9 +3,12 @@ import { core, extendLimit, stopAt } from "../machine/core.ts";
 import { MAX_TIME_NS } from "../machine/limits.ts";
 import { defineGlobals, FLOAT, INT } from "../machine/ram.ts";
 import { DEFAULT_LIMIT_NS, FIRST_PID, LONG_SLEEP_NS } from "./interface/config.ts";
+import { assertHeld } from "./spinlock.ts";
+import { taskListLock } from "./task.ts";
 
 export const workload = defineGlobals({
   seed: FLOAT,
+  hasTerminal: INT,
   /** Unguarded: on `live` it need not be exact. */
   callsLeft: FLOAT,
   /** Whether the run ends with its first process; see `BootConfig.limitNs`. Only ever cleared. */
@@ -29,8 +32,8 @@ function haltAfterThisInstant(): void {
   stopAt(Math.max(core.nowNs, 0));
 }
 
-/** Caller holds `taskListLock`. */
 export function noteProcessExit(pid: number, status: number): void {
+  assertHeld(taskListLock);
   const isMain = pid === FIRST_PID && !workload.hasMainExited[0];
   if (isMain) {
     workload.hasMainExited[0] = 1;

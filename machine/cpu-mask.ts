@@ -22,6 +22,14 @@ export function maskToList(low: number, high: number): number[] {
 
 export type Mask = readonly [low: number, high: number];
 
+export function intersection(one: Mask, other: Mask): Mask {
+  return [one[0] & other[0], one[1] & other[1]];
+}
+
+export function isEmpty([low, high]: Mask): boolean {
+  return (low | high) === 0;
+}
+
 /** CPUs beyond the 64th are dropped. */
 export function listToMask(cpus: Iterable<number>): Mask {
   let low = 0;

@@ -19,8 +19,7 @@ import {
   takeStep,
   touchedCpus,
 } from "./core.ts";
-import type { Engine } from "./limits.ts";
-import { MAX_CPUS } from "./limits.ts";
+import { type Engine, MAX_CPUS } from "./limits.ts";
 import { flushLog, hasStagingRoom, mergeStaged } from "./log.ts";
 import { allocateInts, bus, defineGlobals, definePerCpu, FLOAT, INT, perCpu } from "./ram.ts";
 import {

@@ -2,8 +2,7 @@
 
 import { createRequire } from "node:module";
 import { Activity, ringDoorbell, WORKER_WORDS, WorkerWord } from "./bus.ts";
-import type { Software } from "./core.ts";
-import { board, core, Halt, MachineHalted } from "./core.ts";
+import { board, core, Halt, MachineHalted, type Software } from "./core.ts";
 import { bus, definePerCpu, INT, perCpu } from "./ram.ts";
 
 /** Tells the host's watchdog that this worker is getting on. */

@@ -3,10 +3,9 @@
 import { callHost } from "../../kernel/abi/host.ts";
 import { attach, boot, powerOff } from "../../kernel/boot.ts";
 import { type BootConfig, BootError, type Shutdown } from "../../kernel/interface/config.ts";
-import type { Failure, Note } from "../../kernel/interface/events.ts";
-import { Event } from "../../kernel/interface/events.ts";
-import { kernel } from "../../kernel/steps.ts";
+import { Event, type Failure, type Note } from "../../kernel/interface/events.ts";
 import { keepNotesIn } from "../../kernel/trace.ts";
+import { kernel } from "../../kernel/trap.ts";
 import { enableRecords } from "../../machine/bus.ts";
 import { core, Halt } from "../../machine/core.ts";
 import { connectLogReader, flushLog } from "../../machine/log.ts";
@@ -15,8 +14,7 @@ import { enterMachine, leaveMachine, runWorker } from "../../machine/machine.ts"
 import { bus } from "../../machine/ram.ts";
 import { halt, inlineMoreIfLong } from "../../machine/worker.ts";
 import { resetRuntime, userMode } from "../../userland/runtime.ts";
-import type { Observer } from "../run/observer.ts";
-import { Dispatcher } from "../run/observer.ts";
+import { Dispatcher, type Observer } from "../run/observer.ts";
 import { forgetUserFiles } from "./user-files.ts";
 
 function describePanic(error: unknown): Failure {

@@ -3,28 +3,26 @@
 import { board, core, Halt } from "../../machine/core.ts";
 import { connectSteering } from "../../machine/virtual-engine.ts";
 import { Syscall } from "../abi/syscalls.ts";
-import { hooks } from "../hooks.ts";
+import type { Subsystem } from "../hooks.ts";
 import { FIRST_PID } from "../interface/config.ts";
 import { type Chooser, MoveKind, type Steering } from "../interface/steering.ts";
-import { syncModules } from "../modules/loader.ts";
-import { priorities } from "../sched/priority.ts";
-import { type SyscallEntry, type SyscallHandler, syscallTable } from "../syscall.ts";
+import { syncModules } from "../modules/installed.ts";
+import { priorities } from "../sched/attributes.ts";
+import { type SyscallEntry, type SyscallHandler, syscallTable, Touches } from "../syscall.ts";
 import { reportFailure } from "../trace.ts";
 import { workload } from "../workload.ts";
-import { GATED_CALLS } from "./calls.ts";
-import { callThroughGate, gateFirstStep } from "./gates.ts";
+import { callThroughGate, gateFirstStep, gateOf, gates, steered } from "./gates.ts";
 import {
   isStepUnderWay,
   makeMove,
   offerSteps,
   offerWakeUps,
   point,
-  rouseSpinner,
+  resumeSpinner,
 } from "./moves.ts";
 import { noteClockRead } from "./spinning.ts";
-import { gateOf, gates, steered } from "./state.ts";
 
-let steering: Steering | undefined;
+let plan: Steering | undefined;
 let chooser: Chooser | undefined;
 /** The entries of the system call table that gates have replaced. */
 const ungated = new Map<number, SyscallEntry>();
@@ -44,11 +42,11 @@ function followDeviations({ deviations }: Steering): number {
 
 /** Returns whether a task was set going, rather than time let pass. */
 function decide(): boolean {
-  const isQuiet = point.count === 1 && point.moves[0].kind === MoveKind.Pass;
-  if (isQuiet && steered.wasQuiet[0]) return false;
-  steered.wasQuiet[0] = isQuiet ? 1 : 0;
+  const hasNoRunnableTask = point.count === 1 && point.moves[0].kind === MoveKind.Pass;
+  if (hasNoRunnableTask && steered.hadNoRunnableTask[0]) return false;
+  steered.hadNoRunnableTask[0] = hasNoRunnableTask ? 1 : 0;
   point.decision = steered.decisions[0];
-  const index = chooser ? chooser.choose(point) : followDeviations(steering as Steering);
+  const index = chooser ? chooser.choose(point) : followDeviations(plan as Steering);
   if (point.count > 1) steered.decisions[0]++;
   syncModules();
   return makeMove(index);
@@ -59,7 +57,7 @@ function steer(nextNs: number): boolean {
   const isSettled = nextNs > core.nowNs;
   if (core.nowNs < 0 || steered.isOver[0] || isStepUnderWay()) return false;
   if (isSettled || !steered.isPassing[0]) {
-    if (rouseSpinner()) return true;
+    if (resumeSpinner()) return true;
     offerSteps(nextNs);
     if (decide()) return true;
     steered.isPassing[0] = 1;
@@ -76,8 +74,9 @@ function replaceHandler(call: number, wrap: (entry: SyscallEntry) => SyscallHand
 }
 
 function installGates(): void {
-  for (const call of GATED_CALLS) {
-    replaceHandler(call, (entry) => (t) => callThroughGate(t, entry, steering as Steering));
+  for (const [call, { touches }] of syscallTable.entries()) {
+    if (touches === Touches.Nothing || touches === Touches.Unsearched) continue;
+    replaceHandler(call, (entry) => (t) => callThroughGate(t, entry, plan as Steering));
   }
   replaceHandler(Syscall.ClockGetTime, ({ handler }) => (t) => {
     noteClockRead(t);
@@ -90,28 +89,27 @@ function removeGates(): void {
   ungated.clear();
 }
 
-hooks.attach.push((config) => {
-  steering = config.steering;
-  if (!steering) removeGates();
-  else if (ungated.size === 0) installGates();
-  // A plain run is not steered, but its steps are counted, which cores must not do all at once.
-  connectSteering(steering && (steering.isPlain ? () => false : steer));
-});
-
-hooks.boot.push(() => {
-  steered.jitterLeftNs[0] = steering?.jitterNs ?? 0;
-  priorities.areLifted[0] = steering?.liftsPriorities ? 1 : 0;
-});
-
-hooks.create.push((t) => {
-  if (!steering) return;
-  gates.clear(gateOf(t), 1);
-  if (!steering.isPlain && core.nowNs >= 0) gateFirstStep(t);
-});
-
-hooks.powerOff.push(() => {
-  const isEndless = board.halt[0] === Halt.Limit && workload.hasDefaultLimit[0];
-  if (!steering || !isEndless || steered.isOver[0]) return;
-  const message = `step limit: the workload had not ended after ${core.nowNs / 1e9} s`;
-  reportFailure({ kind: "step-limit", pid: FIRST_PID, message });
-});
+export const steering: Subsystem = {
+  attach(config) {
+    plan = config.steering;
+    if (!plan) removeGates();
+    else if (ungated.size === 0) installGates();
+    // A plain run is not steered, but its steps are counted, which cores must not do all at once.
+    connectSteering(plan && (plan.isPlain ? () => false : steer));
+  },
+  boot() {
+    steered.jitterLeftNs[0] = plan?.jitterNs ?? 0;
+    priorities.areLifted[0] = plan?.liftsPriorities ? 1 : 0;
+  },
+  create(t) {
+    if (!plan) return;
+    gates.clear(gateOf(t), 1);
+    if (!plan.isPlain && core.nowNs >= 0) gateFirstStep(t);
+  },
+  powerOff() {
+    const isEndless = board.halt[0] === Halt.Limit && workload.hasDefaultLimit[0];
+    if (!plan || !isEndless || steered.isOver[0]) return;
+    const message = `step limit: the workload had not ended after ${core.nowNs / 1e9} s`;
+    reportFailure({ kind: "step-limit", pid: FIRST_PID, message });
+  },
+};

@@ -5,22 +5,24 @@
 import { core, endOfRunNs, Precedence, setWorkEnd } from "../../machine/core.ts";
 import { isLogged, log } from "../../machine/log.ts";
 import { perCpu } from "../../machine/ram.ts";
-import { cpuState } from "../cpus.ts";
+import { cpuState } from "../cpu.ts";
 import { runDeferred } from "../hooks.ts";
-import { isTimerArmed } from "../hrtimer.ts";
+import { cancelTimeout, isTimerArmed, sleepTimerOf, timer } from "../hrtimer.ts";
 import { Event, Prio } from "../interface/events.ts";
 import { ChoicePoint, Move, MoveKind, StepKind, TIME } from "../interface/steering.ts";
-import { ClassId } from "../sched/class.ts";
-import { account, dequeueTask, enqueueTask, queueChanged, queuedAfter } from "../sched/queue.ts";
-import { lockRq, rq, unlockRq } from "../sched/rq.ts";
-import { wakeTask } from "../sched/state.ts";
-import { cancelTimeout, sleepTimerOf } from "../sleep.ts";
-import { type Task, task } from "../task.ts";
-import { allTasks } from "../task-list.ts";
-import { timer } from "../timer-queue.ts";
-import { describeStep } from "./calls.ts";
-import { hasNews, isSpinning } from "./spinning.ts";
-import { Gate, gateOf, gates, Sequel, steered } from "./state.ts";
+import { classOf } from "../sched/class.ts";
+import {
+  dequeueTask,
+  enqueueTask,
+  queueChanged,
+  queuedAfter,
+  wakeTask,
+  withRq,
+} from "../sched/core.ts";
+import { rq } from "../sched/rq.ts";
+import { peekTasks, type Task, task } from "../task.ts";
+import { describeStep, Gate, gateOf, gates, Pending, steered } from "./gates.ts";
+import { hasStateChanged, isSpinning } from "./spinning.ts";
 
 export const point = new ChoicePoint();
 /** The task of each move. */
@@ -42,7 +44,7 @@ function offer(t: Task, kind: number, delayNs: number): Move {
 function offerStep(t: Task): void {
   const move = offer(t, MoveKind.Local, 0);
   describeStep(t, move);
-  move.isSpinning = gates.sequel[gateOf(t)] === Sequel.Call && isSpinning(t);
+  move.isSpinning = gates.pending[gateOf(t)] === Pending.Call && isSpinning(t);
 }
 
 function isWaiting(t: Task): boolean {
@@ -56,7 +58,7 @@ function isRunning(t: Task): boolean {
 
 function offerQueue(cpu: number, isSettled: boolean): void {
   const top = rq.top[perCpu(cpu)];
-  const isFair = task.schedClass[top] === ClassId.Fair;
+  const isTimeShared = classOf(top).isTimeShared;
   for (let t = top; t !== 0; t = queuedAfter(cpu, t)) {
     const entry = (task.pid[t] * 64 + cpu) * 2 + (isWaiting(t) ? 1 : 0);
     point.queues = Math.imul(point.queues ^ entry, 0x0100_0193) >>> 2;
@@ -64,9 +66,9 @@ function offerQueue(cpu: number, isSettled: boolean): void {
       if (isWaiting(t) && isRunning(t)) offerStep(t);
       continue;
     }
-    if (!isFair || !isWaiting(top) || !isWaiting(t)) point.isContended = true;
+    if (!isTimeShared || !isWaiting(top) || !isWaiting(t)) point.isContended = true;
     // A switch takes an IPI, and timers come before those.
-    if (!isFair || !isSettled) continue;
+    if (!isTimeShared || !isSettled) continue;
     const leftNs = task.computeLeftNs[t];
     if (isWaiting(t)) offerStep(t);
     else if (isWaiting(top) && leftNs > 0 && leftNs <= steered.jitterLeftNs[0]) {
@@ -110,7 +112,7 @@ function isDue(t: Task): boolean {
   return task.prio[t] <= Prio.LastRealTime && isTimerArmed(x) && timer.expiryNs[x] <= core.nowNs;
 }
 
-function areRivals(one: Task, other: Task): boolean {
+function compete(one: Task, other: Task): boolean {
   const commonCpus =
     (task.allowedLow[one] & task.allowedLow[other]) |
     (task.allowedHigh[one] & task.allowedHigh[other]);
@@ -126,18 +128,17 @@ function byFiringOrder(one: Task, other: Task): number {
 export function offerWakeUps(): void {
   beginOffers(core.nowNs);
   point.isContended = true;
-  const due = allTasks().filter(isDue).sort(byFiringOrder);
-  const tied = due.filter((t) => due.some((other) => areRivals(t, other)));
+  const due = peekTasks().filter(isDue).sort(byFiringOrder);
+  const tied = due.filter((t) => due.some((other) => compete(t, other)));
   for (const t of tied) if (task.prio[t] === task.prio[tied[0]]) offer(t, MoveKind.Wake, 0);
 }
 
 function putFirst(cpu: number, t: Task): void {
-  lockRq(cpu);
-  account(cpu);
-  dequeueTask(cpu, t);
-  enqueueTask(cpu, t, true);
-  queueChanged(cpu);
-  unlockRq(cpu);
+  withRq(cpu, () => {
+    dequeueTask(cpu, t);
+    enqueueTask(cpu, t, true);
+    queueChanged(cpu);
+  });
 }
 
 function wakeEarly(t: Task): void {
@@ -183,11 +184,11 @@ export function isStepUnderWay(): boolean {
   return false;
 }
 
-/** Ends the rest of a spinning task that has something new to see. Returns whether there was one. */
-export function rouseSpinner(): boolean {
+/** Resumes a backed-off spinner once shared state has changed. Returns whether there was one. */
+export function resumeSpinner(): boolean {
   for (let cpu = 0; cpu < core.cpuCount; cpu++) {
     const t = cpuState.current[perCpu(cpu)];
-    if (t === 0 || gates.state[gateOf(t)] !== Gate.Resting || !hasNews(t)) continue;
+    if (t === 0 || gates.state[gateOf(t)] !== Gate.BackedOff || !hasStateChanged(t)) continue;
     if (!isRunning(t)) continue;
     gates.state[gateOf(t)] = Gate.Approaching;
     endWork(t);

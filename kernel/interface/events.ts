@@ -65,7 +65,7 @@ export const Blocked = {
   Suspended: 4,
   /** By a module, for having used its budget. */
   Throttled: 8,
-  /** A deadline task that has used its runtime. */
+  /** By its class, for having used its runtime. */
   Depleted: 16,
   /** Leaving a CPU that it may no longer use; otherwise it would be runnable. */
   Moving: 32,
@@ -84,14 +84,15 @@ export const Rank = { DeadlineBase: -(2 ** 53), Fair: 120, Idle: 140 } as const;
 export const TimerMode = { Abs: 0, Rel: 1, Pinned: 2 } as const;
 export const Throttler = { Module: 0, Deadline: 1 } as const;
 
-/** The kernel's own timer handlers, by number. Modules announce theirs in a note. */
-export const KERNEL_TIMER_HANDLERS = [
-  "hrtimer_wakeup",
-  "hrtick",
-  "sched_rt_period_timer",
-  "dl_task_timer",
-  "load_balance",
-] as const;
+/** The numbers of the kernel's own timer handlers. Modules announce theirs in a note. */
+export const KernelTimer = {
+  hrtimer_wakeup: 0,
+  hrtick: 1,
+  sched_rt_period_timer: 2,
+  dl_task_timer: 3,
+  load_balance: 4,
+} as const;
+export const KERNEL_TIMER_HANDLERS: readonly string[] = Object.keys(KernelTimer);
 
 export interface TaskStats {
   readonly pid: number;
@@ -139,13 +140,13 @@ export interface Failure {
  * running. A site is a source position.
  */
 export const SyncEvent = {
-  /** A wait begins. a: object; b: site; c: `LockMode` bits; d: the pid that holds it, or 0. */
+  /** A wait begins. a: object; b: site; c: `LockMode` bits; d: its owner's pid, or 0. */
   Wait: 20,
   /** a: object; b: pid; c: 0 if it got what it waited for, else an error number. */
   WaitEnd: 21,
   /** Not for a lock that it holds already. a: lock; b: site; c: `LockMode` bits. */
   Acquire: 22,
-  /** Also when the holder of a robust mutex dies. a: lock; b: the holder's pid; c: `LockMode` bits. */
+  /** Also when the owner of a robust mutex dies. a: lock; b: the owner's pid; c: `LockMode` bits. */
   Release: 23,
   /** a: variable or atomic; b: site; c: `Access` bits; d: its value afterwards. */
   Access: 24,
@@ -160,7 +161,7 @@ export const SyncEvent = {
   /** a: object. Its id may come again, after a new note. */
   Destroy: 29,
   /**
-   * A lock's first waiter was kept waiting by a lower-priority task that ran instead of the holder.
+   * A lock's first waiter was kept waiting by a lower-priority task that ran instead of the owner.
    * a: lock; b: the waiter's pid; c: that task's pid; d: for how many nanoseconds, up to now.
    */
   Inversion: 30,
@@ -192,5 +193,5 @@ export type SyncNote =
       readonly name: string;
       readonly site: number;
     }
-  /** A cycle, or a single wait for a lock whose holder has exited. */
+  /** A cycle, or a single wait for a lock whose owner has exited. */
   | { readonly kind: "deadlock"; readonly links: readonly DeadlockLink[] };

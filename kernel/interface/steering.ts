@@ -5,14 +5,14 @@ export interface Steering {
   /** Takes the steps as `rtemu run` would, and only counts and logs them. */
   readonly isPlain: boolean;
   readonly liftsPriorities: boolean;
-  /** For how long, in all, time may pass while a running task is held at a gate. */
+  /** For how long, in all, time may pass while a running task is kept at a gate. */
   readonly jitterNs: number;
   readonly maxSteps: number;
   /** Where the schedule leaves the usual one, in order. A `Chooser` takes their place. */
   readonly deviations: readonly Deviation[];
 }
 
-/** `decision` counts the choice point that had more than one move, from 0. */
+/** `decision` counts the choice points that had more than one move, from 0. */
 export type Deviation = readonly [decision: number, pid: number];
 
 export const MoveKind = {
@@ -51,7 +51,7 @@ export class Move {
   /** The thread whose end it has waited for, or 0. */
   joinedPid = 0;
   holdsLock = false;
-  /** Whether it would begin another turn of a loop that polls, though nothing has changed. */
+  /** Whether it would begin another iteration of a loop that polls, though nothing has changed. */
   isSpinning = false;
   /** How much of the jitter it uses. */
   delayNs = 0;

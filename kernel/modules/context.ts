@@ -1,12 +1,13 @@
 // Running a module's code, and knowing meanwhile what it may do.
+import { format } from "node:util";
 import { core, MachineHalted } from "../../machine/core.ts";
 import { definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
 import { guarded } from "../abi/guarded.ts";
 import { LOWEST_ERROR } from "../abi/syscalls.ts";
+import type { Timer } from "../hrtimer.ts";
 import { KernelPanic } from "../panic.ts";
+import { printk } from "../printk.ts";
 import type { Task } from "../task.ts";
-import type { Timer } from "../timer-queue.ts";
-import { moduleConsole, silentConsole } from "./console.ts";
 import {
   Diagnosis,
   describePlace,
@@ -15,10 +16,19 @@ import {
   rejectArgument,
   stopMachine,
 } from "./mistakes.ts";
-import type { Declared, Module } from "./registry.ts";
+import type { Callback, Declared, Module } from "./registry.ts";
 
-/** Why the module's code runs. */
-export const Occasion = {
+function consoleOf(print: (...values: unknown[]) => void): Console {
+  return new Proxy({} as Console, { get: () => print });
+}
+
+/** What `console` is while a module runs. A program's console would print as some task. */
+const moduleConsole = consoleOf((...values) => printk(format(...values)));
+/** For code that runs on every worker, or only as a dry run. */
+export const silentConsole = consoleOf(() => {});
+
+/** Which of a module's callbacks runs. */
+export const CallbackKind = {
   Load: { name: "onLoad", isInterrupt: false },
   Unload: { name: "onUnload", isInterrupt: false },
   Syscall: { name: "a system call", isInterrupt: false },
@@ -32,19 +42,19 @@ export const Occasion = {
   Migrate: { name: "onMigrate", isInterrupt: true },
   Compute: { name: "onCompute", isInterrupt: true },
 } as const;
-export type Occasion = (typeof Occasion)[keyof typeof Occasion];
+export type CallbackKind = (typeof CallbackKind)[keyof typeof CallbackKind];
 
 export interface HeldLock {
   readonly index: number;
   readonly masksInterrupts: boolean;
-  /** `hold` saves the cost of this until a diagnosis passes through it. */
+  /** Where it was taken. That is slow to find, so `hold` sets it only while a diagnosis unwinds. */
   takenAt: Error | undefined;
 }
 
-/** One visit to a module's code. */
+/** One call of a module's code. */
 export class Context {
   readonly module: Module;
-  readonly occasion: Occasion;
+  readonly callbackKind: CallbackKind;
   readonly held: HeldLock[] = [];
   /** In a system call: who made it, and whether the handler has put that task to sleep. */
   caller: Task = 0;
@@ -52,14 +62,14 @@ export class Context {
   /** In a timer callback: the timer, and its index among the module's. */
   timer: Timer = 0;
   timerIndex = -1;
-  /** In a rehearsal, which changes nothing: what it has written to fields, by cell. */
+  /** In a dry run, which changes nothing: what it has written to fields, by cell. */
   draft: Map<number, number> | undefined = undefined;
   /** Kept here too, since the module may catch it. */
   diagnosis: Diagnosis | undefined = undefined;
 
-  constructor(module: Module, occasion: Occasion) {
+  constructor(module: Module, callbackKind: CallbackKind) {
     this.module = module;
-    this.occasion = occasion;
+    this.callbackKind = callbackKind;
   }
 }
 
@@ -74,7 +84,7 @@ export function currentContext(): Context {
   throw new Error("init runs on every core and may only declare things; do this in onLoad");
 }
 
-export function isRehearsal(): boolean {
+export function isDryRun(): boolean {
   return currentContext().draft !== undefined;
 }
 
@@ -104,12 +114,12 @@ export function asUserCode<Result>(console: Console, action: () => Result): Resu
   }
 }
 
-function checkNothingHeld({ module, occasion, held, isCallerAsleep }: Context): void {
+function checkNothingHeld({ module, callbackKind, held, isCallerAsleep }: Context): void {
   if (held.length === 0) return;
   const lock = `spinlock "${module.locks[held[0].index]}" is taken here`;
   const what = isCallerAsleep
     ? `sleeping under a spinlock: ${lock}, and still held when the caller goes to sleep`
-    : `${lock}, and still held when ${occasion.name} returns`;
+    : `${lock}, and still held when ${callbackKind.name} returns`;
   raise(() => `${describePlace(module, held[0].takenAt)}: ${what}`);
 }
 
@@ -147,12 +157,23 @@ export function runForStatus(context: Context, callback: Declared, action: () =>
   return runCallback(context, callback, () => {
     const status = action() ?? 0;
     if (typeof status === "number" && status >= LOWEST_ERROR && status !== Infinity) return status;
-    return rejectArgument(context.occasion.name, "the result is a number or -errno", status);
+    return rejectArgument(context.callbackKind.name, "the result is a number or -errno", status);
   });
 }
 
+export function runHooks<Args extends unknown[]>(
+  module: Module,
+  callbackKind: CallbackKind,
+  callbacks: Callback<(...args: Args) => void>[],
+  ...args: Args
+): void {
+  for (const callback of callbacks) {
+    runCallback(new Context(module, callbackKind), callback, () => callback.run(...args));
+  }
+}
+
 /** Runs `action` only to see which locks it takes. It may fail, as it was not meant to run now. */
-export function rehearse(context: Context, action: () => unknown): void {
+export function dryRun(context: Context, action: () => unknown): void {
   context.draft = new Map();
   try {
     runAs(context, action);
@@ -165,7 +186,7 @@ export function rehearse(context: Context, action: () => unknown): void {
 const MAX_EVENTS_PER_INSTANT = 100_000;
 const storm = definePerCpu({ instantNs: FLOAT, events: INT });
 
-/** Counts something by which a module causes more work. Returns whether time has stopped for it. */
+/** Counts a timer or wake-up of a module. Returns whether there are too many in this instant. */
 export function isStorm(): boolean {
   const row = perCpu(core.cpu);
   if (storm.instantNs[row] !== core.nowNs) {

@@ -1,10 +1,21 @@
-// Running a module's `init`, which gives this thread its copy of the module. Nothing here writes
-// to RAM or to the log, since threads do this at different times.
+// The `kernel` object that a module gets, and running its `init`, which gives this thread its copy
+// of the module. Declaring writes nothing to RAM or the log, since threads do it at different times.
+import { format } from "node:util";
+import { core } from "../../machine/core.ts";
+import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { importUserFile, SourceError } from "../abi/host.ts";
-import { SYSCALL_LIMIT } from "../abi/syscalls.ts";
-import type { Declarations, Kernel, ModuleDefinition } from "./api.ts";
-import { silentConsole } from "./console.ts";
-import { asUserCode } from "./context.ts";
+import { LOWEST_ERROR, SYSCALL_LIMIT } from "../abi/syscalls.ts";
+import { printk } from "../printk.ts";
+import { blockUntil, reply } from "../syscall.ts";
+import type { Declarations, Kernel, ModuleDefinition, Services } from "./api.ts";
+import {
+  asUserCode,
+  CallbackKind,
+  currentContext,
+  diagnose,
+  isDryRun,
+  silentConsole,
+} from "./context.ts";
 import { globalFieldsOf, taskFieldsOf } from "./fields.ts";
 import { spinlockOf } from "./locks.ts";
 import { checkInteger, describeThrown, markPlace, rejectArgument, shortPath } from "./mistakes.ts";
@@ -20,9 +31,60 @@ import {
   type Origin,
   type TimerKind,
 } from "./registry.ts";
-import { services } from "./services.ts";
-import { handleOf, taskOf } from "./tasks.ts";
+import { findHandle, handleOf, listHandles, taskOf } from "./tasks.ts";
 import { TimerHandle } from "./timers.ts";
+
+function now(): number {
+  return Math.max(core.nowNs, 0);
+}
+
+function sleep(durationNs: number): void {
+  const context = currentContext();
+  const { module, callbackKind, held } = context;
+  if (callbackKind.isInterrupt) {
+    diagnose(
+      `sleeping in ${callbackKind.name}, which runs in interrupt context and has no task to put to sleep; start a timer instead`,
+    );
+  }
+  if (held.length > 0) {
+    diagnose(`sleeping under a spinlock: "${module.locks[held[0].index]}" has been held`, held[0]);
+  }
+  if (callbackKind !== CallbackKind.Syscall) {
+    diagnose(`sleeping in ${callbackKind.name}; only a system call's handler can sleep`);
+  }
+  checkInteger("sleep: the duration in ns", durationNs, 0, MAX_TIME_NS);
+  context.isCallerAsleep = true;
+  blockUntil(context.caller, now() + durationNs);
+}
+
+function refuse(errno: number, reason: string): number {
+  const { caller } = currentContext();
+  checkInteger("refuse: the errno", errno, 1, -LOWEST_ERROR);
+  if (caller !== 0) reply(caller, String(reason));
+  return -errno;
+}
+
+/** Makes `read` fail in `init`, where each core would get another answer. */
+function inCallbacks(read: () => number): () => number {
+  return () => {
+    currentContext();
+    return read();
+  };
+}
+
+/** What a module's callbacks can ask of the kernel, apart from tasks, timers and locks. */
+const services: Services = {
+  now: inCallbacks(now),
+  cpu: inCallbacks(() => core.cpu),
+  cpuCount: () => core.cpuCount,
+  findTask: (pid) => findHandle(pid, currentContext().callbackKind),
+  tasks: () => listHandles(currentContext().callbackKind),
+  printk(...values) {
+    if (!isDryRun()) printk(format(...values));
+  },
+  sleep,
+  refuse,
+};
 
 const NAME = /^\w{1,55}$/;
 /** The first and the last number stand for calls that went wrong on their way in. */

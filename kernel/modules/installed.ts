@@ -2,16 +2,16 @@
 import { board, core, Halt, MachineHalted } from "../../machine/core.ts";
 import { Errno } from "../abi/errno.ts";
 import { loadText } from "../heap.ts";
+import { cancelTimeout } from "../hrtimer.ts";
 import { rtmon } from "../rtmon/index.ts";
-import { cancelTimeout } from "../sleep.ts";
-import { BLOCKED, isRestarted, NO_SYSCALL, type SyscallEntry, syscallTable } from "../syscall.ts";
+import { BLOCKED, entryOf, isRestarted, NO_SYSCALL, syscallTable, Touches } from "../syscall.ts";
 import { type Sysctl, sysctls } from "../sysctl.ts";
 import { type Task, task } from "../task.ts";
-import { Context, Occasion, runForStatus } from "./context.ts";
+import { CallbackKind, Context, runForStatus } from "./context.ts";
 import { declareModule, outlineOf, readModule } from "./declare.ts";
 import { cells, firstGlobalCell } from "./fields.ts";
-import { enterGate, leaveGate } from "./gate.ts";
 import { stopMachine } from "./mistakes.ts";
+import { assertRcuProtected, rcuReadLock, rcuReadUnlock } from "./rcu.ts";
 import {
   FIRST_TASK_TIMER,
   handlerOf,
@@ -40,7 +40,7 @@ export function moduleInSlot(slot: number): Module | undefined {
 /** The handler's result waits in the caller's first argument register while it sleeps. */
 function runSyscall(module: Module, kind: SyscallKind, t: Task): number {
   const { run, onWake } = kind;
-  const context = new Context(module, isRestarted(t) ? Occasion.Wake : Occasion.Syscall);
+  const context = new Context(module, isRestarted(t) ? CallbackKind.Wake : CallbackKind.Syscall);
   const caller = handleOf(t);
   context.caller = t;
   if (isRestarted(t)) cancelTimeout(t);
@@ -58,11 +58,11 @@ function dispatchSyscall(t: Task): number {
   const module = installed.find(({ syscalls }) => syscalls.has(task.syscall[t]));
   const kind = module?.syscalls.get(task.syscall[t]);
   const result = module && kind ? runSyscall(module, kind, t) : -Errno.ENOSYS;
-  leaveGate();
+  rcuReadUnlock();
   return result;
 }
 
-export const MODULE_SYSCALL: SyscallEntry = { ...NO_SYSCALL, handler: dispatchSyscall, cost: 5 };
+const MODULE_SYSCALL = entryOf({ handler: dispatchSyscall, touches: Touches.Unsearched, cost: 5 });
 
 function sysctlOf(module: Module, setting: Setting): Sysctl {
   const { min, max, onChange } = setting;
@@ -74,7 +74,7 @@ function sysctlOf(module: Module, setting: Setting): Sysctl {
       return 0;
     };
     if (!onChange) return apply();
-    const context = new Context(module, Occasion.Sysctl);
+    const context = new Context(module, CallbackKind.Sysctl);
     return Math.min(
       runForStatus(context, setting, () => onChange(value, apply)),
       0,
@@ -84,7 +84,7 @@ function sysctlOf(module: Module, setting: Setting): Sysctl {
     enterModules();
     const isStillLoaded = installed.some((other) => other.loadedInEpoch === loadedInEpoch);
     const result = isStillLoaded ? change(value) : -Errno.ENOENT;
-    leaveGate();
+    rcuReadUnlock();
     return result;
   };
   return { min, max, read: () => cells[cell], write };
@@ -128,8 +128,9 @@ function copyModule(slot: number): Module {
   return stopMachine({ name }, `${problem}\n  found when loading it on core ${core.worker}`);
 }
 
-/** Caller is inside the gate, or has closed it. */
-export function catchUp(): void {
+/** Brings this thread's copies in line with the modules that RAM lists. */
+export function updateInstalled(): void {
+  assertRcuProtected();
   if (registry.epoch[0] === seen.epoch) return;
   if (board.halt[0] === Halt.Fault) throw new MachineHalted();
   for (const module of [...installed]) {
@@ -143,15 +144,15 @@ export function catchUp(): void {
   seen.epoch = registry.epoch[0];
 }
 
-/** `installed` is then up to date until `leaveGate`. */
+/** Begins a read section. `installed` is up to date until `rcuReadUnlock`. */
 export function enterModules(): void {
-  enterGate();
-  catchUp();
+  rcuReadLock();
+  updateInstalled();
 }
 
-/** Called at the start of every step: brings this thread's modules in line with RAM's. */
+/** Called at the start of every step. */
 export function syncModules(): void {
   if (registry.epoch[0] === seen.epoch) return;
   enterModules();
-  leaveGate();
+  rcuReadUnlock();
 }

@@ -5,24 +5,21 @@ import { SourceError } from "../abi/host.ts";
 import { type ModuleInfo, ModuleSyscall } from "../abi/modules.ts";
 import { RTMON } from "../abi/rtmon.ts";
 import { freeText, storeKernelText } from "../heap.ts";
-import { watching } from "../hooks.ts";
-import { initTimer, isTimerArmed } from "../hrtimer.ts";
+import { type Subsystem, watching } from "../hooks.ts";
+import { initTimer, isTimerArmed, timerOfTask } from "../hrtimer.ts";
 import { BootError } from "../interface/config.ts";
-import { withLock } from "../spinlock.ts";
-import { defineSyscall, NO_SYSCALL, reply, syscallTable, withPayload } from "../syscall.ts";
+import { assertHeld, withLock } from "../spinlock.ts";
+import { NO_SYSCALL, reply, syscallTable, Touches, withPayload } from "../syscall.ts";
 import { sysctls } from "../sysctl.ts";
-import type { Task } from "../task.ts";
-import { allTasks, taskListLock } from "../task-list.ts";
-import { timerOfTask } from "../timer-queue.ts";
-import { Context, Occasion, runForStatus } from "./context.ts";
+import { allTasks, type Task, taskListLock } from "../task.ts";
+import { CallbackKind, Context, runForStatus, runHooks } from "./context.ts";
 import { outlineOf, readModule } from "./declare.ts";
-import { runHooks } from "./events.ts";
 import { cells, clearGlobalFields, clearTaskFields, firstGlobalCell } from "./fields.ts";
-import { leaveGate, withGateClosed } from "./gate.ts";
-import { builtInRtmon, catchUp, enterModules, install, installed } from "./installed.ts";
+import { builtInRtmon, enterModules, install, installed, updateInstalled } from "./installed.ts";
 import { freeLockdep, resetLockdep } from "./lockdep.ts";
 import { resetSpinlocks } from "./locks.ts";
 import { describePlace } from "./mistakes.ts";
+import { rcuReadUnlock, withReadersExcluded } from "./rcu.ts";
 import {
   FIRST_TASK_TIMER,
   handlerOf,
@@ -36,8 +33,6 @@ import {
 } from "./registry.ts";
 import { isGone, releaseFrom } from "./tasks.ts";
 import { expectCancelled, freeTimers, resetTimers, timerOf } from "./timers.ts";
-
-export { syncModules } from "./installed.ts";
 
 interface Refusal {
   readonly errno: number;
@@ -74,8 +69,9 @@ function findObstacle(module: Module): Refusal | undefined {
   return { errno: Errno.ENOSPC, reason };
 }
 
-/** Gives the module its part of every task, present and future. Caller holds `taskListLock`. */
+/** Gives the module its part of every task, present and future. */
 function extendTasks(module: Module, slot: number): void {
+  assertHeld(taskListLock);
   const tasks = allTasks();
   registry.loaded[0] |= 1 << slot;
   slots.taskFields[slot] = module.taskFields;
@@ -109,7 +105,7 @@ function add(module: Module): void {
   if (watchingHooks > 0 && !module.watchesChosen) watching.everyTask[0] |= 1 << slot;
 }
 
-/** With the gate closed, these cannot finish their exits. */
+/** While RCU readers are excluded, these cannot finish their exits. */
 function remainingTasks(): Task[] {
   return withLock(taskListLock, () => allTasks().filter((t) => !isGone(t)));
 }
@@ -131,16 +127,16 @@ function remove(module: Module): void {
   freeTimers(module);
   freeText(slots.source[module.slot]);
   registry.epoch[0]++;
-  catchUp();
+  updateInstalled();
 }
 
-/** Caller has closed the gate, and has caught up. */
+/** Called with RCU readers excluded, and `installed` up to date. */
 function load(module: Module): Refusal | undefined {
   const obstacle = findObstacle(module);
   if (obstacle) return obstacle;
   add(module);
   for (const hook of module.hooks.onLoad) {
-    const errno = -runForStatus(new Context(module, Occasion.Load), hook, hook.run);
+    const errno = -runForStatus(new Context(module, CallbackKind.Load), hook, hook.run);
     if (errno <= 0) continue;
     remove(module);
     const place = describePlace(module, hook.declaredAt);
@@ -152,7 +148,7 @@ function load(module: Module): Refusal | undefined {
 function unload(name: string): Refusal | undefined {
   const module = installed.find((other) => other.name === name);
   if (!module) return { errno: Errno.ENOENT, reason: `Module ${name} is not currently loaded` };
-  runHooks(module, Occasion.Unload, module.hooks.onUnload);
+  runHooks(module, CallbackKind.Unload, module.hooks.onUnload);
   remove(module);
   return undefined;
 }
@@ -182,17 +178,17 @@ export function loadBootModules(files: readonly string[]): void {
   }
 }
 
-function answer(t: Task, refusal: Refusal | undefined): number {
-  if (!refusal) return 0;
-  reply(t, refusal.reason);
-  return -refusal.errno;
+function refuse(t: Task, { errno, reason }: Refusal): number {
+  reply(t, reason);
+  return -errno;
 }
 
-function changeModules(change: () => Refusal | undefined): Refusal | undefined {
-  return withGateClosed(() => {
-    catchUp();
+function changeModules(t: Task, change: () => Refusal | undefined): number {
+  const refusal = withReadersExcluded(() => {
+    updateInstalled();
     return change();
   });
+  return refusal ? refuse(t, refusal) : 0;
 }
 
 /** `file` is an absolute path, or `RTMON`. */
@@ -201,19 +197,13 @@ function insertModule(t: Task, file: string): number {
   try {
     module = file === RTMON ? builtInRtmon : read(file);
   } catch (error) {
-    return answer(t, { errno: Errno.ENOEXEC, reason: (error as Error).message });
+    return refuse(t, { errno: Errno.ENOEXEC, reason: (error as Error).message });
   }
-  return answer(
-    t,
-    changeModules(() => load(module)),
-  );
+  return changeModules(t, () => load(module));
 }
 
 function removeModule(t: Task, name: string): number {
-  return answer(
-    t,
-    changeModules(() => unload(name)),
-  );
+  return changeModules(t, () => unload(name));
 }
 
 function describeModule(module: Module): ModuleInfo {
@@ -232,11 +222,14 @@ function describeModule(module: Module): ModuleInfo {
 function listModules(t: Task): number {
   enterModules();
   const modules = installed.map(describeModule);
-  leaveGate();
+  rcuReadUnlock();
   return reply(t, modules);
 }
 
-const CHANGE = { cost: 200, settles: true };
-defineSyscall(ModuleSyscall.Load, withPayload(insertModule), CHANGE);
-defineSyscall(ModuleSyscall.Unload, withPayload(removeModule), CHANGE);
-defineSyscall(ModuleSyscall.List, listModules, { cost: 10 });
+const CHANGE = { touches: Touches.Unsearched, cost: 200, awaitsReschedules: true };
+
+export const moduleCalls: Subsystem["syscalls"] = {
+  [ModuleSyscall.Load]: { handler: withPayload(insertModule), ...CHANGE },
+  [ModuleSyscall.Unload]: { handler: withPayload(removeModule), ...CHANGE },
+  [ModuleSyscall.List]: { handler: listModules, touches: Touches.Unsearched, cost: 10 },
+};

@@ -101,7 +101,7 @@ function describeCycle(module: Module, cycle: Node[]): string[] {
   return [`possible deadlock, ${what}: ${names}`, ...edges, fix];
 }
 
-/** Looks for an interrupt that may need a lock whose holder it has interrupted. */
+/** Looks for an interrupt that may need a lock whose owner it has interrupted. */
 function findInterruptHazard(module: Module): string[] | undefined {
   for (const outer of module.locks.keys()) {
     const inInterruptAt = facts.inInterruptAt[rowOf(module, outer)];
@@ -147,8 +147,8 @@ export function noteWait({ module, held, timerIndex }: Context, node: Node): voi
 }
 
 /** Call when a lock is held with interrupts enabled, or taken in an interrupt. */
-export function noteUse({ module, occasion }: Context, lock: Node): void {
-  const places = occasion.isInterrupt ? facts.inInterruptAt : facts.interruptibleAt;
+export function noteUse({ module, callbackKind }: Context, lock: Node): void {
+  const places = callbackKind.isInterrupt ? facts.inInterruptAt : facts.interruptibleAt;
   if (places[rowOf(module, lock)] !== 0) return;
   learn(module, (place) => {
     places[rowOf(module, lock)] ||= storeKernelText(place);

@@ -25,8 +25,8 @@ function canBeContended(context: Context): boolean {
   return core.isLive !== 0 && !context.draft;
 }
 
-function areInterruptsEnabled({ occasion, held }: Context): boolean {
-  return !occasion.isInterrupt && !held.some((lock) => lock.masksInterrupts);
+function areInterruptsEnabled({ callbackKind, held }: Context): boolean {
+  return !callbackKind.isInterrupt && !held.some((lock) => lock.masksInterrupts);
 }
 
 function spinFor(word: number): void {
@@ -46,7 +46,7 @@ function take(index: number, masksInterrupts: boolean): HeldLock {
   noteWait(context, index);
   const lock = { index, masksInterrupts, takenAt: undefined };
   held.push(lock);
-  if (context.occasion.isInterrupt || areInterruptsEnabled(context)) noteUse(context, index);
+  if (context.callbackKind.isInterrupt || areInterruptsEnabled(context)) noteUse(context, index);
   if (canBeContended(context)) spinFor(wordOf(module, index));
   return lock;
 }

@@ -3,7 +3,7 @@ import { inspect } from "node:util";
 import { board, core, Halt, MachineHalted } from "../../machine/core.ts";
 import { halt } from "../../machine/worker.ts";
 import { SourceError } from "../abi/host.ts";
-import { currentTask } from "../cpus.ts";
+import { currentTask } from "../cpu.ts";
 import { task } from "../task.ts";
 import { reportFailure } from "../trace.ts";
 import type { Module } from "./registry.ts";

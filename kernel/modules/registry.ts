@@ -1,8 +1,8 @@
 // Which modules are loaded: the record in RAM, and what each thread knows of a module's code.
 import { allocateInts, defineGlobals, INT } from "../../machine/ram.ts";
+import { TIMERS_PER_TASK, type Timer } from "../hrtimer.ts";
 import { KERNEL_TIMER_HANDLERS } from "../interface/events.ts";
 import type { Task } from "../task.ts";
-import { TIMERS_PER_TASK, type Timer } from "../timer-queue.ts";
 import type { Declarations, Status, SysctlOptions, Task as TaskHandle } from "./api.ts";
 
 export const MAX_MODULES = 8;
@@ -15,7 +15,7 @@ export const MAX_GLOBAL_FIELDS = 256;
 export const FIRST_TASK_TIMER = 2;
 export const TASK_TIMERS = TIMERS_PER_TASK - FIRST_TASK_TIMER;
 
-/** Written with the gate closed. `loaded` is also guarded by `taskListLock`. */
+/** Written with RCU readers excluded. `loaded` is also guarded by `taskListLock`. */
 export const registry = defineGlobals({
   /** Changes whenever threads must look again. */
   epoch: INT,
@@ -27,7 +27,7 @@ export const registry = defineGlobals({
   filesRead: INT,
 });
 
-/** By slot. Written with the gate closed. */
+/** By slot. Written with RCU readers excluded. */
 export const slots = {
   loadedInEpoch: allocateInts(MAX_MODULES),
   /** A heap text: its `Origin` and its outline as JSON, or 0 for rtmon. */

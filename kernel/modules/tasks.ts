@@ -2,19 +2,26 @@
 import { core, isIpiPending, registers } from "../../machine/core.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { defineTable, INT, perCpu } from "../../machine/ram.ts";
-import { cpuState } from "../cpus.ts";
+import { cpuState } from "../cpu.ts";
 import { MAX_TASKS } from "../interface/config.ts";
 import { Blocked, Event, Throttler } from "../interface/events.ts";
-import { updateLocality } from "../sched/allowed.ts";
-import { lockTask, unlockRq } from "../sched/rq.ts";
-import { addBlock, removeBlock } from "../sched/state.ts";
+import { addBlock, cpuTimeNs, removeBlock } from "../sched/core.ts";
+import { assertRqLocked, lockTask, unlockRq, updateLocality, withTask } from "../sched/rq.ts";
 import { withLock } from "../spinlock.ts";
-import { cpuTimeNs } from "../syscalls/time.ts";
-import { Entry, slotOf, type Task, task } from "../task.ts";
-import { allTasks, findTask, INIT_PID, nameOf, taskListLock } from "../task-list.ts";
+import {
+  allTasks,
+  Entry,
+  findTask,
+  INIT_PID,
+  nameOf,
+  slotOf,
+  type Task,
+  task,
+  taskListLock,
+} from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import type { Task as TaskApi } from "./api.ts";
-import { currentContext, diagnose, isRehearsal, isStorm, Occasion } from "./context.ts";
+import { CallbackKind, currentContext, diagnose, isDryRun, isStorm } from "./context.ts";
 import { checkInteger, rejectArgument } from "./mistakes.ts";
 import type { Module } from "./registry.ts";
 
@@ -45,23 +52,23 @@ export function isGone(t: Task): boolean {
   return marks.isGone[rowOf(t)] !== 0;
 }
 
-/** A task stays held for as long as any module holds it. */
-function setHeld(module: Module, t: Task, hold: number, isHeld: boolean): void {
-  const holders = hold === Blocked.Suspended ? marks.suspendedBy : marks.throttledBy;
+/** A task stays blocked for as long as any module blocks it. */
+function setBlocked(module: Module, t: Task, reason: number, isBlocked: boolean): void {
+  const blockers = reason === Blocked.Suspended ? marks.suspendedBy : marks.throttledBy;
   const bit = 1 << module.slot;
   let cpu = lockTask(t);
-  holders[rowOf(t)] = isHeld ? holders[rowOf(t)] | bit : holders[rowOf(t)] & ~bit;
-  if (isHeld) addBlock(cpu, t, hold);
-  else if (holders[rowOf(t)] === 0) cpu = removeBlock(cpu, t, hold);
+  blockers[rowOf(t)] = isBlocked ? blockers[rowOf(t)] | bit : blockers[rowOf(t)] & ~bit;
+  if (isBlocked) addBlock(cpu, t, reason);
+  else if (blockers[rowOf(t)] === 0) cpu = removeBlock(cpu, t, reason);
   unlockRq(cpu);
 }
 
 function setWatched(module: Module, t: Task, isWatched: boolean): void {
   const bit = 1 << module.slot;
-  const cpu = lockTask(t);
-  task.watchers[t] = isWatched ? task.watchers[t] | bit : task.watchers[t] & ~bit;
-  updateLocality(cpu, t);
-  unlockRq(cpu);
+  withTask(t, (cpu) => {
+    task.watchers[t] = isWatched ? task.watchers[t] | bit : task.watchers[t] & ~bit;
+    updateLocality(cpu, t);
+  });
 }
 
 function replenish(module: Module, t: Task, budgetNs: number): void {
@@ -70,37 +77,30 @@ function replenish(module: Module, t: Task, budgetNs: number): void {
   else marks.budgetedBy[rowOf(t)] &= ~(1 << module.slot);
   if (isTraced(Event.Replenish)) trace(Event.Replenish, task.pid[t], budgetNs, Throttler.Module);
   unlockRq(cpu);
-  setHeld(module, t, Blocked.Throttled, false);
+  setBlocked(module, t, Blocked.Throttled, false);
 }
 
 /** Undoes what a module that is being unloaded has left on a task. */
 export function releaseFrom(module: Module, t: Task): void {
   if (marks.budgetedBy[rowOf(t)] & (1 << module.slot)) replenish(module, t, 0);
-  setHeld(module, t, Blocked.Suspended, false);
-  setHeld(module, t, Blocked.Throttled, false);
+  setBlocked(module, t, Blocked.Suspended, false);
+  setBlocked(module, t, Blocked.Throttled, false);
   setWatched(module, t, false);
 }
 
 /** Init never runs, and no trace knows it. */
 function isInert(t: Task): boolean {
-  return isRehearsal() || task.pid[t] === INIT_PID;
+  return isDryRun() || task.pid[t] === INIT_PID;
 }
 
 function checkForStorm(): void {
-  if (currentContext().occasion.isInterrupt && isStorm()) {
+  if (currentContext().callbackKind.isInterrupt && isStorm()) {
     diagnose("tasks are woken without end, while no time passes");
   }
 }
 
-function readLocked<Value>(t: Task, read: (cpu: number) => Value): Value {
-  const cpu = lockTask(t);
-  const value = read(cpu);
-  unlockRq(cpu);
-  return value;
-}
-
-/** Caller holds the task's run-queue lock. */
 function hasWorkLeft(cpu: number, t: Task): boolean {
+  assertRqLocked(cpu);
   if (task.computeLeftNs[t] > 0) return true;
   if (cpuState.current[perCpu(cpu)] !== t) return false;
   const endNs = registers.workEndNs[perCpu(cpu)];
@@ -151,12 +151,12 @@ class TaskHandle implements TaskApi {
   }
 
   get cpu(): number {
-    return readLocked(taskOf(this), (cpu) => cpu);
+    return withTask(taskOf(this), (cpu) => cpu);
   }
 
   get cpus(): number[] {
     const t = taskOf(this);
-    return readLocked(t, () => maskToList(task.maskLow[t], task.maskHigh[t]));
+    return withTask(t, () => maskToList(task.maskLow[t], task.maskHigh[t]));
   }
 
   get cpuTimeNs(): number {
@@ -165,12 +165,12 @@ class TaskHandle implements TaskApi {
 
   get isRunning(): boolean {
     const t = taskOf(this);
-    return readLocked(t, (cpu) => cpuState.current[perCpu(cpu)] === t);
+    return withTask(t, (cpu) => cpuState.current[perCpu(cpu)] === t);
   }
 
   get isComputing(): boolean {
     const t = taskOf(this);
-    return readLocked(t, (cpu) => hasWorkLeft(cpu, t));
+    return withTask(t, (cpu) => hasWorkLeft(cpu, t));
   }
 
   get isDying(): boolean {
@@ -181,14 +181,14 @@ class TaskHandle implements TaskApi {
     const t = taskOf(this);
     const context = currentContext();
     if (t === context.caller) context.isCallerAsleep = true;
-    if (!isInert(t)) setHeld(context.module, t, Blocked.Suspended, true);
+    if (!isInert(t)) setBlocked(context.module, t, Blocked.Suspended, true);
   }
 
   wake(): void {
     const t = taskOf(this);
     if (isInert(t)) return;
     checkForStorm();
-    setHeld(currentContext().module, t, Blocked.Suspended, false);
+    setBlocked(currentContext().module, t, Blocked.Suspended, false);
   }
 
   throttle(usedNs: number, isEnforced = true): void {
@@ -201,7 +201,7 @@ class TaskHandle implements TaskApi {
       trace(Event.Throttle, this.pid, usedNs, Throttler.Module, isEnforced ? 0 : 1);
     }
     unlockRq(cpu);
-    if (isEnforced) setHeld(currentContext().module, t, Blocked.Throttled, true);
+    if (isEnforced) setBlocked(currentContext().module, t, Blocked.Throttled, true);
   }
 
   replenish(budgetNs: number): void {
@@ -237,25 +237,25 @@ export function handleOf(t: Task): TaskApi {
 }
 
 /**
- * An exit waits for the cores inside the gate, so a task that is found stays for the whole visit.
- * `onUnload` also sees tasks that wait at the gate, as their exit hooks will not run.
+ * An exit waits for RCU readers, so a task that is found is valid until the read section ends.
+ * `onUnload` also sees tasks whose exit waits for the unloading, as their exit hooks will not run.
  */
 function isVisible(t: Task, isUnloading: boolean): boolean {
   if (t === 0) return false;
   return isUnloading ? !isGone(t) : !task.hasBegunExit[t] || task.pid[t] === INIT_PID;
 }
 
-export function findHandle(pid: number, occasion: Occasion): TaskApi | null {
+export function findHandle(pid: number, callbackKind: CallbackKind): TaskApi | null {
   return withLock(taskListLock, () => {
     const t = findTask(pid);
-    return isVisible(t, occasion === Occasion.Unload) ? handleOf(t) : null;
+    return isVisible(t, callbackKind === CallbackKind.Unload) ? handleOf(t) : null;
   });
 }
 
-export function listHandles(occasion: Occasion): TaskApi[] {
+export function listHandles(callbackKind: CallbackKind): TaskApi[] {
   const visible = withLock(taskListLock, () =>
     allTasks()
-      .filter((t) => isVisible(t, occasion === Occasion.Unload))
+      .filter((t) => isVisible(t, callbackKind === CallbackKind.Unload))
       .map(handleOf),
   );
   return visible.sort((one, other) => one.pid - other.pid);

@@ -3,27 +3,35 @@ import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { allocateInts } from "../../machine/ram.ts";
 import { freeText, loadText, storeKernelText } from "../heap.ts";
-import { forwardTimer, initTimer, isTimerArmed, startTimer, tryCancelTimer } from "../hrtimer.ts";
+import {
+  forwardTimer,
+  initTimer,
+  isTimerArmed,
+  startTimer,
+  type Timer,
+  timer,
+  timerOfModules,
+  timerOfTask,
+  tryCancelTimer,
+} from "../hrtimer.ts";
 import { TimerMode } from "../interface/events.ts";
 import { withLock } from "../spinlock.ts";
-import { type Task, task } from "../task.ts";
-import { nameOf, taskListLock } from "../task-list.ts";
-import { type Timer, timer, timerOfModules, timerOfTask } from "../timer-queue.ts";
+import { nameOf, type Task, task, taskListLock } from "../task.ts";
 import { note } from "../trace.ts";
 import type { Task as TaskHandle, Timer as TimerApi } from "./api.ts";
 import {
+  CallbackKind,
   Context,
   currentContext,
   diagnose,
-  isRehearsal,
+  dryRun,
+  isDryRun,
   isStorm,
-  Occasion,
-  rehearse,
   runCallback,
 } from "./context.ts";
-import { cancelAtGate } from "./gate.ts";
 import { noteWait, timerNode } from "./lockdep.ts";
 import { checkInteger, describePlace, placeNow, stopMachine } from "./mistakes.ts";
+import { cancelAndWait } from "./rcu.ts";
 import { handlerOf, MAX_MODULES, MAX_TIMERS, type Module, type TimerKind } from "./registry.ts";
 import { taskOf } from "./tasks.ts";
 
@@ -63,7 +71,7 @@ function announce(module: Module, kind: TimerKind): void {
 }
 
 function callbackContext(module: Module, kind: TimerKind, x: Timer): Context {
-  const context = new Context(module, Occasion.Timer);
+  const context = new Context(module, CallbackKind.Timer);
   context.timer = x;
   context.timerIndex = kind.index;
   return context;
@@ -89,7 +97,7 @@ export function expectCancelled(
   hook: "onExit" | "onUnload",
 ): void {
   const x = timerOf(module, kind, owner);
-  if (!(core.isLive ? cancelAtGate(x) : isTimerArmed(x))) return;
+  if (!(core.isLive ? cancelAndWait(x) : isTimerArmed(x))) return;
   const name = withLock(taskListLock, () => nameOf(owner));
   const whose = kind.isPerTask ? ` of ${name}[${task.pid[owner]}]` : "";
   const when = hook === "onExit" ? "at its exit" : "at rmmod";
@@ -130,7 +138,7 @@ export class TimerHandle implements TimerApi {
     checkInteger("start: the time in ns", timeNs, 0, Number.MAX_SAFE_INTEGER);
     checkInteger("start: the mode", mode, 0, TimerMode.Rel | TimerMode.Pinned);
     checkInteger("start: the CPU", cpu, 0, core.cpuCount - 1);
-    if (isRehearsal()) return;
+    if (isDryRun()) return;
     announce(this.#module, this.#kind);
     // To a module, the set-up before time 0 happens at time 0.
     const setUpNs = mode & TimerMode.Rel ? Math.max(-core.nowNs, 0) : 0;
@@ -139,11 +147,11 @@ export class TimerHandle implements TimerApi {
 
   forward(periodNs: number): number {
     checkInteger("forward: the period in ns", periodNs, 1, MAX_TIME_NS);
-    return isRehearsal() ? 1 : forwardTimer(this.#x, periodNs);
+    return isDryRun() ? 1 : forwardTimer(this.#x, periodNs);
   }
 
   tryCancel(): number {
-    return isRehearsal() ? 0 : tryCancelTimer(this.#x);
+    return isDryRun() ? 0 : tryCancelTimer(this.#x);
   }
 
   cancel(): boolean {
@@ -156,9 +164,9 @@ export class TimerHandle implements TimerApi {
     }
     // The callback may never have run, so that nothing is known yet of the locks that it takes.
     if (module.origin && context.held.length > 0 && !context.draft && isTimerArmed(x)) {
-      rehearse(callbackContext(module, kind, x), () => kind.run(x, timer.owner[x]));
+      dryRun(callbackContext(module, kind, x), () => kind.run(x, timer.owner[x]));
     }
     noteWait(context, timerNode(kind.index));
-    return !context.draft && cancelAtGate(x);
+    return !context.draft && cancelAndWait(x);
   }
 }

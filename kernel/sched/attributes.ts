@@ -1,33 +1,127 @@
-// Setting a task's policy and affinity. The caller holds `taskListLock`, which keeps the task
-// from being freed and makes admission atomic. Each returns 0 or a negated error number.
-import type { Mask } from "../../machine/cpu-mask.ts";
+// A task's policy and affinity, and what follows from them: its class, rank and allowed CPUs.
+import { core } from "../../machine/core.ts";
+import { isEmpty, type Mask, maskOfFirst } from "../../machine/cpu-mask.ts";
+import { defineGlobals, INT, perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
+import { MAX_NICE, MIN_NICE, Policy } from "../abi/sched.ts";
+import { onlineOf } from "../cpu.ts";
+import { deferWhileAlive, hooks } from "../hooks.ts";
+import { Blocked, Event, Prio } from "../interface/events.ts";
+import { assertHeld } from "../spinlock.ts";
+import { type Task, task, taskListLock } from "../task.ts";
+import { isTraced, trace } from "../trace.ts";
+import { type Attributes, classes, classOf, classOfPolicy, findClass } from "./class.ts";
 import {
-  isRealTimePolicy,
-  MAX_NICE,
-  MAX_RT_PRIORITY,
-  MIN_NICE,
-  Policy,
-  type SchedAttr,
-} from "../abi/sched.ts";
-import { topology } from "../cpus.ts";
-import { defer, hooks } from "../hooks.ts";
-import { tryCancelTimer } from "../hrtimer.ts";
-import { Blocked } from "../interface/events.ts";
-import { settings } from "../sysctl.ts";
-import { type Task, task } from "../task.ts";
-import { updateAllowed } from "./allowed.ts";
-import { replenishTimerOf, startServer } from "./deadline.ts";
-import { bandwidthOf, coversPartition, partitionFits } from "./partitions.ts";
-import { reprioritize } from "./priority.ts";
-import { account } from "./queue.ts";
-import { lockTask, unlockRq } from "./rq.ts";
-import { enforceAllowed, removeBlock } from "./state.ts";
+  account,
+  dequeueTask,
+  enforceAllowed,
+  enqueueTask,
+  queueChanged,
+  removeBlock,
+  traceState,
+} from "./core.ts";
+import { assertRqLocked, lockTask, rq, unlockRq, updateLocality } from "./rq.ts";
 
-type Attributes = Required<SchedAttr>;
+export function onlineAffinityOf(t: Task): Mask {
+  return onlineOf([task.maskLow[t], task.maskHigh[t]]);
+}
 
-const MIN_RUNTIME_NS = 1024;
-const POLICIES: readonly number[] = Object.values(Policy);
+function setAllowed(cpu: number, t: Task, low: number, high: number): void {
+  assertRqLocked(cpu);
+  const hasSeveral =
+    (low & (low - 1)) !== 0 || (high & (high - 1)) !== 0 || (low !== 0 && high !== 0);
+  const isMigratory = hasSeveral ? 1 : 0;
+  if (task.blockedBy[t] === 0) rq.migratoryTasks[perCpu(cpu)] += isMigratory - task.isMigratory[t];
+  task.isMigratory[t] = isMigratory;
+  task.allowedLow[t] = low;
+  task.allowedHigh[t] = high;
+  updateLocality(cpu, t);
+  if (isTraced(Event.Allowed)) trace(Event.Allowed, task.pid[t], low, high, task.policy[t]);
+}
+
+/**
+ * Derives the allowed CPUs from the mask. As on Linux, a task whose CPUs are all offline keeps its
+ * mask for as long as it sleeps, and loses it when it needs a CPU.
+ */
+export function updateAllowed(cpu: number, t: Task, needsCpu: boolean): void {
+  if (needsCpu && isEmpty(onlineAffinityOf(t))) {
+    [task.maskLow[t], task.maskHigh[t]] = maskOfFirst(core.cpuCount);
+  }
+  const mask = onlineAffinityOf(t);
+  const allowed =
+    classOfPolicy(t).admittedCpus?.(cpu, mask) ?? classOf(t).balancedCpus?.(cpu, mask);
+  setAllowed(cpu, t, ...(allowed ?? mask));
+}
+
+/** Set at boot by an exploration that lifts priorities: every task is then in the fair class. */
+export const priorities = defineGlobals({ areLifted: INT });
+
+const IDLE_POLICY_WEIGHT = 3;
+/** Linux's weights for nice -20 to 19: each step is worth about a tenth of the CPU. */
+const WEIGHTS = [
+  88761, 71755, 56483, 46273, 36291, 29154, 23254, 18705, 14949, 11916, 9548, 7620, 6100, 4904,
+  3906, 3121, 2501, 1991, 1586, 1277, 1024, 820, 655, 526, 423, 335, 272, 215, 172, 137, 110, 87,
+  70, 56, 45, 36, 29, 23, 18, 15,
+];
+
+function weightOf(t: Task): number {
+  return task.policy[t] === Policy.SCHED_IDLE
+    ? IDLE_POLICY_WEIGHT
+    : WEIGHTS[task.nice[t] - MIN_NICE];
+}
+
+/** Only real-time prios are lent. A deadline task lends the highest of them. */
+function effectivePrio(t: Task): number {
+  if (priorities.areLifted[0]) return Prio.Nice0;
+  const basePrio = classOfPolicy(t).basePrio(t);
+  const lentPrio = Math.max(task.boostPrio[t], 0);
+  return lentPrio <= Prio.LastRealTime ? Math.min(basePrio, lentPrio) : basePrio;
+}
+
+/** Derives the task's prio, weight, class and rank. It is not queued, or none of them changes. */
+export function derivePriority(t: Task): void {
+  const prio = effectivePrio(t);
+  task.prio[t] = prio;
+  task.weight[t] = weightOf(t);
+  task.schedClass[t] = classes.findIndex(({ lastPrio }) => prio <= lastPrio);
+  task.rank[t] = classOf(t).rankOf(t);
+}
+
+/**
+ * Call after changing a task's policy, priority, nice value or boost, having called `account`
+ * before. Takes and returns the locked CPU.
+ */
+function reprioritize(cpu: number, t: Task): number {
+  const oldPrio = task.prio[t];
+  const oldClass = classOf(t);
+  const keepsPlace = oldClass.keepsPlace && effectivePrio(t) === oldPrio;
+  const isRequeued = task.blockedBy[t] === 0 && !keepsPlace;
+  const wasTop = rq.top[perCpu(cpu)] === t;
+  if (isRequeued) dequeueTask(cpu, t);
+  derivePriority(t);
+  const newClass = classOf(t);
+  if (newClass !== oldClass) newClass.switchedTo?.(cpu, t);
+  const atHead = newClass.requeuesAtHead?.(task.prio[t] > oldPrio, wasTop && newClass === oldClass);
+  if (isRequeued) enqueueTask(cpu, t, atHead ?? false);
+  traceState(cpu, t);
+  updateAllowed(cpu, t, task.blockedBy[t] === 0);
+  if (task.blockedBy[t] === 0) queueChanged(cpu);
+  return enforceAllowed(cpu, t);
+}
+
+/** Lends the task a prio until the next call; `Prio.None` ends the loan. */
+export function setBoost(t: Task, boostPrio: number): void {
+  let cpu = lockTask(t);
+  const oldPrio = task.prio[t];
+  account(cpu);
+  task.boostPrio[t] = boostPrio;
+  const prio = effectivePrio(t);
+  if (prio !== oldPrio) {
+    if (isTraced(Event.Boost)) trace(Event.Boost, task.pid[t], oldPrio, prio);
+    cpu = reprioritize(cpu, t);
+  }
+  unlockRq(cpu);
+}
 
 export function attributesOf(t: Task): Attributes {
   return {
@@ -41,83 +135,60 @@ export function attributesOf(t: Task): Attributes {
   };
 }
 
-function isValid({ policy, priority, runtimeNs, deadlineNs, periodNs }: Attributes): boolean {
-  if (!POLICIES.includes(policy) || !Number.isInteger(priority)) return false;
-  if (isRealTimePolicy(policy)) return priority >= 1 && priority <= MAX_RT_PRIORITY;
-  if (policy !== Policy.SCHED_DEADLINE) return priority === 0;
-  const isInRange =
-    periodNs >= settings.dlPeriodMinUs[0] * 1e3 && periodNs <= settings.dlPeriodMaxUs[0] * 1e3;
-  const isOrdered =
-    MIN_RUNTIME_NS <= runtimeNs && runtimeNs <= deadlineNs && deadlineNs <= periodNs;
-  const areWhole = [runtimeNs, deadlineNs, periodNs].every(Number.isInteger);
-  return priority === 0 && isInRange && isOrdered && areWhole;
-}
-
-function admit(cpu: number, t: Task, bandwidth: number): number {
-  if (!coversPartition([task.maskLow[t], task.maskHigh[t]], cpu)) return -Errno.EPERM;
-  return partitionFits(cpu, bandwidth - task.dlBandwidth[t]) ? 0 : -Errno.EBUSY;
-}
-
 function store(t: Task, attributes: Attributes): void {
-  const isDeadline = attributes.policy === Policy.SCHED_DEADLINE;
   if (attributes.policy !== task.policy[t]) task.sliceUsedNs[t] = 0;
   task.policy[t] = attributes.policy;
   task.rtPriority[t] = attributes.priority;
   task.nice[t] = Math.min(Math.max(attributes.nice, MIN_NICE), MAX_NICE);
   task.resetsOnFork[t] = attributes.resetOnFork ? 1 : 0;
-  task.dlRuntimeNs[t] = isDeadline ? attributes.runtimeNs : 0;
-  task.dlDeadlineNs[t] = isDeadline ? attributes.deadlineNs : 0;
-  task.dlPeriodNs[t] = isDeadline ? attributes.periodNs : 0;
+  // A reservation means something only to a class that has admitted it.
+  const isReserved = classOfPolicy(t).admit !== undefined;
+  task.dlRuntimeNs[t] = isReserved ? attributes.runtimeNs : 0;
+  task.dlDeadlineNs[t] = isReserved ? attributes.deadlineNs : 0;
+  task.dlPeriodNs[t] = isReserved ? attributes.periodNs : 0;
 }
 
-/** A task that stays under SCHED_DEADLINE keeps its server, and so gains nothing by the call. */
+/** Takes and returns the locked CPU. */
 function apply(lockedCpu: number, t: Task, attributes: Attributes): number {
-  const wasDeadline = task.policy[t] === Policy.SCHED_DEADLINE;
-  const isDeadline = attributes.policy === Policy.SCHED_DEADLINE;
+  const oldClass = classOfPolicy(t);
   account(lockedCpu);
   store(t, attributes);
-  if (isDeadline && !wasDeadline) {
-    if (task.blockedBy[t] & ~Blocked.Moving) task.dlAbsoluteDeadlineNs[t] = 0;
-    else startServer(t);
-  }
+  if (classOfPolicy(t) === oldClass) return reprioritize(lockedCpu, t);
+  classOfPolicy(t).enterPolicy?.(t);
   const cpu = reprioritize(lockedCpu, t);
-  if (isDeadline || !wasDeadline) return cpu;
-  tryCancelTimer(replenishTimerOf(t));
-  return removeBlock(cpu, t, Blocked.Depleted);
+  return removeBlock(cpu, t, oldClass.leavePolicy?.(t) ?? 0);
 }
 
+/** Returns 0 or a negated error number. `taskListLock` keeps the task, and makes admission atomic. */
 export function setAttributes(t: Task, requested: Attributes): number {
+  assertHeld(taskListLock);
   const attributes = { ...requested, periodNs: requested.periodNs || requested.deadlineNs };
-  if (!isValid(attributes) || !Number.isInteger(attributes.nice)) return -Errno.EINVAL;
-  const isDeadline = attributes.policy === Policy.SCHED_DEADLINE;
-  const bandwidth = isDeadline
-    ? Math.max(bandwidthOf(attributes.runtimeNs, attributes.periodNs), 1)
-    : 0;
+  const newClass = findClass(attributes.policy);
+  const areWhole = Number.isInteger(attributes.priority) && Number.isInteger(attributes.nice);
+  if (!areWhole || !newClass?.isValid(attributes)) return -Errno.EINVAL;
   let cpu = lockTask(t);
-  const refusal = isDeadline ? admit(cpu, t, bandwidth) : 0;
+  const refusal = newClass.admit?.(cpu, t, attributes) ?? 0;
   if (refusal === 0 && task.blockedBy[t] & Blocked.Dead) store(t, attributes);
   else if (refusal === 0) {
-    task.dlBandwidth[t] = bandwidth;
     cpu = apply(cpu, t, attributes);
-    const generation = task.generation[t];
-    defer(() => {
-      for (const hook of hooks.priorityChange) if (task.generation[t] === generation) hook(t);
+    deferWhileAlive(t, () => {
+      for (const hook of hooks.priorityChange) hook(t);
     });
   }
   unlockRq(cpu);
   return refusal;
 }
 
+/** Returns 0 or a negated error number. */
 export function setAffinity(t: Task, requested: Mask): number {
-  const low = requested[0] & topology.onlineLow[0];
-  const high = requested[1] & topology.onlineHigh[0];
+  assertHeld(taskListLock);
+  const mask = onlineOf(requested);
   let cpu = lockTask(t);
   let result = 0;
-  if (task.dlBandwidth[t] > 0 && !coversPartition(requested, cpu)) result = -Errno.EBUSY;
-  else if ((low | high) === 0) result = -Errno.EINVAL;
+  if (classOfPolicy(t).allowsAffinity?.(cpu, t, requested) === false) result = -Errno.EBUSY;
+  else if (isEmpty(mask)) result = -Errno.EINVAL;
   else {
-    task.maskLow[t] = low;
-    task.maskHigh[t] = high;
+    [task.maskLow[t], task.maskHigh[t]] = mask;
     updateAllowed(cpu, t, false);
     cpu = enforceAllowed(cpu, t);
   }

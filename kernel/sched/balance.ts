@@ -1,28 +1,61 @@
-// Keeping priorities strict across CPUs: no task waits while a CPU that it may use has less
-// urgent work. A CPU whose work becomes less urgent pulls; one that makes a task wait pushes.
-// Each function is entered and left with the lock of `cpu`'s run queue, and drops it meanwhile.
-
+// Keeping ranks strict across CPUs: no task waits while a CPU that it may use has less urgent work.
+// A CPU whose work becomes less urgent pulls; one that makes a task wait pushes. Both are entered
+// and left with the lock of `cpu`'s run queue, and drop it meanwhile.
+//
+// Other run queues are read without their locks. On `live` the answer may be stale, and the CPU
+// that receives the task then passes it on.
 import { core } from "../../machine/core.ts";
-import { lowestBit } from "../../machine/cpu-mask.ts";
+import { firstOfMask, lowestBit } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Rank } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
-import { ClassId } from "./class.ts";
-import { fairClass, fairLoad } from "./fair.ts";
-import { findLowestCpu } from "./placement.ts";
-import { overloaded, queuedAfter } from "./queue.ts";
-import { isAllowed, lockRq, rq, unlockRq } from "./rq.ts";
-import { migrateReady } from "./state.ts";
+import { migrateReady, queuedAfter } from "./core.ts";
+import {
+  assertRqLocked,
+  isAllowed,
+  isThrottledOn,
+  lockRq,
+  overloaded,
+  rq,
+  unlockRq,
+} from "./rq.ts";
 
-/** Bounds the work of one round of fair balancing on a long queue. */
-const FAIR_CANDIDATES = 16;
+/** The allowed CPU with the least urgent work, if the task would preempt that work; else -1. */
+function findLowestCpu(t: Task): number {
+  let lowestCpu = -1;
+  let lowestRank = task.rank[t];
+  for (let cpu = 0; cpu < core.cpuCount && lowestRank !== Rank.Idle; cpu++) {
+    const q = perCpu(cpu);
+    if (rq.topRank[q] > lowestRank && isAllowed(t, cpu) && !isThrottledOn(cpu, t)) {
+      lowestCpu = cpu;
+      lowestRank = rq.topRank[q];
+    }
+  }
+  return lowestCpu;
+}
+
+/**
+ * As on Linux, a task stays where it last ran if it would preempt there, even though another CPU
+ * idles. It goes elsewhere instead of preempting a real-time task that cannot move.
+ */
+export function selectByRank(cpu: number, t: Task): number {
+  const q = perCpu(cpu);
+  const mayStay = isAllowed(t, cpu);
+  if (mayStay && task.rank[t] < rq.topRank[q] && rq.throttledClasses[q] === 0) {
+    if (rq.topRank[q] >= Rank.Fair || task.isMigratory[rq.top[q]]) return cpu;
+  }
+  const lowestCpu = findLowestCpu(t);
+  if (lowestCpu >= 0) return lowestCpu;
+  return mayStay ? cpu : firstOfMask(task.allowedLow[t], task.allowedHigh[t]);
+}
 
 function firstWaiting(cpu: number): Task {
   const top = rq.top[perCpu(cpu)];
   return top === 0 ? 0 : queuedAfter(cpu, top);
 }
 
-function moveAndReturn(fromCpu: number, t: Task, toCpu: number, returnCpu: number): void {
+/** Moves a ready task from the locked `fromCpu`, and leaves `returnCpu` locked. */
+export function moveAndReturn(fromCpu: number, t: Task, toCpu: number, returnCpu: number): void {
   const lockedCpu = migrateReady(fromCpu, t, toCpu);
   if (lockedCpu === returnCpu) return;
   unlockRq(lockedCpu);
@@ -31,10 +64,8 @@ function moveAndReturn(fromCpu: number, t: Task, toCpu: number, returnCpu: numbe
 
 /** The best task waiting on `source` that may run on `cpu` and beats `rank`, or 0. */
 function findPullable(source: number, cpu: number, rank: number): Task {
-  const takesRealTime = !rq.isRtThrottled[perCpu(cpu)];
   for (let t = firstWaiting(source); t !== 0 && task.rank[t] < rank; t = queuedAfter(source, t)) {
-    const isWelcome = takesRealTime || task.schedClass[t] !== ClassId.RealTime;
-    if (isAllowed(t, cpu) && !task.isOnCpu[t] && isWelcome) return t;
+    if (isAllowed(t, cpu) && !task.isOnCpu[t] && !isThrottledOn(cpu, t)) return t;
   }
   return 0;
 }
@@ -62,6 +93,7 @@ function findSource(cpu: number): number {
 
 export function pull(cpu: number): void {
   const q = perCpu(cpu);
+  assertRqLocked(cpu);
   rq.shouldPull[q] = 0;
   if ((overloaded.low[0] | overloaded.high[0]) === 0) return;
   unlockRq(cpu);
@@ -105,18 +137,4 @@ export function push(cpu: number): void {
   const q = perCpu(cpu);
   do rq.shouldPush[q] = 0;
   while (rq.isOverloaded[q] && pushOne(cpu));
-}
-
-/** Moves one waiting fair task, if that makes the loads of two CPUs more even. */
-export function balanceFair(cpu: number): void {
-  let t = fairClass.first(cpu);
-  for (let tried = 0; t !== 0 && tried < FAIR_CANDIDATES; t = fairClass.after(cpu, t)) {
-    if (!task.isMigratory[t] || task.isOnCpu[t] || t === rq.top[perCpu(cpu)]) continue;
-    tried++;
-    const target = fairClass.selectCpu(cpu, t);
-    if (fairLoad(target) + task.weight[t] < fairLoad(cpu)) {
-      moveAndReturn(cpu, t, target, cpu);
-      return;
-    }
-  }
 }

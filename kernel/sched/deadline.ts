@@ -1,20 +1,46 @@
 // SCHED_DEADLINE: earliest deadline first, with a constant-bandwidth server for each task.
 
 import { core } from "../../machine/core.ts";
+import { intersection, isEmpty, type Mask } from "../../machine/cpu-mask.ts";
 import { definePerCpu, INT, perCpu } from "../../machine/ram.ts";
-import { cpuState, timeForWorkNs } from "../cpus.ts";
-import { LOCAL_TIMER, startTimer } from "../hrtimer.ts";
-import { Blocked, Event, Rank, Throttler, TimerMode } from "../interface/events.ts";
-import { type Task, task } from "../task.ts";
-import { TaskTimer, type Timer, timerOfTask } from "../timer-queue.ts";
+import { Errno } from "../abi/errno.ts";
+import { Policy } from "../abi/sched.ts";
+import { cpuState, timeForWorkNs } from "../cpu.ts";
+import type { Subsystem } from "../hooks.ts";
+import {
+  cancelTimer,
+  initTimer,
+  LOCAL_TIMER,
+  startTimer,
+  TaskTimer,
+  type Timer,
+  timer,
+  timerOfTask,
+  tryCancelTimer,
+} from "../hrtimer.ts";
+import {
+  Blocked,
+  Event,
+  KernelTimer,
+  Prio,
+  Rank,
+  Throttler,
+  TimerMode,
+} from "../interface/events.ts";
+import { withLock } from "../spinlock.ts";
+import { settings } from "../sysctl.ts";
+import { type Task, task, taskListLock } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
-import type { SchedClass } from "./class.ts";
-import { insertAfter, unlink } from "./list.ts";
-import { selectByRank } from "./placement.ts";
+import { type Attributes, insertAfter, removeFromList, type SchedClass } from "./class.ts";
+import { account, removeBlock } from "./core.ts";
+import { bandwidthOf, coversPartition, partitionFits, partitionOf } from "./partitions.ts";
+import { lockTask, unlockRq } from "./rq.ts";
+
+const MIN_RUNTIME_NS = 1024;
 
 const deadline = definePerCpu({ head: INT, tail: INT });
 
-export function replenishTimerOf(t: Task): Timer {
+function replenishTimerOf(t: Task): Timer {
   return timerOfTask(t, TaskTimer.Replenish);
 }
 
@@ -26,12 +52,12 @@ function setServer(t: Task, deadlineNs: number, budgetNs: number): void {
 }
 
 /** Before time 0 the server does not start yet, so that its first period begins with its job. */
-export function startServer(t: Task): void {
+function startServer(t: Task): void {
   setServer(t, core.nowNs < 0 ? 0 : core.nowNs + task.dlDeadlineNs[t], task.dlRuntimeNs[t]);
 }
 
 /** The next period's runtime, less any overrun. The task is not queued. */
-export function replenish(t: Task): void {
+function replenish(t: Task): void {
   // What rounding to whole nanoseconds adds on a fast or slow CPU is no overrun.
   const overrunNs = Math.max(Math.floor(-task.dlBudgetNs[t]), 0);
   const periods = Math.floor(overrunNs / task.dlRuntimeNs[t]) + 1;
@@ -59,24 +85,87 @@ function throttle(cpu: number, t: Task): number {
   return waitForNextPeriod(cpu, t);
 }
 
-/** The server's wake-up rule: a task may not use more than its bandwidth up to its deadline. */
-function wake(cpu: number, t: Task): number {
-  const laxityNs = task.dlAbsoluteDeadlineNs[t] - core.nowNs;
-  const isConstrained = task.dlDeadlineNs[t] < task.dlPeriodNs[t];
-  const fairShareNs = (laxityNs * task.dlRuntimeNs[t]) / task.dlDeadlineNs[t];
-  if (task.dlAbsoluteDeadlineNs[t] === 0 || core.nowNs >= nextPeriodNs(t)) startServer(t);
-  else if (laxityNs <= 0) return waitForNextPeriod(cpu, t);
-  else if (task.dlBudgetNs[t] > fairShareNs) {
-    if (isConstrained) task.dlBudgetNs[t] = Math.floor(fairShareNs);
-    else startServer(t);
+function onReplenishTimer(x: Timer): boolean {
+  const t = timer.owner[x];
+  let cpu = lockTask(t);
+  if (task.blockedBy[t] & Blocked.Depleted && task.policy[t] === Policy.SCHED_DEADLINE) {
+    account(cpu);
+    replenish(t);
+    cpu = removeBlock(cpu, t, Blocked.Depleted);
   }
-  return timeForWorkNs(cpu, task.dlBudgetNs[t]) > 0 ? 0 : throttle(cpu, t);
+  unlockRq(cpu);
+  return false;
 }
 
-export const deadlineClass: SchedClass = {
-  wake,
-  selectCpu: selectByRank,
-  enqueue(cpu, t, atHead) {
+class DeadlineClass implements SchedClass {
+  readonly policies = [Policy.SCHED_DEADLINE];
+  readonly usesNice = false;
+  readonly mayFork = false;
+  readonly lastPrio = Prio.Deadline;
+  readonly isTimeShared = false;
+  readonly keepsPlace = false;
+
+  isValid({ priority, runtimeNs, deadlineNs, periodNs }: Attributes): boolean {
+    const isInRange =
+      periodNs >= settings.dlPeriodMinUs[0] * 1e3 && periodNs <= settings.dlPeriodMaxUs[0] * 1e3;
+    const isOrdered =
+      MIN_RUNTIME_NS <= runtimeNs && runtimeNs <= deadlineNs && deadlineNs <= periodNs;
+    const areWhole = [runtimeNs, deadlineNs, periodNs].every(Number.isInteger);
+    return priority === 0 && isInRange && isOrdered && areWhole;
+  }
+
+  admit(cpu: number, t: Task, { runtimeNs, periodNs }: Attributes): number {
+    const bandwidth = Math.max(bandwidthOf(runtimeNs, periodNs), 1);
+    if (!coversPartition([task.maskLow[t], task.maskHigh[t]], cpu)) return -Errno.EPERM;
+    if (!partitionFits(cpu, bandwidth - task.dlBandwidth[t])) return -Errno.EBUSY;
+    if ((task.blockedBy[t] & Blocked.Dead) === 0) task.dlBandwidth[t] = bandwidth;
+    return 0;
+  }
+
+  /** A task that stays under SCHED_DEADLINE keeps its server, and so gains nothing by the call. */
+  enterPolicy(t: Task): void {
+    if (task.blockedBy[t] & ~Blocked.Moving) task.dlAbsoluteDeadlineNs[t] = 0;
+    else startServer(t);
+  }
+
+  leavePolicy(t: Task): number {
+    task.dlBandwidth[t] = 0;
+    tryCancelTimer(replenishTimerOf(t));
+    return Blocked.Depleted;
+  }
+
+  allowsAffinity(cpu: number, t: Task, mask: Mask): boolean {
+    return task.dlBandwidth[t] === 0 || coversPartition(mask, cpu);
+  }
+
+  admittedCpus(cpu: number, mask: Mask): Mask {
+    const inPartition = intersection(mask, partitionOf(cpu));
+    return isEmpty(inPartition) ? mask : inPartition;
+  }
+
+  basePrio(): number {
+    return Prio.Deadline;
+  }
+
+  rankOf(t: Task): number {
+    return Rank.DeadlineBase + task.dlAbsoluteDeadlineNs[t];
+  }
+
+  /** The server's wake-up rule: a task may not use more than its bandwidth up to its deadline. */
+  wake(cpu: number, t: Task): number {
+    const laxityNs = task.dlAbsoluteDeadlineNs[t] - core.nowNs;
+    const isConstrained = task.dlDeadlineNs[t] < task.dlPeriodNs[t];
+    const fairShareNs = (laxityNs * task.dlRuntimeNs[t]) / task.dlDeadlineNs[t];
+    if (task.dlAbsoluteDeadlineNs[t] === 0 || core.nowNs >= nextPeriodNs(t)) startServer(t);
+    else if (laxityNs <= 0) return waitForNextPeriod(cpu, t);
+    else if (task.dlBudgetNs[t] > fairShareNs) {
+      if (isConstrained) task.dlBudgetNs[t] = Math.floor(fairShareNs);
+      else startServer(t);
+    }
+    return this.tick(cpu, t);
+  }
+
+  enqueue(cpu: number, t: Task, atHead: boolean): void {
     const q = perCpu(cpu);
     const lastAheadRank = task.rank[t] - (atHead ? 1 : 0);
     let before = 0;
@@ -84,15 +173,57 @@ export const deadlineClass: SchedClass = {
       before = x;
     }
     insertAfter(deadline.head, q, before, t);
-  },
-  dequeue: (cpu, t) => unlink(deadline.head, perCpu(cpu), t),
-  first: (cpu) => deadline.head[perCpu(cpu)],
-  after: (_cpu, t) => task.next[t],
-  // As on Linux, runtime is work at full speed.
-  charge(cpu, t, ranNs) {
+  }
+
+  dequeue(cpu: number, t: Task): void {
+    removeFromList(deadline.head, perCpu(cpu), t);
+  }
+
+  first(cpu: number): Task {
+    return deadline.head[perCpu(cpu)];
+  }
+
+  after(_cpu: number, t: Task): Task {
+    return task.next[t];
+  }
+
+  /** As on Linux, runtime is work at full speed. */
+  charge(cpu: number, t: Task, ranNs: number): void {
     task.dlBudgetNs[t] -= ranNs * cpuState.speed[perCpu(cpu)];
+  }
+
+  sliceLeftNs(cpu: number, t: Task): number {
+    return timeForWorkNs(cpu, task.dlBudgetNs[t]);
+  }
+
+  tick(cpu: number, t: Task): number {
+    return this.sliceLeftNs(cpu, t) > 0 ? 0 : throttle(cpu, t);
+  }
+
+  yield(cpu: number, t: Task): number {
+    return waitForNextPeriod(cpu, t);
+  }
+
+  initTask(t: Task): void {
+    initTimer(replenishTimerOf(t), KernelTimer.dl_task_timer, t);
+  }
+
+  exitTask(t: Task): void {
+    cancelTimer(replenishTimerOf(t));
+    withLock(taskListLock, () => {
+      task.dlBandwidth[t] = 0;
+    });
+  }
+}
+
+const PERIOD_RANGE = [1, 2 ** 32 - 1] as const;
+
+export const deadlineScheduling: Subsystem = {
+  schedClass: new DeadlineClass(),
+  timers: { dl_task_timer: onReplenishTimer },
+  settings: {
+    "kernel.sched_partition_admission": [settings.limitsPartitions, [0, 1], 1],
+    "kernel.sched_deadline_period_min_us": [settings.dlPeriodMinUs, PERIOD_RANGE, 100],
+    "kernel.sched_deadline_period_max_us": [settings.dlPeriodMaxUs, PERIOD_RANGE, 2 ** 22],
   },
-  sliceLeftNs: (cpu, t) => timeForWorkNs(cpu, task.dlBudgetNs[t]),
-  expire: throttle,
-  yield: waitForNextPeriod,
 };

@@ -1,13 +1,13 @@
 // Partitions of the CPUs, and how much deadline bandwidth each has given out.
-// A deadline task stays within one partition. The caller holds `taskListLock` throughout.
+// A deadline task stays within one partition.
 import { core } from "../../machine/core.ts";
-import { type Mask, maskHas, maskToList } from "../../machine/cpu-mask.ts";
+import { intersection, isEmpty, type Mask, maskHas, maskToList } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
-import { cpuState, topology } from "../cpus.ts";
+import { cpuState, onlineOf } from "../cpu.ts";
+import { assertHeld } from "../spinlock.ts";
 import { settings } from "../sysctl.ts";
-import { type Task, task } from "../task.ts";
-import { allTasks } from "../task-list.ts";
+import { allTasks, type Task, task, taskListLock } from "../task.ts";
 
 /** Bandwidth is in Linux's fixed point, so that the same sets are admitted. */
 const WHOLE_CPU = 2 ** 20;
@@ -19,15 +19,11 @@ export function bandwidthOf(runtime: number, period: number): number {
 /** The online CPUs of the partition that `cpu` is in. */
 export function partitionOf(cpu: number): Mask {
   const q = perCpu(cpu);
-  return [
-    cpuState.partitionLow[q] & topology.onlineLow[0],
-    cpuState.partitionHigh[q] & topology.onlineHigh[0],
-  ];
+  return onlineOf([cpuState.partitionLow[q], cpuState.partitionHigh[q]]);
 }
 
 export function coversPartition([low, high]: Mask, cpu: number): boolean {
-  const [partitionLow, partitionHigh] = partitionOf(cpu);
-  return ((partitionLow & ~low) | (partitionHigh & ~high)) === 0;
+  return isEmpty(intersection(partitionOf(cpu), [~low, ~high]));
 }
 
 /** A deadline task's allowed CPUs are its partition's, whereas its `cpu` may be in transit. */
@@ -52,6 +48,7 @@ function limitPerCpu(cpu: number): number {
 
 /** Whether the partition of `cpu` could carry `extraBandwidth` more, less the CPU `without`. */
 export function partitionFits(cpu: number, extraBandwidth: number, without = -1): boolean {
+  assertHeld(taskListLock);
   const partition = partitionOf(cpu);
   const cpus = maskToList(...partition).filter((member) => member !== without);
   const limit = limitPerCpu(cpu);
@@ -66,6 +63,7 @@ export function partitionFits(cpu: number, extraBandwidth: number, without = -1)
  * Returns 0, or -EBUSY if a deadline task lives in any of those.
  */
 export function createPartition([low, high]: Mask): number {
+  assertHeld(taskListLock);
   const members = maskToList(low, high);
   if (members.some((cpu) => deadlineTasksIn(partitionOf(cpu)).length > 0)) return -Errno.EBUSY;
   for (let cpu = 0; cpu < core.cpuCount; cpu++) {

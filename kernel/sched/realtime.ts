@@ -3,13 +3,18 @@ import { core } from "../../machine/core.ts";
 import { lowestBit } from "../../machine/cpu-mask.ts";
 import { MAX_CPUS } from "../../machine/limits.ts";
 import { allocateInts, definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
-import { Policy } from "../abi/sched.ts";
+import { Errno } from "../abi/errno.ts";
+import { MAX_RT_PRIORITY, Policy } from "../abi/sched.ts";
+import { everyCpu } from "../cpu.ts";
+import type { Subsystem } from "../hooks.ts";
+import { CpuTimer, initTimer, LOCAL_TIMER, startTimer, timerOfCpu } from "../hrtimer.ts";
+import { KernelTimer, Prio, TimerMode } from "../interface/events.ts";
+import { withLock } from "../spinlock.ts";
 import { settings } from "../sysctl.ts";
-import { type Task, task } from "../task.ts";
-import type { SchedClass } from "./class.ts";
-import { insertAfter, unlink } from "./list.ts";
-import { selectByRank } from "./placement.ts";
-import { rq } from "./rq.ts";
+import { type Task, task, taskListLock } from "../task.ts";
+import { type Attributes, insertAfter, removeFromList, type SchedClass } from "./class.ts";
+import { onRunQueue, queueChanged, setClassThrottled, withRq } from "./core.ts";
+import { partitionFits } from "./partitions.ts";
 
 const BITMAP_WORDS = 4;
 const LEVELS = 32 * BITMAP_WORDS;
@@ -41,37 +46,12 @@ function firstFrom(cpu: number, prio: number): Task {
   return 0;
 }
 
-function enqueue(cpu: number, t: Task, atHead: boolean): void {
-  const prio = task.prio[t];
-  const list = listOf(cpu, prio);
-  const word = perCpu(cpu) + (prio >> 5);
-  if ((realTime.bitmap[word] & (1 << prio)) === 0) {
-    realTime.bitmap[word] |= 1 << prio;
-    lists[list] = 0;
-    lists[list + 1] = 0;
-  }
-  insertAfter(lists, list, atHead ? 0 : lists[list + 1], t);
-}
-
-function dequeue(cpu: number, t: Task): void {
-  const prio = task.prio[t];
-  const list = listOf(cpu, prio);
-  unlink(lists, list, t);
-  if (lists[list] === 0) realTime.bitmap[perCpu(cpu) + (prio >> 5)] &= ~(1 << prio);
-}
-
-function sendToTail(cpu: number, t: Task): number {
-  dequeue(cpu, t);
-  enqueue(cpu, t, false);
-  return 0;
-}
-
 function isThrottlingOn(): boolean {
   return settings.rtRuntimeUs[0] >= 0 && settings.rtRuntimeUs[0] < settings.rtPeriodUs[0];
 }
 
 /** Periods lie on a grid from time 0, and are only looked at while real-time tasks run. */
-export function currentPeriodEndNs(cpu: number): number {
+function currentPeriodEndNs(cpu: number): number {
   const q = perCpu(cpu);
   if (core.nowNs >= realTime.periodEndNs[q]) {
     const periodNs = settings.rtPeriodUs[0] * 1e3;
@@ -86,12 +66,16 @@ function shareLeftNs(cpu: number): number {
   return Math.min(periodLeftNs, settings.rtRuntimeUs[0] * 1e3 - realTime.usedNs[perCpu(cpu)]);
 }
 
-export function hasUsedRealTimeShare(cpu: number): boolean {
-  return isThrottlingOn() && shareLeftNs(cpu) <= 0;
+/** The caller calls `queueChanged`. */
+function setThrottled(cpu: number, isThrottled: boolean): void {
+  if (!setClassThrottled(cpu, realTimeClass, isThrottled) || !isThrottled) return;
+  const x = timerOfCpu(cpu, CpuTimer.RealTimePeriod);
+  startTimer(x, currentPeriodEndNs(cpu), TimerMode.Pinned | LOCAL_TIMER, cpu);
 }
 
-export function restartRealTimePeriod(cpu: number): void {
-  realTime.periodEndNs[perCpu(cpu)] = 0;
+function endThrottling(cpu: number): void {
+  setThrottled(cpu, false);
+  queueChanged(cpu);
 }
 
 function quantumLeftNs(t: Task): number {
@@ -99,23 +83,119 @@ function quantumLeftNs(t: Task): number {
   return settings.rrTimesliceMs[0] * 1e6 - task.sliceUsedNs[t];
 }
 
-export const realTimeClass: SchedClass = {
-  wake: () => 0,
-  selectCpu: selectByRank,
-  enqueue,
-  dequeue,
-  first: (cpu) => (rq.isRtThrottled[perCpu(cpu)] ? 0 : firstFrom(cpu, 0)),
-  after: (cpu, t) => task.next[t] || firstFrom(cpu, task.prio[t] + 1),
-  charge(cpu, t, ranNs) {
+class RealTimeClass implements SchedClass {
+  readonly policies = [Policy.SCHED_FIFO, Policy.SCHED_RR];
+  readonly usesNice = false;
+  readonly mayFork = true;
+  readonly lastPrio = Prio.LastRealTime;
+  readonly isTimeShared = false;
+  readonly keepsPlace = true;
+
+  isValid({ priority }: Attributes): boolean {
+    return priority >= 1 && priority <= MAX_RT_PRIORITY;
+  }
+
+  basePrio(t: Task): number {
+    return MAX_RT_PRIORITY - task.rtPriority[t];
+  }
+
+  intervalNs(_cpu: number, t: Task): number {
+    return task.policy[t] === Policy.SCHED_RR ? settings.rrTimesliceMs[0] * 1e6 : 0;
+  }
+
+  rankOf(t: Task): number {
+    return task.prio[t];
+  }
+
+  /** As on Linux, a task that is lowered goes to the head of its new level, and a raised one last. */
+  requeuesAtHead(isLowered: boolean): boolean {
+    return isLowered;
+  }
+
+  enqueue(cpu: number, t: Task, atHead: boolean): void {
+    const prio = task.prio[t];
+    const list = listOf(cpu, prio);
+    const word = perCpu(cpu) + (prio >> 5);
+    if ((realTime.bitmap[word] & (1 << prio)) === 0) {
+      realTime.bitmap[word] |= 1 << prio;
+      lists[list] = 0;
+      lists[list + 1] = 0;
+    }
+    insertAfter(lists, list, atHead ? 0 : lists[list + 1], t);
+  }
+
+  dequeue(cpu: number, t: Task): void {
+    const prio = task.prio[t];
+    const list = listOf(cpu, prio);
+    removeFromList(lists, list, t);
+    if (lists[list] === 0) realTime.bitmap[perCpu(cpu) + (prio >> 5)] &= ~(1 << prio);
+  }
+
+  first(cpu: number): Task {
+    return firstFrom(cpu, 0);
+  }
+
+  after(cpu: number, t: Task): Task {
+    return task.next[t] || firstFrom(cpu, task.prio[t] + 1);
+  }
+
+  charge(cpu: number, t: Task, ranNs: number): void {
     if (task.policy[t] === Policy.SCHED_RR) task.sliceUsedNs[t] += ranNs;
     if (isThrottlingOn()) realTime.usedNs[perCpu(cpu)] += ranNs;
+  }
+
+  sliceLeftNs(cpu: number, t: Task): number {
+    return isThrottlingOn() ? Math.min(quantumLeftNs(t), shareLeftNs(cpu)) : quantumLeftNs(t);
+  }
+
+  tick(cpu: number, t: Task): number {
+    if (quantumLeftNs(t) <= 0) {
+      task.sliceUsedNs[t] = 0;
+      this.yield(cpu, t);
+    }
+    setThrottled(cpu, isThrottlingOn() && shareLeftNs(cpu) <= 0);
+    return 0;
+  }
+
+  yield(cpu: number, t: Task): number {
+    this.dequeue(cpu, t);
+    this.enqueue(cpu, t, false);
+    return 0;
+  }
+
+  initCpu(cpu: number): void {
+    initTimer(timerOfCpu(cpu, CpuTimer.RealTimePeriod), KernelTimer.sched_rt_period_timer, cpu);
+  }
+}
+
+const realTimeClass = new RealTimeClass();
+
+/** The period and the runtime also set the limit of deadline admission. */
+function changeThrottling(cell: Float64Array, value: number): number {
+  return withLock(taskListLock, () => {
+    const oldValue = cell[0];
+    cell[0] = value;
+    let refusal = everyCpu().every((cpu) => partitionFits(cpu, 0)) ? 0 : -Errno.EBUSY;
+    if (settings.rtRuntimeUs[0] > settings.rtPeriodUs[0]) refusal = -Errno.EINVAL;
+    if (refusal !== 0) cell[0] = oldValue;
+    for (const cpu of refusal === 0 ? everyCpu() : []) {
+      withRq(cpu, () => {
+        realTime.periodEndNs[perCpu(cpu)] = 0;
+        endThrottling(cpu);
+      });
+    }
+    return refusal;
+  });
+}
+
+const MAX_INT = 2 ** 31 - 1;
+
+export const realTimeScheduling: Subsystem = {
+  schedClass: realTimeClass,
+  timers: { sched_rt_period_timer: onRunQueue(endThrottling) },
+  settings: {
+    "kernel.sched_rr_timeslice_ms": [settings.rrTimesliceMs, [1, MAX_INT], 100],
+    "kernel.sched_rt_period_us": [settings.rtPeriodUs, [1, MAX_INT], 1e6, changeThrottling],
+    "kernel.sched_rt_runtime_us": [settings.rtRuntimeUs, [-1, MAX_INT], -1, changeThrottling],
   },
-  sliceLeftNs: (cpu, t) =>
-    isThrottlingOn() ? Math.min(quantumLeftNs(t), shareLeftNs(cpu)) : quantumLeftNs(t),
-  expire(cpu, t) {
-    if (quantumLeftNs(t) > 0) return 0;
-    task.sliceUsedNs[t] = 0;
-    return sendToTail(cpu, t);
-  },
-  yield: sendToTail,
 };

@@ -1,7 +1,8 @@
 // Each CPU's run queue as all classes see it, and the locks that guard tasks' scheduling state.
 import { maskHas } from "../../machine/cpu-mask.ts";
-import { definePerCpu, FLOAT, INT } from "../../machine/ram.ts";
+import { defineGlobals, definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
 import { relax } from "../../machine/worker.ts";
+import { Blocked } from "../interface/events.ts";
 import { acquire, assertHeld, definePerCpuLocks, Level, lockOfCpu, release } from "../spinlock.ts";
 import { IN_TRANSIT, type Task, task } from "../task.ts";
 
@@ -16,8 +17,8 @@ export const rq = definePerCpu({
   /** Whether the next reschedule should look for better tasks, or for better CPUs. */
   shouldPull: INT,
   shouldPush: INT,
-  /** Whether its real-time tasks have used up this period's share. */
-  isRtThrottled: INT,
+  /** One bit for each class whose tasks have used up their share of this CPU for now. */
+  throttledClasses: INT,
   /** Tasks on this CPU, runnable or not, that may do something beyond it. */
   globalTasks: INT,
   topRank: FLOAT,
@@ -28,6 +29,9 @@ export const rq = definePerCpu({
   idleNs: FLOAT,
   contextSwitches: FLOAT,
 });
+
+/** The CPUs on which a migratory task waits. Each CPU's bit is guarded by its run queue's lock. */
+export const overloaded = defineGlobals({ low: INT, high: INT });
 
 const runQueueLocks = definePerCpuLocks("rq", Level.RunQueue);
 
@@ -56,4 +60,35 @@ export function lockTask(t: Task): number {
 
 export function isAllowed(t: Task, cpu: number): boolean {
   return maskHas(task.allowedLow[t], task.allowedHigh[t], cpu);
+}
+
+export function isThrottledOn(cpu: number, t: Task): boolean {
+  return (rq.throttledClasses[perCpu(cpu)] & (1 << task.schedClass[t])) !== 0;
+}
+
+/** For cold paths: runs `read` with the task's run queue locked. It must not move the task. */
+export function withTask<Result>(t: Task, read: (cpu: number) => Result): Result {
+  const cpu = lockTask(t);
+  const result = read(cpu);
+  unlockRq(cpu);
+  return result;
+}
+
+/** Whether the task does nothing beyond this CPU, so that the CPU may run ahead with it. */
+function isLocal(cpu: number, t: Task): boolean {
+  if (task.hasBegunExit[t]) return true;
+  const isAtHome = task.home[t] === cpu && !task.isMigratory[t] && isAllowed(t, cpu);
+  const isQuiet = task.watchers[t] === 0 && (task.blockedBy[t] & Blocked.Dead) === 0;
+  return task.isDeclaredLocal[t] !== 0 && isAtHome && isQuiet;
+}
+
+export function countAsGlobal(cpu: number, t: Task, isGlobal: boolean): void {
+  assertRqLocked(cpu);
+  const count = isGlobal ? 1 : 0;
+  rq.globalTasks[perCpu(cpu)] += count - task.isCountedGlobal[t];
+  task.isCountedGlobal[t] = count;
+}
+
+export function updateLocality(cpu: number, t: Task): void {
+  countAsGlobal(cpu, t, !isLocal(cpu, t));
 }

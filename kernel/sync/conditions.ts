@@ -2,14 +2,24 @@
 // to run a signal handler can tell whether it has missed one.
 import { Errno } from "../abi/errno.ts";
 import { SyncCall } from "../abi/sync.ts";
+import type { Subsystem } from "../hooks.ts";
 import { SyncEvent } from "../interface/events.ts";
 import { reply } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
-import { defineObjectCall, traceCall, untilOf } from "./call.ts";
 import { unlock } from "./locks.ts";
-import { findObject, isUsableBy, Kind, object, type SyncObject } from "./objects.ts";
+import {
+  findObject,
+  isUsableBy,
+  Kind,
+  object,
+  objectCall,
+  type SyncObject,
+  traceCall,
+  untilOf,
+  Want,
+  waiter,
+} from "./objects.ts";
 import { wait, wakeUp } from "./wait.ts";
-import { Want, waiter } from "./waiters.ts";
 
 function awaitWakeUp(t: Task, o: SyncObject, untilNs: number): number {
   const result = wait(t, o, Want.WakeUp, untilNs);
@@ -53,7 +63,9 @@ function arrive(t: Task, o: SyncObject): number {
   return 1;
 }
 
-defineObjectCall(SyncCall.CondWait, Kind.CondVar, condWait);
-defineObjectCall(SyncCall.CondSignal, Kind.CondVar, condSignal);
-defineObjectCall(SyncCall.Rewait, Kind.CondVar | Kind.Barrier, rewait);
-defineObjectCall(SyncCall.Arrive, Kind.Barrier, arrive);
+export const conditionCalls: Subsystem["syscalls"] = {
+  [SyncCall.CondWait]: objectCall(Kind.CondVar, condWait),
+  [SyncCall.CondSignal]: objectCall(Kind.CondVar, condSignal),
+  [SyncCall.Rewait]: objectCall(Kind.CondVar | Kind.Barrier, rewait),
+  [SyncCall.Arrive]: objectCall(Kind.Barrier, arrive),
+};

@@ -3,14 +3,12 @@ import { defineTable, INT } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { type Envelope, MAX_MESSAGE_PRIORITY, MAX_SYNC_OBJECTS, SyncCall } from "../abi/sync.ts";
 import { freeText, loadText, storeGuestText, type Text } from "../heap.ts";
+import type { Subsystem } from "../hooks.ts";
 import { SyncEvent } from "../interface/events.ts";
 import { type Task, task } from "../task.ts";
-import { defineObjectCall, traceCall, untilOf } from "./call.ts";
-import { Kind, object, type SyncObject } from "./objects.ts";
+import { Kind, object, objectCall, type SyncObject, traceCall, untilOf, Want } from "./objects.ts";
 import { definePool } from "./pool.ts";
-import { hasTurn } from "./turns.ts";
-import { endWait, settle, wait } from "./wait.ts";
-import { Want } from "./waiters.ts";
+import { endWait, mayTake, propagate, wait } from "./wait.ts";
 
 const STRIDE = 4;
 const message = defineTable(MAX_SYNC_OBJECTS + 1, STRIDE, { text: INT, priority: INT, next: INT });
@@ -23,12 +21,12 @@ function count(t: Task, o: SyncObject, change: 1 | -1): number {
   const isQueue = object.kind[o] === Kind.Queue;
   if (change < 0 || isQueue) traceCall(SyncEvent.Take, t, o);
   if (change > 0 || isQueue) traceCall(SyncEvent.Post, t, o);
-  settle(o);
+  propagate(o);
   return 0;
 }
 
 function down(t: Task, o: SyncObject): number {
-  return hasTurn(t, o, Want.Unit) ? count(t, o, -1) : wait(t, o, Want.Unit, untilOf(task.arg1[t]));
+  return mayTake(t, o, Want.Unit) ? count(t, o, -1) : wait(t, o, Want.Unit, untilOf(task.arg1[t]));
 }
 
 /** Behind every message of the same or a higher priority. Returns false if memory is short. */
@@ -71,7 +69,7 @@ function send(t: Task, o: SyncObject): number {
   const content = loadText(task.payload[t]);
   const { priority }: Envelope = JSON.parse(content);
   if (!(priority >= 0 && priority <= MAX_MESSAGE_PRIORITY)) return -Errno.EINVAL;
-  if (!hasTurn(t, o, Want.Room)) return wait(t, o, Want.Room, untilOf(task.arg1[t]));
+  if (!mayTake(t, o, Want.Room)) return wait(t, o, Want.Room, untilOf(task.arg1[t]));
   if (addMessage(o, content, priority)) return count(t, o, 1);
   endWait(t, Errno.ENOMEM);
   return -Errno.ENOMEM;
@@ -83,7 +81,9 @@ function receive(t: Task, o: SyncObject): number {
   return result;
 }
 
-defineObjectCall(SyncCall.Down, Kind.Semaphore, down, { takes: true });
-defineObjectCall(SyncCall.Up, Kind.Semaphore, (t, o) => count(t, o, 1));
-defineObjectCall(SyncCall.Send, Kind.Queue, send);
-defineObjectCall(SyncCall.Receive, Kind.Queue, receive, { takes: true });
+export const counterCalls: Subsystem["syscalls"] = {
+  [SyncCall.Down]: objectCall(Kind.Semaphore, down, { takes: true }),
+  [SyncCall.Up]: objectCall(Kind.Semaphore, (t, o) => count(t, o, 1)),
+  [SyncCall.Send]: objectCall(Kind.Queue, send),
+  [SyncCall.Receive]: objectCall(Kind.Queue, receive, { takes: true }),
+};

@@ -1,18 +1,15 @@
-// Finding waits that can never end. Only a new wait can close a cycle, and only a holder's exit
+// Finding waits that can never end. Only a new wait can close a cycle, and only an owner's exit
 // can strand a waiter, so those are the times to look. A timed wait is part of no deadlock.
 import { Signal } from "../abi/signals.ts";
 import { killProcess } from "../exit.ts";
-import { defer, hooks } from "../hooks.ts";
-import type { DeadlockLink } from "../interface/events.ts";
-import { Blocked } from "../interface/events.ts";
-import { withLock } from "../spinlock.ts";
-import { type Task, task } from "../task.ts";
-import { findTask, taskListLock } from "../task-list.ts";
+import { defer } from "../hooks.ts";
+import { Blocked, type DeadlockLink } from "../interface/events.ts";
+import { assertHeld, withLock } from "../spinlock.ts";
+import { findTask, type Task, task, taskListLock } from "../task.ts";
 import { note } from "../trace.ts";
-import { endInDeadlock } from "../workload.ts";
-import { hold } from "./holds.ts";
-import { object, type SyncObject } from "./objects.ts";
-import { isAhead, Want, waiter } from "./waiters.ts";
+import { endInDeadlock, workload } from "../workload.ts";
+import { object, ownership, type SyncObject, syncLock, Want, waiter } from "./objects.ts";
+import { isAhead } from "./wait.ts";
 
 /** `blocker` is 0 if it has exited. */
 interface Edge {
@@ -20,11 +17,6 @@ interface Edge {
   readonly blocker: Task;
   readonly link: DeadlockLink;
 }
-
-let hasTerminal = false;
-hooks.attach.push((config) => {
-  hasTerminal = config.isPaced;
-});
 
 function lockEdges(t: Task, o: SyncObject, want: number): Edge[] {
   const edges: Edge[] = [];
@@ -37,9 +29,14 @@ function lockEdges(t: Task, o: SyncObject, want: number): Edge[] {
     const link = { pid: task.pid[t], site: task.site[t], id: object.id[o], blocker: blockerPid };
     edges.push({ from: t, blocker, link: { ...link, blockerSite, blockerState } });
   };
-  for (let h = object.firstHold[o]; h !== 0; h = hold.nextOfObject[h]) {
-    if (want === Want.Shared && hold.isShared[h]) break;
-    add(hold.task[h], hold.pid[h], hold.site[h], hold.task[h] === 0 ? "exited" : "holds");
+  for (let own = object.firstOwnership[o]; own !== 0; own = ownership.nextOfObject[own]) {
+    if (want === Want.Shared && ownership.isShared[own]) break;
+    add(
+      ownership.task[own],
+      ownership.pid[own],
+      ownership.site[own],
+      ownership.task[own] === 0 ? "exited" : "holds",
+    );
   }
   if (want !== Want.Shared) return edges;
   for (let other = object.firstWaiter[o]; isAhead(other, t); other = waiter.next[other]) {
@@ -74,6 +71,7 @@ function edgesOf(t: Task): Edge[] {
 
 /** Breadth first, so that the cycle is a shortest one. */
 function search(t: Task, firstEdges: Edge[]): DeadlockLink[] | undefined {
+  assertHeld(syncLock);
   if (task.blockedBy[t] & Blocked.Dead) return undefined;
   const stranding = firstEdges.find(({ blocker }) => blocker === 0);
   if (stranding) return [stranding.link];
@@ -99,10 +97,10 @@ export function deadlockIfLocking(
   o: SyncObject,
   want: number,
 ): DeadlockLink[] | undefined {
-  // Most waits are for one holder that is going on with its work.
-  const h = object.firstHold[o];
-  const holder = hold.task[h];
-  const isPlain = holder !== 0 && holder !== t && !hold.isShared[h] && !dependsOnOthers(holder);
+  // Most waits are for one owner that is going on with its work.
+  const own = object.firstOwnership[o];
+  const owner = ownership.task[own];
+  const isPlain = owner !== 0 && owner !== t && !ownership.isShared[own] && !dependsOnOthers(owner);
   return isPlain ? undefined : search(t, lockEdges(t, o, want));
 }
 
@@ -125,5 +123,5 @@ function abortProcess(pid: number): void {
 export function reportDeadlock(links: DeadlockLink[], aborts: boolean): void {
   note({ kind: "deadlock", links });
   if (aborts) defer(() => abortProcess(links[0].pid));
-  if (!hasTerminal) defer(endInDeadlock);
+  if (!workload.hasTerminal[0]) defer(endInDeadlock);
 }

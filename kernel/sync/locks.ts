@@ -1,37 +1,107 @@
-// Mutexes, spinlocks and read-write locks. Where POSIX leaves a case open, glibc is the model.
 import { Errno } from "../abi/errno.ts";
-import { isRealTimePolicy } from "../abi/sched.ts";
+import { isRealTimePolicy, MAX_RT_PRIORITY } from "../abi/sched.ts";
 import { MutexFlag, NO_WAIT, SyncCall } from "../abi/sync.ts";
-import { LockMode, SyncEvent } from "../interface/events.ts";
+import type { Subsystem } from "../hooks.ts";
+import { LockMode, Prio, SyncEvent } from "../interface/events.ts";
+import { setBoost } from "../sched/attributes.ts";
+import { assertHeld } from "../spinlock.ts";
 import { BLOCKED } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
-import { defineObjectCall, traceCall, untilOf } from "./call.ts";
 import { deadlockIfLocking, deadlockOf, reportDeadlock } from "./deadlock.ts";
 import {
-  abandonHold,
-  addLockHold,
-  findHold,
-  hasProtocol,
-  hold,
-  inherits,
-  type LockHold,
-  removeLockHold,
-  updateBoost,
-} from "./holds.ts";
-import { Health, Kind, object, type SyncObject } from "./objects.ts";
-import { hasTurn } from "./turns.ts";
-import { endWait, modeOf, settle, wait } from "./wait.ts";
-import { Want, waiter } from "./waiters.ts";
+  Health,
+  Kind,
+  type Ownership,
+  object,
+  objectCall,
+  ownership,
+  ownershipPool,
+  type SyncObject,
+  syncLock,
+  traceCall,
+  untilOf,
+  Want,
+  waiter,
+} from "./objects.ts";
+import { unlink } from "./pool.ts";
+import { endWait, mayTake, modeOf, propagate, wait } from "./wait.ts";
 
-/** What a holder gets for locking again, or `BLOCKED` if it must wait like any other task. */
-function relock(h: LockHold, want: number, isTry: boolean): number {
-  const flags = object.flags[hold.object[h]];
-  if (flags & MutexFlag.Recursive || (hold.isShared[h] && want === Want.Shared)) {
-    hold.depth[h]++;
+function findOwnership(o: SyncObject, t: Task): Ownership {
+  let own = object.firstOwnership[o];
+  while (own !== 0 && ownership.task[own] !== t) own = ownership.nextOfObject[own];
+  return own;
+}
+
+/** The latest owner, or 0 if there is none or it has exited. */
+export function ownerOf(o: SyncObject): Task {
+  return ownership.task[object.firstOwnership[o]];
+}
+
+/** Returns false if the table is full. */
+function addOwner(o: SyncObject, t: Task, isShared: boolean): boolean {
+  const own = ownershipPool.take();
+  if (own === 0) return false;
+  ownership.object[own] = o;
+  ownership.task[own] = t;
+  ownership.pid[own] = task.pid[t];
+  ownership.site[own] = task.site[t];
+  ownership.depth[own] = 1;
+  ownership.isShared[own] = isShared ? 1 : 0;
+  ownership.nextOfObject[own] = object.firstOwnership[o];
+  ownership.nextOfTask[own] = waiter.firstOwnership[t];
+  object.firstOwnership[o] = own;
+  waiter.firstOwnership[t] = own;
+  return true;
+}
+
+/** The lock stays held, by nobody who can unlock it. */
+function abandon(own: Ownership): void {
+  const t = ownership.task[own];
+  if (t !== 0)
+    waiter.firstOwnership[t] = unlink(waiter.firstOwnership[t], ownership.nextOfTask, own);
+  ownership.task[own] = 0;
+}
+
+function removeOwner(own: Ownership): void {
+  const o = ownership.object[own];
+  abandon(own);
+  object.firstOwnership[o] = unlink(object.firstOwnership[o], ownership.nextOfObject, own);
+  ownershipPool.free(own);
+}
+
+export function inherits(o: SyncObject): boolean {
+  return (object.flags[o] & MutexFlag.Inherit) !== 0;
+}
+
+function hasProtocol(o: SyncObject): boolean {
+  return inherits(o) || object.limit[o] !== 0;
+}
+
+/** Works the task's boost out afresh, from its locks' ceilings and their present waiters. */
+export function updateBoost(t: Task): void {
+  assertHeld(syncLock);
+  let ceiling = 0;
+  let prio: number = Prio.None;
+  for (let own = waiter.firstOwnership[t]; own !== 0; own = ownership.nextOfTask[own]) {
+    const o = ownership.object[own];
+    const first = object.firstWaiter[o];
+    ceiling = Math.max(ceiling, object.limit[o]);
+    if (first !== 0 && inherits(o)) prio = Math.min(prio, task.prio[first]);
+  }
+  if (ceiling !== 0) prio = Math.min(prio, MAX_RT_PRIORITY - ceiling);
+  task.ceiling[t] = ceiling;
+  if (prio !== task.boostPrio[t]) setBoost(t, prio);
+}
+
+/** What an owner gets for locking again, or `BLOCKED` if it must wait like any other task. */
+function relock(own: Ownership, want: number, isTry: boolean): number {
+  const flags = object.flags[ownership.object[own]];
+  if (flags & MutexFlag.Recursive || (ownership.isShared[own] && want === Want.Shared)) {
+    ownership.depth[own]++;
     return 0;
   }
-  const isWriter = object.kind[hold.object[h]] === Kind.RwLock && !hold.isShared[h];
+  const isWriter = object.kind[ownership.object[own]] === Kind.RwLock && !ownership.isShared[own];
   if (!isWriter && !(flags & MutexFlag.ErrorCheck)) return BLOCKED;
   return isTry && !(flags & (MutexFlag.Inherit | MutexFlag.Robust)) ? -Errno.EBUSY : -Errno.EDEADLK;
 }
@@ -47,9 +117,9 @@ function giveUp(t: Task, error: number): number {
 }
 
 function take(t: Task, o: SyncObject, want: number, untilNs: number): number {
-  if (!addLockHold(o, t, want === Want.Shared)) return giveUp(t, Errno.EAGAIN);
+  if (!addOwner(o, t, want === Want.Shared)) return giveUp(t, Errno.EAGAIN);
   if (waiter.object[t] !== 0) endWait(t, 0);
-  else if (object.firstWaiter[o] !== 0) settle(o);
+  else if (object.firstWaiter[o] !== 0) propagate(o);
   traceCall(SyncEvent.Acquire, t, o, modeOf(want, untilNs));
   if (object.limit[o] !== 0) updateBoost(t);
   return object.health[o] === Health.OwnerDied ? -Errno.EOWNERDEAD : 0;
@@ -70,32 +140,32 @@ function waitForLock(t: Task, o: SyncObject, want: number, untilNs: number): num
 
 export function lock(t: Task, o: SyncObject, want: number, untilNs: number): number {
   if (waiter.object[t] === 0) {
-    const h = findHold(o, t);
-    const result = h === 0 ? BLOCKED : relock(h, want, untilNs === NO_WAIT);
+    const own = findOwnership(o, t);
+    const result = own === 0 ? BLOCKED : relock(own, want, untilNs === NO_WAIT);
     if (result !== BLOCKED) return result;
     if (violatesCeiling(t, o)) return -Errno.EINVAL;
   }
   if (object.health[o] === Health.NotRecoverable) return giveUp(t, Errno.ENOTRECOVERABLE);
-  return hasTurn(t, o, want) ? take(t, o, want, untilNs) : waitForLock(t, o, want, untilNs);
+  return mayTake(t, o, want) ? take(t, o, want, untilNs) : waitForLock(t, o, want, untilNs);
 }
 
-export function releaseHold(h: LockHold): void {
-  const o = hold.object[h];
-  const holder = hold.task[h];
-  const mode = hold.isShared[h] ? LockMode.Shared : 0;
-  if (isTraced(SyncEvent.Release)) trace(SyncEvent.Release, object.id[o], hold.pid[h], mode);
-  removeLockHold(h);
-  if (object.firstWaiter[o] !== 0) settle(o);
-  if (holder !== 0 && hasProtocol(o)) updateBoost(holder);
+export function releaseOwnership(own: Ownership): void {
+  const o = ownership.object[own];
+  const owner = ownership.task[own];
+  const mode = ownership.isShared[own] ? LockMode.Shared : 0;
+  if (isTraced(SyncEvent.Release)) trace(SyncEvent.Release, object.id[o], ownership.pid[own], mode);
+  removeOwner(own);
+  if (object.firstWaiter[o] !== 0) propagate(o);
+  if (owner !== 0 && hasProtocol(o)) updateBoost(owner);
 }
 
 export function unlock(t: Task, o: SyncObject): number {
   const isUnchecked = object.kind[o] === Kind.Mutex && object.flags[o] === 0 && !hasProtocol(o);
-  const h = isUnchecked ? object.firstHold[o] : findHold(o, t);
-  if (h === 0) return isUnchecked ? 0 : -Errno.EPERM;
-  if (--hold.depth[h] > 0) return 0;
+  const own = isUnchecked ? object.firstOwnership[o] : findOwnership(o, t);
+  if (own === 0) return isUnchecked ? 0 : -Errno.EPERM;
+  if (--ownership.depth[own] > 0) return 0;
   if (object.health[o] === Health.OwnerDied) object.health[o] = Health.NotRecoverable;
-  releaseHold(h);
+  releaseOwnership(own);
   return 0;
 }
 
@@ -110,19 +180,19 @@ function strandWaiters(o: SyncObject): void {
 
 /** For a task that will never unlock: a robust mutex passes on, and any other lock stays held. */
 export function forfeitLocks(t: Task): void {
-  while (waiter.firstHold[t] !== 0) {
-    const h = waiter.firstHold[t];
-    const o = hold.object[h];
-    abandonHold(h);
+  while (waiter.firstOwnership[t] !== 0) {
+    const own = waiter.firstOwnership[t];
+    const o = ownership.object[own];
+    abandon(own);
     if (object.flags[o] & MutexFlag.Robust) {
       object.health[o] = Health.OwnerDied;
-      releaseHold(h);
+      releaseOwnership(own);
     } else strandWaiters(o);
   }
 }
 
 function makeConsistent(t: Task, o: SyncObject): number {
-  if (object.health[o] !== Health.OwnerDied || findHold(o, t) === 0) return -Errno.EINVAL;
+  if (object.health[o] !== Health.OwnerDied || findOwnership(o, t) === 0) return -Errno.EINVAL;
   object.health[o] = Health.Consistent;
   return 0;
 }
@@ -136,6 +206,9 @@ function lockCall(t: Task, o: SyncObject): number {
 }
 
 const LOCKS = Kind.Spinlock | Kind.Mutex | Kind.RwLock;
-defineObjectCall(SyncCall.Lock, LOCKS, lockCall, { takes: true });
-defineObjectCall(SyncCall.Unlock, LOCKS, unlock);
-defineObjectCall(SyncCall.MakeConsistent, Kind.Mutex, makeConsistent);
+
+export const lockCalls: Subsystem["syscalls"] = {
+  [SyncCall.Lock]: objectCall(LOCKS, lockCall, { takes: true }),
+  [SyncCall.Unlock]: objectCall(LOCKS, unlock),
+  [SyncCall.MakeConsistent]: objectCall(Kind.Mutex, makeConsistent),
+};

@@ -1,8 +1,16 @@
-// The table of shared variables and locks, and finding one by its id.
-import { allocateInts, defineTable, FLOAT, INT } from "../../machine/ram.ts";
+// The tables of locks and shared variables, their waiters and their owners; and what all system
+// calls on them have in common.
+
+import { core } from "../../machine/core.ts";
+import { allocateInts, defineGlobals, defineTable, FLOAT, INT } from "../../machine/ram.ts";
+import { Errno } from "../abi/errno.ts";
 import { IDS_PER_PROCESS, MAX_SYNC_OBJECTS } from "../abi/sync.ts";
-import { defineLock, Level } from "../spinlock.ts";
-import { type Task, task } from "../task.ts";
+import { MAX_TASKS } from "../interface/config.ts";
+import { acquire, assertHeld, defineLock, Level, release } from "../spinlock.ts";
+import { BLOCKED, type SyscallDefinition, Touches } from "../syscall.ts";
+import { settings } from "../sysctl.ts";
+import { type Task, task, taskInSlot } from "../task.ts";
+import { isTraced, trace } from "../trace.ts";
 import { definePool, unlink } from "./pool.ts";
 
 /** Guards every table in this folder. With one lock, a chain of waits can be followed safely. */
@@ -52,14 +60,63 @@ export const object = defineTable(MAX_SYNC_OBJECTS + 1, STRIDE, {
   /** Sorted by rank, and then by arrival. */
   firstWaiter: INT,
   lastWaiter: INT,
-  firstHold: INT,
+  firstOwnership: INT,
   /** The waiter whose inversions are being measured, or 0. */
-  exposedWaiter: INT,
+  sampledWaiter: INT,
   firstMessage: INT,
   lastMessage: INT,
 });
 
 export const objectPool = definePool(MAX_SYNC_OBJECTS, STRIDE, object.nextInBucket);
+
+/** A `WakeUp` is given by the waker. The waiter takes any of the others itself, when it runs. */
+export const Want = { Exclusive: 0, Shared: 1, Unit: 2, Room: 3, WakeUp: 4 } as const;
+
+/** Addressed by `Task`. */
+export const waiter = defineTable(MAX_TASKS + 1, taskInSlot(1), {
+  /** The object in whose queue it is, or 0. */
+  object: INT,
+  want: INT,
+  isTimed: INT,
+  next: INT,
+  previous: INT,
+  /** It has been given its `WakeUp`, and has not run since. */
+  isWoken: INT,
+  /** The rank that it is queued by. */
+  rank: FLOAT,
+  /** The thread that it is joining, or 0. */
+  joins: INT,
+  joinsGeneration: FLOAT,
+  /** The locks that it holds, the latest first. */
+  firstOwnership: INT,
+
+  // Those of a process, kept in its leader.
+  firstObject: INT,
+  /** Threads whose exit this folder has yet to see. */
+  threads: INT,
+});
+
+export const waiting = defineGlobals({ tasks: INT });
+
+/** The address of a row of `ownership`: one task's possession of one lock. 0 is none. */
+export type Ownership = number;
+
+const OWNERSHIP_STRIDE = 8;
+
+export const ownership = defineTable(MAX_SYNC_OBJECTS + 1, OWNERSHIP_STRIDE, {
+  object: INT,
+  /** 0 once the owner has exited without unlocking. */
+  task: INT,
+  pid: INT,
+  site: INT,
+  /** How often it must unlock. */
+  depth: INT,
+  isShared: INT,
+  nextOfObject: INT,
+  nextOfTask: INT,
+});
+
+export const ownershipPool = definePool(MAX_SYNC_OBJECTS, OWNERSHIP_STRIDE, ownership.nextOfObject);
 
 const buckets = allocateInts(MAX_SYNC_OBJECTS);
 
@@ -74,6 +131,7 @@ function firstIn(bucket: number): SyncObject {
 }
 
 export function findObject(id: number): SyncObject {
+  assertHeld(syncLock);
   let o = firstIn(bucketOf(id));
   while (o !== 0 && object.id[o] !== id) o = object.nextInBucket[o];
   return o;
@@ -101,4 +159,47 @@ export function freeObject(o: SyncObject): void {
   buckets[bucket] = unlink(buckets[bucket], object.nextInBucket, o);
   object.id[o] = 0;
   objectPool.free(o);
+}
+
+/** Called under `syncLock`, with the object that the first argument names. */
+type ObjectHandler = (t: Task, o: SyncObject) => number;
+
+function run(t: Task, kinds: number, handler: ObjectHandler): number {
+  // Before the lookup: the waker may have destroyed the object since.
+  if (waiter.isWoken[t]) {
+    waiter.isWoken[t] = 0;
+    return 0;
+  }
+  const o = findObject(task.arg0[t]);
+  return isUsableBy(o, t, kinds) ? handler(t, o) : -Errno.EINVAL;
+}
+
+/** `kinds` has the `Kind` bits that the call accepts. One that `takes` is free when it succeeds. */
+export function objectCall(
+  kinds: number,
+  handler: ObjectHandler,
+  { takes = false } = {},
+): SyscallDefinition {
+  const locked = (t: Task): number => {
+    acquire(syncLock);
+    const hasWaited = (waiter.object[t] | waiter.isWoken[t]) !== 0;
+    const result = run(t, kinds, handler);
+    if (result !== BLOCKED) {
+      const isFree = hasWaited || (takes && result >= 0) || core.nowNs < 0;
+      task.computeLeftNs[t] = isFree ? 0 : settings.syncCostNs[0];
+    }
+    release(syncLock);
+    return result;
+  };
+  return { handler: locked, touches: Touches.Object };
+}
+
+/** The `untilNs` in an argument. What is no time has passed already. */
+export function untilOf(argument: number): number {
+  return Number.isNaN(argument) ? 0 : argument;
+}
+
+/** For the records whose fields start with the object and the caller's site. */
+export function traceCall(type: number, t: Task, o: SyncObject, c = 0, d = 0): void {
+  if (isTraced(type)) trace(type, object.id[o], task.site[t], c, d);
 }

@@ -3,17 +3,15 @@ import { Errno } from "../abi/errno.ts";
 import { SyncCall, type ThreadSpec } from "../abi/sync.ts";
 import { joinThread, killThread } from "../exit.ts";
 import { spawnThread } from "../fork.ts";
+import type { Subsystem } from "../hooks.ts";
 import { SyncEvent } from "../interface/events.ts";
 import { setAffinity, setAttributes } from "../sched/attributes.ts";
 import { acquire, release } from "../spinlock.ts";
-import { BLOCKED, defineSyscall, withPayload } from "../syscall.ts";
-import { underTaskList } from "../syscalls/process.ts";
-import { type Task, task } from "../task.ts";
-import { findTask } from "../task-list.ts";
+import { BLOCKED, CREATION_COST, Touches, underTaskList, withPayload } from "../syscall.ts";
+import { findTask, type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { deadlockOf, reportDeadlock } from "./deadlock.ts";
-import { syncLock } from "./objects.ts";
-import { waiter } from "./waiters.ts";
+import { syncLock, waiter } from "./objects.ts";
 
 function start(t: Task, { name, attributes, mask }: ThreadSpec): number {
   const prepare = (thread: Task): number =>
@@ -21,7 +19,6 @@ function start(t: Task, { name, attributes, mask }: ThreadSpec): number {
   return spawnThread(t, name, task.arg0[t], prepare);
 }
 
-/** Caller holds `taskListLock`. */
 function join(t: Task): number {
   const result = joinThread(t, task.arg0[t]);
   const thread = result === BLOCKED ? findTask(task.arg0[t]) : 0;
@@ -36,7 +33,6 @@ function join(t: Task): number {
   return result;
 }
 
-/** Caller holds `taskListLock`. */
 function cancel(t: Task): number {
   const thread = findTask(task.arg0[t]);
   if (task.leader[thread] !== task.leader[t] || task.hasExited[thread]) return -Errno.ESRCH;
@@ -44,6 +40,16 @@ function cancel(t: Task): number {
   return 0;
 }
 
-defineSyscall(SyncCall.StartThread, withPayload(start), { cost: 40 });
-defineSyscall(SyncCall.Join, underTaskList(join));
-defineSyscall(SyncCall.Cancel, underTaskList(cancel), { settles: true });
+export const threadCalls: Subsystem["syscalls"] = {
+  [SyncCall.StartThread]: {
+    handler: withPayload(start),
+    touches: Touches.TaskList,
+    cost: CREATION_COST,
+  },
+  [SyncCall.Join]: { handler: underTaskList(join), touches: Touches.ThreadEnd },
+  [SyncCall.Cancel]: {
+    handler: underTaskList(cancel),
+    touches: Touches.Machine,
+    awaitsReschedules: true,
+  },
+};

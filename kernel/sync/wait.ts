@@ -1,31 +1,160 @@
-// The one way to wait on an object, and what follows when its waiters or holders change.
-//
-// No wake-up is lost: a task looks at the object and goes to sleep under `syncLock`, and whoever
-// changes the object calls `settle` under the same lock.
 import { core } from "../../machine/core.ts";
 import { Errno } from "../abi/errno.ts";
 import { NO_WAIT } from "../abi/sync.ts";
-import { LockMode, SyncEvent } from "../interface/events.ts";
-import { wakeTask } from "../sched/state.ts";
-import { blockUntil, cancelTimeout } from "../sleep.ts";
-import { BLOCKED } from "../syscall.ts";
+import { cancelTimeout } from "../hrtimer.ts";
+import { Blocked, LockMode, SyncEvent } from "../interface/events.ts";
+import { requestReschedule, wakeTask } from "../sched/core.ts";
+import { lockTask, unlockRq } from "../sched/rq.ts";
+import { assertHeld } from "../spinlock.ts";
+import { BLOCKED, blockUntil } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
-import { hold, holderOf, inherits, updateBoost } from "./holds.ts";
 import { watchForInversion } from "./inversion.ts";
-import { Kind, object, type SyncObject } from "./objects.ts";
-import { wakeThoseInTurn } from "./turns.ts";
-import { dequeue, enqueue, requeue, Want, waiter } from "./waiters.ts";
+import { inherits, ownerOf, updateBoost } from "./locks.ts";
+import {
+  Health,
+  Kind,
+  object,
+  ownership,
+  type SyncObject,
+  syncLock,
+  Want,
+  waiter,
+  waiting,
+} from "./objects.ts";
 
-/** Wakes whom it must, and passes priority down the chain of holders for as long as it changes. */
-export function settle(changed: SyncObject): void {
+function enqueueWaiter(t: Task, o: SyncObject): void {
+  const rank = task.rank[t];
+  let before = object.lastWaiter[o];
+  while (before !== 0 && waiter.rank[before] > rank) before = waiter.previous[before];
+  const after = before === 0 ? object.firstWaiter[o] : waiter.next[before];
+  waiter.object[t] = o;
+  waiter.rank[t] = rank;
+  waiter.previous[t] = before;
+  waiter.next[t] = after;
+  if (before === 0) object.firstWaiter[o] = t;
+  else waiter.next[before] = t;
+  if (after === 0) object.lastWaiter[o] = t;
+  else waiter.previous[after] = t;
+  waiting.tasks[0]++;
+}
+
+function dequeueWaiter(t: Task): void {
+  const o = waiter.object[t];
+  const before = waiter.previous[t];
+  const after = waiter.next[t];
+  if (before === 0) object.firstWaiter[o] = after;
+  else waiter.next[before] = after;
+  if (after === 0) object.lastWaiter[o] = before;
+  else waiter.previous[after] = before;
+  waiter.object[t] = 0;
+  waiting.tasks[0]--;
+}
+
+/** Moves a waiter to where its present rank puts it. Returns its object if it moved, else 0. */
+export function requeueWaiter(t: Task): SyncObject {
+  const o = waiter.object[t];
+  if (o === 0 || waiter.rank[t] === task.rank[t]) return 0;
+  dequeueWaiter(t);
+  enqueueWaiter(t, o);
+  return o;
+}
+
+/**
+ * Walking a queue from its head: whether `other` still comes before `t`, which may be in the
+ * queue or about to join it.
+ */
+export function isAhead(other: Task, t: Task): boolean {
+  return (
+    other !== 0 && other !== t && (waiter.object[t] !== 0 || waiter.rank[other] <= task.rank[t])
+  );
+}
+
+/** How many waiters with this want could have it now. */
+function supplyOf(o: SyncObject, want: number): number {
+  const own = object.firstOwnership[o];
+  if (want === Want.Exclusive) return own === 0 ? 1 : 0;
+  if (want === Want.Shared) return own === 0 || ownership.isShared[own] ? Infinity : 0;
+  if (want === Want.Unit) return object.word[o];
+  return want === Want.Room ? object.limit[o] - object.word[o] : 0;
+}
+
+/** A stopped waiter is woken like any other, for when it continues, but keeps nobody waiting. */
+function isStopped(t: Task): boolean {
+  return (task.blockedBy[t] & Blocked.Stopped) !== 0;
+}
+
+/** Whether there is some for this task, once those ahead of it in the queue have had theirs. */
+export function mayTake(t: Task, o: SyncObject, want: number): boolean {
+  let supply = supplyOf(o, want);
+  if (object.kind[o] === Kind.Spinlock) return supply > 0;
+  let other = object.firstWaiter[o];
+  for (; supply > 0 && isAhead(other, t); other = waiter.next[other]) {
+    if (isStopped(other)) continue;
+    if (want === Want.Exclusive || waiter.want[other] === Want.Exclusive) return false;
+    if (waiter.want[other] === want) supply--;
+  }
+  return supply > 0;
+}
+
+/** A spinner's core has no end of work in sight; a reschedule makes it look at the lock again. */
+function endSpin(t: Task): void {
+  const cpu = lockTask(t);
+  task.computeLeftNs[t] = 0;
+  if (task.isOnCpu[t]) requestReschedule(cpu);
+  unlockRq(cpu);
+}
+
+function forEachWaiter(o: SyncObject, act: (t: Task) => void): void {
+  for (let t = object.firstWaiter[o]; t !== 0; t = waiter.next[t]) act(t);
+}
+
+/** A lock goes to one writer, or to the readers that come before any writer. */
+function wakeForLock(o: SyncObject): void {
+  let mayWrite = supplyOf(o, Want.Exclusive) > 0;
+  if (supplyOf(o, Want.Shared) === 0) return;
+  for (let t = object.firstWaiter[o]; t !== 0; t = waiter.next[t]) {
+    const isWriter = waiter.want[t] === Want.Exclusive;
+    if (mayWrite || !isWriter) wakeTask(t);
+    if (isStopped(t)) continue;
+    if (isWriter) return;
+    mayWrite = false;
+  }
+}
+
+function wakeForCount(o: SyncObject, want: number): void {
+  let supply = supplyOf(o, want);
+  for (let t = object.firstWaiter[o]; supply > 0 && t !== 0; t = waiter.next[t]) {
+    if (waiter.want[t] !== want) continue;
+    wakeTask(t);
+    if (!isStopped(t)) supply--;
+  }
+}
+
+/** Wakes every waiter of which `mayTake` is true. */
+function wakeEligible(o: SyncObject): void {
+  const first = object.firstWaiter[o];
+  if (first === 0 || waiter.want[first] === Want.WakeUp) return;
+  if (object.health[o] === Health.NotRecoverable) forEachWaiter(o, wakeTask);
+  else if (object.kind[o] === Kind.Spinlock) {
+    if (object.firstOwnership[o] === 0) forEachWaiter(o, endSpin);
+  } else if (waiter.want[first] <= Want.Shared) wakeForLock(o);
+  else {
+    wakeForCount(o, Want.Unit);
+    wakeForCount(o, Want.Room);
+  }
+}
+
+/** Wakes whom it must, and passes priority down the chain of owners for as long as it changes. */
+export function propagate(changed: SyncObject): void {
+  assertHeld(syncLock);
   for (let o = changed; o !== 0; ) {
-    wakeThoseInTurn(o);
+    wakeEligible(o);
     watchForInversion(o);
-    const holder = inherits(o) ? holderOf(o) : 0;
-    if (holder === 0) return;
-    updateBoost(holder);
-    o = requeue(holder);
+    const owner = inherits(o) ? ownerOf(o) : 0;
+    if (owner === 0) return;
+    updateBoost(owner);
+    o = requeueWaiter(owner);
   }
 }
 
@@ -38,21 +167,22 @@ export function modeOf(want: number, untilNs: number): number {
 function beginWait(t: Task, o: SyncObject, want: number, untilNs: number): void {
   waiter.want[t] = want;
   waiter.isTimed[t] = untilNs === Infinity ? 0 : 1;
-  enqueue(t, o);
+  enqueueWaiter(t, o);
   if (isTraced(SyncEvent.Wait)) {
-    const holderPid = hold.pid[object.firstHold[o]];
+    const holderPid = ownership.pid[object.firstOwnership[o]];
     trace(SyncEvent.Wait, object.id[o], task.site[t], modeOf(want, untilNs), holderPid);
   }
-  settle(o);
+  propagate(o);
 }
 
 /** Takes the task out of its queue, if it is in one. `error` is 0 if it got what it wanted. */
 export function endWait(t: Task, error: number): void {
+  assertHeld(syncLock);
   const o = waiter.object[t];
   if (o === 0) return;
-  dequeue(t);
+  dequeueWaiter(t);
   cancelTimeout(t);
-  settle(o);
+  propagate(o);
   if (isTraced(SyncEvent.WaitEnd)) trace(SyncEvent.WaitEnd, object.id[o], task.pid[t], error);
 }
 
@@ -65,6 +195,7 @@ function spin(t: Task): number {
 
 /** For a handler that cannot go on. Returns `BLOCKED`, or why the wait is over. */
 export function wait(t: Task, o: SyncObject, want: number, untilNs: number): number {
+  assertHeld(syncLock);
   let result: number;
   if (untilNs === NO_WAIT) result = want <= Want.Shared ? -Errno.EBUSY : -Errno.EAGAIN;
   else if (object.kind[o] === Kind.Spinlock) result = spin(t);

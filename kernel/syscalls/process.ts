@@ -3,30 +3,26 @@ import { core } from "../../machine/core.ts";
 import { Errno } from "../abi/errno.ts";
 import { Signal } from "../abi/signals.ts";
 import { type Image, Syscall } from "../abi/syscalls.ts";
-import { joinThread, killProcess, killThread, waitForChild } from "../exit.ts";
+import { crash, joinThread, killProcess, killThread, waitForChild } from "../exit.ts";
 import { spawnProcess, spawnThread } from "../fork.ts";
 import { freeText, type Text } from "../heap.ts";
-import { hooks } from "../hooks.ts";
-import { updateLocality } from "../sched/allowed.ts";
-import { lockTask, unlockRq } from "../sched/rq.ts";
+import { hooks, type Subsystem } from "../hooks.ts";
+import { MAX_TASKS } from "../interface/config.ts";
+import { updateLocality, withTask } from "../sched/rq.ts";
 import { kill, setDisposition } from "../signals.ts";
-import { acquire, release, withLock } from "../spinlock.ts";
-import { block, defineSyscall, type SyscallHandler, withPayload } from "../syscall.ts";
-import { Entry, type Task, task } from "../task.ts";
-import { findTask, nameOf, setName, taskListLock, threadsOf } from "../task-list.ts";
-import { reportFailure } from "../trace.ts";
-
-/** Starting a task is real work for the host, so fewer of these fit in one instant. */
-const CREATION = { cost: 40 };
-
-export function underTaskList(handler: SyscallHandler): SyscallHandler {
-  return (t) => {
-    acquire(taskListLock);
-    const result = handler(t);
-    release(taskListLock);
-    return result;
-  };
-}
+import { withLock } from "../spinlock.ts";
+import { block, CREATION_COST, Touches, underTaskList, withPayload } from "../syscall.ts";
+import { settings } from "../sysctl.ts";
+import {
+  Entry,
+  findTask,
+  nameOf,
+  setName,
+  type Task,
+  task,
+  taskListLock,
+  threadsOf,
+} from "../task.ts";
 
 function commandName({ argv }: Image): string {
   return argv[0].slice(argv[0].lastIndexOf("/") + 1);
@@ -60,15 +56,6 @@ function exec(t: Task, image: Image): number {
   return 0;
 }
 
-/** Ends the calling process as a failure of the run. */
-export function crash(t: Task, kind: string, what: string, signal: number): number {
-  return withLock(taskListLock, () => {
-    reportFailure({ kind, pid: task.pid[t], message: `${nameOf(t)}[${task.pid[t]}]: ${what}` });
-    killProcess(task.leader[t], 1, signal);
-    return 0;
-  });
-}
-
 function setProcessGroup(t: Task): number {
   const member = task.arg0[t] === 0 ? t : findTask(task.arg0[t]);
   if (member === 0) return -Errno.ESRCH;
@@ -78,10 +65,10 @@ function setProcessGroup(t: Task): number {
 }
 
 function declareLocal(t: Task): number {
-  const cpu = lockTask(t);
-  task.isDeclaredLocal[t] = 1;
-  updateLocality(cpu, t);
-  unlockRq(cpu);
+  withTask(t, (cpu) => {
+    task.isDeclaredLocal[t] = 1;
+    updateLocality(cpu, t);
+  });
   return 0;
 }
 
@@ -100,46 +87,56 @@ function rename(t: Task, name: string): number {
   return 0;
 }
 
-defineSyscall(Syscall.Spawn, withPayload(spawn), CREATION);
-defineSyscall(Syscall.Exec, withPayload(exec), CREATION);
-defineSyscall(
-  Syscall.Clone,
-  withPayload<string | null>((t, name) => spawnThread(t, name ?? undefined, task.arg0[t])),
-  CREATION,
-);
-defineSyscall(Syscall.ExitThread, underTaskList(exitThread));
-defineSyscall(Syscall.ExitGroup, underTaskList(exitGroup));
-defineSyscall(
-  Syscall.Crash,
-  withPayload<{ kind: string; what: string }>((t, { kind, what }) =>
-    crash(t, kind, what, kind === "runaway" ? Signal.SIGKILL : 0),
-  ),
-);
-defineSyscall(
-  Syscall.Wait,
-  underTaskList((t) => waitForChild(t, task.arg0[t], task.arg1[t])),
-);
-defineSyscall(
-  Syscall.Join,
-  underTaskList((t) => joinThread(t, task.arg0[t])),
-);
-defineSyscall(
-  Syscall.Kill,
-  underTaskList((t) => kill(t, task.arg0[t], task.arg1[t])),
-  { settles: true },
-);
-defineSyscall(
-  Syscall.SigAction,
-  underTaskList((t) => setDisposition(task.leader[t], task.arg0[t], task.arg1[t])),
-);
-defineSyscall(Syscall.Pause, block);
-defineSyscall(Syscall.SetPgid, underTaskList(setProcessGroup));
-defineSyscall(Syscall.SetName, withPayload(rename), CREATION);
-defineSyscall(Syscall.GetPid, (t) => task.pid[task.leader[t]], { isLocal: true });
-defineSyscall(Syscall.GetTid, (t) => task.pid[t], { isLocal: true });
-defineSyscall(
-  Syscall.GetPpid,
-  underTaskList((t) => task.pid[task.parent[task.leader[t]]]),
-);
-// Needs a payload only so that a raw `syscall()` cannot make the promise by accident.
-defineSyscall(Syscall.DeclareLocal, withPayload(declareLocal));
+function clone(t: Task, name: string | null): number {
+  return spawnThread(t, name ?? undefined, task.arg0[t]);
+}
+
+function reportCrash(t: Task, { kind, what }: { kind: string; what: string }): number {
+  return crash(t, kind, what, kind === "runaway" ? Signal.SIGKILL : 0);
+}
+
+const cost = CREATION_COST;
+
+export const processCalls: Subsystem = {
+  settings: { "kernel.threads-max": [settings.maxTasks, [1, MAX_TASKS], MAX_TASKS] },
+  syscalls: {
+    [Syscall.Spawn]: { handler: withPayload(spawn), touches: Touches.TaskList, cost },
+    [Syscall.Clone]: { handler: withPayload(clone), touches: Touches.TaskList, cost },
+    [Syscall.Exec]: { handler: withPayload(exec), touches: Touches.Machine, cost },
+    [Syscall.ExitThread]: { handler: underTaskList(exitThread), touches: Touches.Machine },
+    [Syscall.ExitGroup]: { handler: underTaskList(exitGroup), touches: Touches.Machine },
+    [Syscall.Crash]: { handler: withPayload(reportCrash), touches: Touches.Unsearched },
+    [Syscall.Wait]: {
+      handler: underTaskList((t) => waitForChild(t, task.arg0[t], task.arg1[t])),
+      touches: Touches.Own,
+    },
+    [Syscall.Join]: {
+      handler: underTaskList((t) => joinThread(t, task.arg0[t])),
+      touches: Touches.ThreadEnd,
+    },
+    [Syscall.Kill]: {
+      handler: underTaskList((t) => kill(t, task.arg0[t], task.arg1[t])),
+      touches: Touches.Machine,
+      awaitsReschedules: true,
+    },
+    [Syscall.SigAction]: {
+      handler: underTaskList((t) => setDisposition(task.leader[t], task.arg0[t], task.arg1[t])),
+      touches: Touches.Own,
+    },
+    [Syscall.Pause]: { handler: block, touches: Touches.Own },
+    [Syscall.SetPgid]: { handler: underTaskList(setProcessGroup), touches: Touches.Unsearched },
+    [Syscall.SetName]: { handler: withPayload(rename), touches: Touches.Unsearched, cost },
+    [Syscall.GetPid]: {
+      handler: (t) => task.pid[task.leader[t]],
+      touches: Touches.Nothing,
+      isLocal: true,
+    },
+    [Syscall.GetTid]: { handler: (t) => task.pid[t], touches: Touches.Nothing, isLocal: true },
+    [Syscall.GetPpid]: {
+      handler: underTaskList((t) => task.pid[task.parent[task.leader[t]]]),
+      touches: Touches.Unsearched,
+    },
+    // Needs a payload only so that a raw `syscall()` cannot make the promise by accident.
+    [Syscall.DeclareLocal]: { handler: withPayload(declareLocal), touches: Touches.Nothing },
+  },
+};

@@ -2,31 +2,23 @@
 import { core } from "../../machine/core.ts";
 import { type Mask, maskToList } from "../../machine/cpu-mask.ts";
 import { Errno } from "../abi/errno.ts";
-import { isRealTimePolicy, Policy, SCHED_RESET_ON_FORK, type SchedAttr } from "../abi/sched.ts";
+import { SCHED_RESET_ON_FORK, type SchedAttr } from "../abi/sched.ts";
 import { Syscall } from "../abi/syscalls.ts";
-import { topology } from "../cpus.ts";
-import { affinityGuards } from "../hooks.ts";
-import { attributesOf, setAffinity, setAttributes } from "../sched/attributes.ts";
-import { fairSliceNs } from "../sched/fair.ts";
-import { account, classOf, queueChanged } from "../sched/queue.ts";
-import { lockTask, unlockRq } from "../sched/rq.ts";
-import { addBlock } from "../sched/state.ts";
-import { withLock } from "../spinlock.ts";
-import { defineSyscall, reply, type SyscallHandler, withPayload } from "../syscall.ts";
-import { settings } from "../sysctl.ts";
+import { onlineOf } from "../cpu.ts";
+import { hooks, type Subsystem } from "../hooks.ts";
+import { attributesOf, onlineAffinityOf, setAffinity, setAttributes } from "../sched/attributes.ts";
+import { type Attributes, classOfPolicy, findClass } from "../sched/class.ts";
+import { account, reconsider } from "../sched/core.ts";
+import { lockTask, unlockRq, withTask } from "../sched/rq.ts";
+import {
+  onTarget,
+  reply,
+  type SyscallDefinition,
+  type SyscallHandler,
+  Touches,
+  withPayload,
+} from "../syscall.ts";
 import { type Task, task } from "../task.ts";
-import { findTask, taskListLock } from "../task-list.ts";
-
-const SETTLES = { settles: true };
-
-/** Runs `act` under `taskListLock`, on the thread that the first argument names; 0 is the caller. */
-export function onTarget(act: (target: Task, t: Task) => number): SyscallHandler {
-  return (t) =>
-    withLock(taskListLock, () => {
-      const target = task.arg0[t] === 0 ? t : findTask(task.arg0[t]);
-      return target === 0 ? -Errno.ESRCH : act(target, t);
-    });
-}
 
 /** The calls on policies say EINVAL to a negative pid, where the others say ESRCH. */
 function onPolicyTarget(act: (target: Task, t: Task) => number): SyscallHandler {
@@ -47,88 +39,76 @@ function setScheduler(target: Task, t: Task): number {
 }
 
 function setAttr(target: Task, requested: Required<SchedAttr>): number {
-  const ignoresNice =
-    isRealTimePolicy(requested.policy) || requested.policy === Policy.SCHED_DEADLINE;
-  return setAttributes(target, {
-    ...requested,
-    nice: ignoresNice ? task.nice[target] : requested.nice,
-  });
+  const nice = findClass(requested.policy)?.usesNice ? requested.nice : task.nice[target];
+  return setAttributes(target, { ...requested, nice });
 }
 
 function changeAffinity(t: Task): number {
   const mask: Mask = [task.arg1[t] | 0, task.arg2[t] | 0];
   const pid = task.arg0[t] === 0 ? task.pid[t] : task.arg0[t];
-  const cpus = maskToList(mask[0] & topology.onlineLow[0], mask[1] & topology.onlineHigh[0]);
+  const cpus = maskToList(...onlineOf(mask));
   const apply = (): number => onTarget((target) => setAffinity(target, mask))(t);
-  return affinityGuards.reduce<() => number>(
+  return hooks.affinityChange.reduce<() => number>(
     (inner, guard) => () => guard(pid, cpus, inner),
     apply,
   )();
 }
 
-function getAffinity(target: Task, t: Task): number {
-  const low = task.maskLow[target] & topology.onlineLow[0];
-  return reply(t, maskToList(low, task.maskHigh[target] & topology.onlineHigh[0]));
-}
-
-function getInterval(target: Task): number {
-  const policy = task.policy[target];
-  if (policy === Policy.SCHED_RR) return settings.rrTimesliceMs[0] * 1e6;
-  if (policy === Policy.SCHED_FIFO || policy === Policy.SCHED_DEADLINE) return 0;
-  const cpu = lockTask(target);
-  const sliceNs = fairSliceNs(cpu, target);
-  unlockRq(cpu);
-  return sliceNs;
-}
-
 function yieldCpu(t: Task): number {
   const cpu = lockTask(t);
-  if (task.blockedBy[t] === 0) {
-    account(cpu);
-    const hold = classOf(t).yield(cpu, t);
-    if (hold === 0) queueChanged(cpu);
-    else addBlock(cpu, t, hold);
-  }
+  account(cpu);
+  reconsider(cpu, t, "yield");
   unlockRq(cpu);
   return 0;
 }
 
-defineSyscall(Syscall.SchedSetScheduler, onPolicyTarget(setScheduler), SETTLES);
-defineSyscall(
-  Syscall.SchedSetParam,
-  onPolicyTarget((target, t) =>
-    setAttributes(target, { ...attributesOf(target), priority: task.arg1[t] }),
-  ),
-  SETTLES,
-);
-defineSyscall(
-  Syscall.SchedSetAttr,
-  withPayload<Required<SchedAttr>>((t, requested) =>
-    onPolicyTarget((target) => setAttr(target, requested))(t),
-  ),
-  SETTLES,
-);
-defineSyscall(
-  Syscall.SchedGetScheduler,
-  onPolicyTarget(
-    (target) => task.policy[target] | (task.resetsOnFork[target] ? SCHED_RESET_ON_FORK : 0),
-  ),
-);
-defineSyscall(
-  Syscall.SchedGetParam,
-  onPolicyTarget((target) => Math.max(task.rtPriority[target], task.ceiling[target])),
-);
-defineSyscall(Syscall.SchedRrGetInterval, onPolicyTarget(getInterval));
-defineSyscall(
-  Syscall.SetPriority,
-  onTarget((target, t) => setAttributes(target, { ...attributesOf(target), nice: task.arg1[t] })),
-);
-// As on Linux, 20 - nice: a negative result would look like an error.
-defineSyscall(
-  Syscall.GetPriority,
-  onTarget((target) => 20 - task.nice[target]),
-);
-defineSyscall(Syscall.SchedSetAffinity, changeAffinity, SETTLES);
-defineSyscall(Syscall.SchedGetAffinity, onTarget(getAffinity));
-defineSyscall(Syscall.SchedYield, yieldCpu, { isLocal: true });
-defineSyscall(Syscall.GetCpu, () => core.cpu, { isLocal: true });
+function setter(handler: SyscallHandler): SyscallDefinition {
+  return { handler, touches: Touches.Target, awaitsReschedules: true };
+}
+
+function getter(handler: SyscallHandler): SyscallDefinition {
+  return { handler, touches: Touches.Unsearched };
+}
+
+export const schedulingCalls: Subsystem = {
+  syscalls: {
+    [Syscall.SchedSetScheduler]: setter(onPolicyTarget(setScheduler)),
+    [Syscall.SchedSetParam]: setter(
+      onPolicyTarget((target, t) =>
+        setAttributes(target, { ...attributesOf(target), priority: task.arg1[t] }),
+      ),
+    ),
+    [Syscall.SchedSetAttr]: setter(
+      withPayload<Attributes>((t, requested) =>
+        onPolicyTarget((target) => setAttr(target, requested))(t),
+      ),
+    ),
+    [Syscall.SchedSetAffinity]: setter(changeAffinity),
+    [Syscall.SetPriority]: {
+      handler: onTarget((target, t) =>
+        setAttributes(target, { ...attributesOf(target), nice: task.arg1[t] }),
+      ),
+      touches: Touches.Target,
+    },
+    [Syscall.SchedGetScheduler]: getter(
+      onPolicyTarget(
+        (target) => task.policy[target] | (task.resetsOnFork[target] ? SCHED_RESET_ON_FORK : 0),
+      ),
+    ),
+    [Syscall.SchedGetParam]: getter(
+      onPolicyTarget((target) => Math.max(task.rtPriority[target], task.ceiling[target])),
+    ),
+    [Syscall.SchedRrGetInterval]: getter(
+      onPolicyTarget((target) =>
+        withTask(target, (cpu) => classOfPolicy(target).intervalNs?.(cpu, target) ?? 0),
+      ),
+    ),
+    // As on Linux, 20 - nice: a negative result would look like an error.
+    [Syscall.GetPriority]: getter(onTarget((target) => 20 - task.nice[target])),
+    [Syscall.SchedGetAffinity]: getter(
+      onTarget((target, t) => reply(t, maskToList(...onlineAffinityOf(target)))),
+    ),
+    [Syscall.SchedYield]: { handler: yieldCpu, touches: Touches.Own, isLocal: true },
+    [Syscall.GetCpu]: { handler: () => core.cpu, touches: Touches.Unsearched, isLocal: true },
+  },
+};

@@ -5,35 +5,37 @@ import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import type { CpuInfo, TaskInfo } from "../abi/sched.ts";
 import { type Image, Syscall } from "../abi/syscalls.ts";
-import { cpuState, topology } from "../cpus.ts";
+import { cpuState, everyCpu, setCpuOnline, topology } from "../cpu.ts";
 import { loadText } from "../heap.ts";
-import { setCpuOnline } from "../hotplug.ts";
+import type { Subsystem } from "../hooks.ts";
 import { listTimers } from "../hrtimer.ts";
 import { Blocked } from "../interface/events.ts";
 import { readKernelLog } from "../printk.ts";
 import { attributesOf } from "../sched/attributes.ts";
+import { account, withRq } from "../sched/core.ts";
 import { createPartition, partitionOf } from "../sched/partitions.ts";
-import { account } from "../sched/queue.ts";
-import { lockRq, lockTask, rq, unlockRq } from "../sched/rq.ts";
-import { defineSyscall, reply, withPayload } from "../syscall.ts";
+import { lockTask, rq, unlockRq } from "../sched/rq.ts";
+import {
+  onTarget,
+  reply,
+  type SyscallDefinition,
+  type SyscallHandler,
+  Touches,
+  underTaskList,
+  withPayload,
+} from "../syscall.ts";
 import { sysctls, writeSysctl } from "../sysctl.ts";
-import { type Task, task } from "../task.ts";
-import { allTasks, nameOf } from "../task-list.ts";
+import { allTasks, nameOf, type Task, task } from "../task.ts";
 import { workload } from "../workload.ts";
-import { underTaskList } from "./process.ts";
-import { onTarget } from "./sched.ts";
 
-/** These build long replies. */
-const LISTING = { cost: 10 };
-
-function stateLetter(holds: number): TaskInfo["state"] {
-  if (holds & Blocked.Dead) return "Z";
-  if (holds & Blocked.Stopped) return "T";
-  if (holds & (Blocked.Sleeping | Blocked.Suspended)) return "S";
-  return holds & (Blocked.Throttled | Blocked.Depleted) ? "D" : "R";
+function stateLetter(blockedBy: number): TaskInfo["state"] {
+  if (blockedBy & Blocked.Dead) return "Z";
+  if (blockedBy & Blocked.Stopped) return "T";
+  if (blockedBy & (Blocked.Sleeping | Blocked.Suspended)) return "S";
+  return blockedBy & (Blocked.Throttled | Blocked.Depleted) ? "D" : "R";
 }
 
-/** Caller holds `taskListLock`. */
+/** Caller blockedBy `taskListLock`. */
 function describeTask(t: Task): TaskInfo {
   const leader = task.leader[t];
   const image: Image = JSON.parse(loadText(task.image[leader]));
@@ -68,9 +70,7 @@ function describeTask(t: Task): TaskInfo {
 
 function describeCpu(cpu: number): CpuInfo {
   const q = perCpu(cpu);
-  lockRq(cpu);
-  account(cpu);
-  const info: CpuInfo = {
+  return withRq(cpu, () => ({
     isOnline: !cpuState.isOffline[q],
     isIsolated: maskHas(topology.isolatedLow[0], topology.isolatedHigh[0], cpu),
     speed: cpuState.speed[q],
@@ -80,24 +80,17 @@ function describeCpu(cpu: number): CpuInfo {
     timerInterrupts: cpuState.timerInterrupts[q],
     ipis: cpuState.ipis[q],
     timers: listTimers(cpu),
-  };
-  unlockRq(cpu);
-  return info;
+  }));
 }
 
 function listPids(t: Task): number {
   const pids = allTasks().map((other) => task.pid[other]);
-  return reply(
-    t,
-    pids.sort((one, other) => one - other),
-  );
+  pids.sort((one, other) => one - other);
+  return reply(t, pids);
 }
 
 function listCpus(t: Task): number {
-  return reply(
-    t,
-    Array.from({ length: core.cpuCount }, (_, cpu) => describeCpu(cpu)),
-  );
+  return reply(t, everyCpu().map(describeCpu));
 }
 
 function setPartition(t: Task): number {
@@ -114,18 +107,24 @@ function sysctl(t: Task, change: { name: string; value: number } | null): number
   return reply(t, Object.fromEntries(names.map((name) => [name, sysctls.get(name)?.read()])));
 }
 
-defineSyscall(
-  Syscall.TaskInfo,
-  onTarget((target, t) => reply(t, describeTask(target))),
-  LISTING,
-);
-defineSyscall(Syscall.ListTasks, underTaskList(listPids), LISTING);
-defineSyscall(Syscall.CpuInfo, listCpus, LISTING);
-defineSyscall(Syscall.Syslog, (t) => reply(t, readKernelLog(task.arg0[t] !== 0)), LISTING);
-defineSyscall(Syscall.Sysctl, withPayload(sysctl), LISTING);
-defineSyscall(Syscall.SetCpuOnline, (t) => setCpuOnline(task.arg0[t], task.arg1[t] !== 0), {
-  ...LISTING,
-  settles: true,
-});
-defineSyscall(Syscall.SetPartition, underTaskList(setPartition), LISTING);
-defineSyscall(Syscall.GetSeed, () => workload.seed[0], { isLocal: true });
+/** These build long replies, or go through every task. */
+function listing(handler: SyscallHandler): SyscallDefinition {
+  return { handler, touches: Touches.Unsearched, cost: 10 };
+}
+
+export const systemCalls: Subsystem = {
+  syscalls: {
+    [Syscall.TaskInfo]: listing(onTarget((target, t) => reply(t, describeTask(target)))),
+    [Syscall.ListTasks]: listing(underTaskList(listPids)),
+    [Syscall.CpuInfo]: listing(listCpus),
+    [Syscall.Syslog]: listing((t) => reply(t, readKernelLog(task.arg0[t] !== 0))),
+    [Syscall.Sysctl]: listing(withPayload(sysctl)),
+    [Syscall.SetCpuOnline]: {
+      ...listing((t) => setCpuOnline(task.arg0[t], task.arg1[t] !== 0)),
+      touches: Touches.Machine,
+      awaitsReschedules: true,
+    },
+    [Syscall.SetPartition]: { ...listing(underTaskList(setPartition)), touches: Touches.Machine },
+    [Syscall.GetSeed]: { handler: () => workload.seed[0], touches: Touches.Nothing, isLocal: true },
+  },
+};

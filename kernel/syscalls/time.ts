@@ -1,35 +1,31 @@
-// System calls that spend, read and mark time. All stay on the caller's CPU.
+// System calls that spend, read and mark time.
 
 import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { Clock, Syscall } from "../abi/syscalls.ts";
-import { cpuState } from "../cpus.ts";
+import { cpuState, spendOverhead } from "../cpu.ts";
+import type { Subsystem } from "../hooks.ts";
 import { Event } from "../interface/events.ts";
 import { closeJob, openJob } from "../jobs.ts";
-import { spendOverhead } from "../overhead.ts";
-import { account } from "../sched/queue.ts";
-import { lockTask, unlockRq } from "../sched/rq.ts";
-import { blockUntil } from "../sleep.ts";
-import { BLOCKED, defineSyscall, isRestarted } from "../syscall.ts";
+import { cpuTimeNs } from "../sched/core.ts";
+import {
+  BLOCKED,
+  blockUntil,
+  isRestarted,
+  type SyscallDefinition,
+  type SyscallEntry,
+  type SyscallHandler,
+  Touches,
+} from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { isTraced } from "../trace.ts";
 
-const LOCAL = { isLocal: true };
 const MAX_STALL_NS = 1e9;
 
 function isTime(timeNs: number): boolean {
   return timeNs >= 0 && timeNs <= MAX_TIME_NS && Math.floor(timeNs) === timeNs;
-}
-
-/** Exact to this instant, also while the task runs on another CPU. */
-export function cpuTimeNs(t: Task): number {
-  const cpu = lockTask(t);
-  account(cpu);
-  const cpuNs = task.cpuNs[t];
-  unlockRq(cpu);
-  return cpuNs;
 }
 
 function compute(t: Task): number {
@@ -41,7 +37,6 @@ function compute(t: Task): number {
   return 0;
 }
 
-/** Preemption drops the work that is left, and this is called again to see what remains. */
 function computeUntil(t: Task): number {
   task.computeLeftNs[t] = 0;
   if (!isTime(task.arg0[t])) return -Errno.EINVAL;
@@ -94,12 +89,20 @@ function stallCore(t: Task): number {
   return 0;
 }
 
-defineSyscall(Syscall.StallCore, stallCore);
-defineSyscall(Syscall.Compute, compute, LOCAL);
-defineSyscall(Syscall.ComputeUntil, computeUntil, LOCAL);
-defineSyscall(Syscall.Nanosleep, sleepFor, LOCAL);
-defineSyscall(Syscall.ClockNanosleep, sleepUntil, LOCAL);
-defineSyscall(Syscall.ClockGetTime, readClock, LOCAL);
-defineSyscall(Syscall.StartTime, (t) => task.startNs[task.leader[t]], LOCAL);
-defineSyscall(Syscall.StartJob, startJob, LOCAL);
-defineSyscall(Syscall.FinishJob, finishJob, LOCAL);
+function local(handler: SyscallHandler, touches: SyscallEntry["touches"]): SyscallDefinition {
+  return { handler, touches, isLocal: true };
+}
+
+export const timeCalls: Subsystem = {
+  syscalls: {
+    [Syscall.Compute]: local(compute, Touches.Time),
+    [Syscall.ComputeUntil]: { ...local(computeUntil, Touches.Time), waitsBusily: true },
+    [Syscall.Nanosleep]: local(sleepFor, Touches.Time),
+    [Syscall.ClockNanosleep]: local(sleepUntil, Touches.Time),
+    [Syscall.ClockGetTime]: local(readClock, Touches.Unsearched),
+    [Syscall.StartTime]: local((t) => task.startNs[task.leader[t]], Touches.Nothing),
+    [Syscall.StartJob]: local(startJob, Touches.Nothing),
+    [Syscall.FinishJob]: local(finishJob, Touches.Nothing),
+    [Syscall.StallCore]: { handler: stallCore, touches: Touches.Unsearched },
+  },
+};

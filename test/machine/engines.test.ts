@@ -8,6 +8,7 @@ import { Trial } from "../../host/campaign/stress/trial.ts";
 import { Session } from "../../host/run/session.ts";
 import { Event, SyncEvent } from "../../kernel/interface/events.ts";
 import type { Engine } from "../../machine/limits.ts";
+import { buildWorkerWith } from "../support/planted-bugs.ts";
 
 const EVERY_EVENT = [...Object.values(Event), ...Object.values(SyncEvent)];
 
@@ -25,9 +26,9 @@ async function digestOf(session: Session) {
 }
 
 /** Spawns, kills, migrations, policy changes, deadline tasks, hotplug, modules, locks and faults. */
-async function randomWorkload(engine: Engine, cpus: number, seed: number) {
+async function randomWorkload(engine: Engine, cpus: number, seed: number, workerFile?: string) {
   const { settings, sources } = await loadStressSettings({ engine, cpus });
-  return new Session(planRun(settings, seed), sources);
+  return new Session(planRun(settings, seed), sources, { workerFile });
 }
 
 test.each([
@@ -35,13 +36,15 @@ test.each([
   [4, 3],
   [16, 1],
 ])(
-  "random workloads on %i cores log the same on threads and inline, and finish on live",
+  "random workloads on %i cores log the same on every virtual engine, and finish on live",
   async (cpus, numRuns) => {
     const property = fc.asyncProperty(fc.nat(), async (seed) => {
       const inline = await digestOf(await randomWorkload("inline", cpus, seed));
       expect(inline.reason).toBe("finished");
       expect(inline.records).toBeGreaterThan(500);
-      expect(await digestOf(await randomWorkload("threads", cpus, seed))).toEqual(inline);
+      for (const engine of ["threads", "cores"] as const) {
+        expect(await digestOf(await randomWorkload(engine, cpus, seed))).toEqual(inline);
+      }
       const live = await randomWorkload("live", cpus, seed);
       const trial = new Trial(live.config);
       for (const observer of trial.observers) live.observe(observer);
@@ -50,6 +53,38 @@ test.each([
     await fc.assert(property, { numRuns, seed: cpus, endOnFailure: true });
   },
 );
+
+test("on `cores`, and only there, no step runs on another core's worker", async () => {
+  const PROBE = 200;
+  const workerFile = await buildWorkerWith(
+    [
+      "kernel/trap.ts",
+      /^ {4}syncModules\(\);/gm,
+      `$& trace(${PROBE}, require("node:worker_threads").threadId);`,
+    ],
+    ["kernel/trap.ts", /^import /m, 'import { trace } from "./trace.ts";\n$&'],
+  );
+  /** The steps, and how many of them a thread took for another CPU than its first. */
+  async function countSteps(engine: Engine) {
+    const session = await randomWorkload(engine, 4, 1, workerFile);
+    const cpuOfThread = new Map<number, number>();
+    const counts = { steps: 0, elsewhere: 0 };
+    session.observe({
+      events: [PROBE],
+      onRecord({ cpu, a: thread }) {
+        if (!cpuOfThread.has(thread)) cpuOfThread.set(thread, cpu);
+        counts.steps++;
+        if (cpuOfThread.get(thread) !== cpu) counts.elsewhere++;
+      },
+    });
+    await session.run();
+    return { ...counts, cpus: [...cpuOfThread.values()].sort() };
+  }
+  const [cores, threads] = [await countSteps("cores"), await countSteps("threads")];
+  expect(cores).toEqual({ steps: threads.steps, elsewhere: 0, cpus: [0, 1, 2, 3] });
+  expect(cores.steps).toBeGreaterThan(1000);
+  expect(threads.elsewhere).toBeGreaterThan(0);
+});
 
 async function digestOn(engine: Engine, source: object) {
   const options = { engine, cpus: 4 };
@@ -81,7 +116,9 @@ test("so do cores that run ahead, beside one that disturbs them", async () => {
         ...commands.map(([ms, line]) => `sleep ${ms / 1000}; ${line}`),
         "sleep 1",
       ].join("\n");
-      expect(await digestOn("threads", { script })).toEqual(await digestOn("inline", { script }));
+      const inline = await digestOn("inline", { script });
+      expect(await digestOn("threads", { script })).toEqual(inline);
+      expect(await digestOn("cores", { script })).toEqual(inline);
     },
   );
   await fc.assert(property, { numRuns: 6, seed: 1, endOnFailure: true });
@@ -89,7 +126,7 @@ test("so do cores that run ahead, beside one that disturbs them", async () => {
 
 test("a log far larger than its buffers loses nothing, and stays in order", async () => {
   const tasks = [1, 3, 50, 700].map((T, cpu) => ({ C: T / 2, T, cpus: [cpu] }));
-  for (const engine of ["inline", "threads"] as const) {
+  for (const engine of ["inline", "threads", "cores"] as const) {
     const session = await prepareSession(await loadSource({ duration: "42s", tasks }, {}), {
       engine,
     });

@@ -30,7 +30,7 @@ const cases: [string, object, Edit[], RegExp][] = [
     pinAway,
     [
       [
-        "sched/state.ts",
+        "sched/core.ts",
         "if (task.isOnCpu[t]) addBlock(cpu, t, Blocked.Moving);",
         "if (task.isOnCpu[t]) return cpu;",
       ],
@@ -42,18 +42,18 @@ const cases: [string, object, Edit[], RegExp][] = [
     globalSet,
     [
       [
-        "sched/switch.ts",
+        "sched/core.ts",
         "const next = rq.top[q];",
         "const next = rq.top[q] || cpuState.current[0];",
       ],
-      ["sched/switch.ts", /assert\(!task.isOnCpu.*/, ""],
+      ["sched/core.ts", /assert\(!task.isOnCpu.*/, ""],
     ],
     /runs on two CPUs, 0 and 1/,
   ],
   [
     "a ready task beside an idle CPU",
     globalSet,
-    [["sched/switch.ts", "while (rq.shouldPull[q]) pull(cpu);", ""]],
+    [["sched/core.ts", "while (rq.shouldPull[q]) pull(cpu);", ""]],
     /c\[102\] is ready, but waits while CPU \d idles/,
   ],
   [
@@ -61,7 +61,7 @@ const cases: [string, object, Edit[], RegExp][] = [
     { ...globalSet, cpus: 1 },
     [
       [
-        "sched/queue.ts",
+        "sched/core.ts",
         "if (hasChanged || rq.shouldPush[q])",
         "if (cpuState.current[q] === 0 || task.blockedBy[cpuState.current[q]])",
       ],
@@ -82,7 +82,7 @@ const cases: [string, object, Edit[], RegExp][] = [
     globalSet,
     [
       [
-        "kernel/overhead.ts",
+        "kernel/cpu.ts",
         "expiryNs < 0) return expiryNs;",
         "expiryNs < 0) return expiryNs > 0 ? expiryNs + 1 : expiryNs;",
       ],
@@ -92,7 +92,7 @@ const cases: [string, object, Edit[], RegExp][] = [
   [
     "time that is lost",
     globalSet,
-    [["sched/queue.ts", "task.cpuNs[t] += ranNs;", "task.cpuNs[t] += ranNs - 1;"]],
+    [["sched/core.ts", "task.cpuNs[t] += ranNs;", "task.cpuNs[t] += ranNs - 1;"]],
     /a\[100\] ran for \d+ ns, but is charged \d+ ns/,
   ],
   [
@@ -101,8 +101,8 @@ const cases: [string, object, Edit[], RegExp][] = [
     [
       [
         "sched/deadline.ts",
-        /=> timeForWorkNs\(cpu, task.dlBudgetNs\[t\]\),/,
-        "=> task.dlBudgetNs[t] + 1,",
+        "return timeForWorkNs(cpu, task.dlBudgetNs[t]);",
+        "return task.dlBudgetNs[t] + 1;",
       ],
     ],
     /at 2 ms: hog\[100\] runs on after using its budget of 2000000 ns/,
@@ -112,9 +112,9 @@ const cases: [string, object, Edit[], RegExp][] = [
     moveMonitored,
     [
       [
-        "sched/state.ts",
+        "sched/core.ts",
         "const wasRunnable =",
-        "if (hold === Blocked.Throttled) return; const wasRunnable =",
+        "if (reason === Blocked.Throttled) return; const wasRunnable =",
       ],
     ],
     /at 5 ms: program.ts\[100\] runs on after using its budget of 5000000 ns/,

@@ -1,13 +1,6 @@
 import { describe, expect, test } from "vitest";
 import * as os from "../../../userland/index.ts";
-import {
-  at,
-  type Body,
-  holding,
-  runClean,
-  runHere,
-  takeCharge,
-} from "../../kernel/sync/support.ts";
+import { at, type Body, holding, runClean, runHere, takeCharge } from "../../kernel/support.ts";
 import { runBody } from "../../support/guest.ts";
 
 const { compute, Errno, Mutex, ms, RwLock, sleep, startThread } = os;

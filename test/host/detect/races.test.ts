@@ -4,7 +4,7 @@ import { createDetectors } from "../../../host/check/detectors/detectors.ts";
 import { Access, Event, SyncEvent } from "../../../kernel/interface/events.ts";
 import { LogRecord } from "../../../machine/log-reader.ts";
 import * as os from "../../../userland/index.ts";
-import { type Body, runHere, spawnBody } from "../../kernel/sync/support.ts";
+import { type Body, runHere, spawnBody } from "../../kernel/support.ts";
 
 const { ms, Shared, sleep, startThread } = os;
 

@@ -23,7 +23,7 @@ const NO_SHRINKING: Edit = [
 ];
 
 const LOST_IPI: Edit = [
-  "sched/queue.ts",
+  "sched/core.ts",
   "sendIpi(cpu, arrivalNs",
   "if (cpu === core.cpu || cpuState.ipis[q] % 16) sendIpi(cpu, arrivalNs",
 ];
@@ -36,7 +36,7 @@ const bugs: [string, Edit, RegExp][] = [
   ],
   [
     "locks out of order",
-    ["sched/state.ts", "unlockRq(fromCpu);\n  lockRq(toCpu);", "lockRq(toCpu); unlockRq(fromCpu);"],
+    ["sched/core.ts", "unlockRq(fromCpu);\n  lockRq(toCpu);", "lockRq(toCpu); unlockRq(fromCpu);"],
     /out of order/,
   ],
   ["a lost IPI", LOST_IPI, /invariant broken|never finish/],
@@ -47,7 +47,7 @@ const bugs: [string, Edit, RegExp][] = [
   ],
   [
     "a stale task reference",
-    ["kernel/task-list.ts", "buckets[task.pid[t] & (BUCKETS - 1)] = 0;", ""],
+    ["kernel/task.ts", "buckets[task.pid[t] & (BUCKETS - 1)] = 0;", ""],
     /kernel panic|invariant broken|never finish|every task has exited/,
   ],
   [
@@ -66,22 +66,22 @@ const bugs: [string, Edit, RegExp][] = [
   ],
   [
     "a task passed over while it leaves its CPU, as this kernel once did",
-    ["sched/switch.ts", "task.blockedBy[t] === 0 && task.isMigratory[t]", "false"],
+    ["sched/core.ts", "task.blockedBy[t] === 0 && task.isMigratory[t]", "false"],
     /is ready, but waits/,
   ],
   [
     "no push",
-    ["sched/switch.ts", "if (rq.shouldPush[q]) push(cpu);", "rq.shouldPush[q] = 0;"],
+    ["sched/core.ts", "if (rq.shouldPush[q]) push(cpu);", "rq.shouldPush[q] = 0;"],
     /is ready, but waits/,
   ],
   [
     "hotplug that leaves tasks behind",
-    ["kernel/hotplug.ts", "unlockRq(enforceAllowed(taskCpu, t));", "unlockRq(taskCpu);"],
+    ["kernel/cpu.ts", "unlockRq(enforceAllowed(taskCpu, t));", "unlockRq(taskCpu);"],
     /outside its mask/,
   ],
   [
     "time not accounted before a switch",
-    ["sched/switch.ts", "account(cpu);", ""],
+    ["sched/core.ts", "account(cpu);\n  while (rq.shouldPull", "while (rq.shouldPull"],
     /is charged|budget/,
   ],
   [
@@ -95,7 +95,7 @@ const bugs: [string, Edit, RegExp][] = [
   ],
   [
     "a count that is never taken down",
-    ["sched/queue.ts", "rq.migratoryTasks[perCpu(cpu)] -= task.isMigratory[t];", ""],
+    ["sched/core.ts", "rq.migratoryTasks[perCpu(cpu)] -= task.isMigratory[t];", ""],
     /still counts a task|never finish/,
   ],
 ];
@@ -131,7 +131,7 @@ test.each([
   ["hangs", "for (;;);", /the worker of CPU \d made no progress for 8 s/],
 ])("a core worker that %s ends the run with a diagnosis", async (_, deed, expected) => {
   const bug: Edit = [
-    "kernel/steps.ts",
+    "kernel/trap.ts",
     "runExpiredTimers();",
     `if (core.cpu === 1) { ${deed} } runExpiredTimers();`,
   ];

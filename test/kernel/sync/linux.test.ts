@@ -6,7 +6,7 @@ import { fixture } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
 import { runObserved } from "../../support/observe.ts";
 import { slicesOf } from "../../support/slices.ts";
-import { at, type Body, holding, priorityOf, runHere, takeCharge } from "./support.ts";
+import { at, type Body, holding, priorityOf, runHere, takeCharge } from "../support.ts";
 
 const { ms, sleep, startThread, Atomic, FutexOp, Mutex, Policy } = os;
 

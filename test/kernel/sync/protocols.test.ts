@@ -13,7 +13,7 @@ import {
   runHere,
   spawnBody,
   takeCharge,
-} from "./support.ts";
+} from "../support.ts";
 
 const { compute, Errno, Mutex, ms, Policy, Signal, sleep, sleepUntil, startThread } = os;
 
@@ -240,7 +240,7 @@ test("exec frees the old program's objects, waiters and boost", () => {
     );
   });
   expect([failures, console]).toEqual([[], ["7 120"]]);
-  expect(usage).toEqual({ objects: 0, holds: 0, messages: 0, waiters: 0 });
+  expect(usage).toEqual({ objects: 0, ownerships: 0, messages: 0, waiters: 0 });
 });
 
 test("a spinlock's waiter uses its CPU until the very instant of the unlock", () => {

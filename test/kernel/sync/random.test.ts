@@ -7,7 +7,7 @@ import type { LogRecord } from "../../../machine/log-reader.ts";
 import * as library from "../../../userland/index.ts";
 import { programOf } from "../../support/guest.ts";
 import { runObserved } from "../../support/observe.ts";
-import { runClean } from "./support.ts";
+import { runClean } from "../support.ts";
 
 const CEILING = 60;
 const LOCKS = 4;

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { MAX_SYNC_OBJECTS, SYNC_COST_NS, SyncCall } from "../../../kernel/abi/sync.ts";
 import * as os from "../../../userland/index.ts";
-import { runClean, runHere, spawnBody } from "../../kernel/sync/support.ts";
+import { runClean, runHere, spawnBody } from "../../kernel/support.ts";
 import { runBody } from "../../support/guest.ts";
 
 const { Atomic, Errno, Mutex, ms, Policy, Shared, startThread } = os;

@@ -1,15 +1,7 @@
 // What every kind of wait promises: priority order, exact timeouts, and no harm from signals.
 import { describe, expect, test } from "vitest";
 import * as os from "../../../userland/index.ts";
-import {
-  at,
-  FREE,
-  holding,
-  nowMs,
-  runClean,
-  spawnBody,
-  takeCharge,
-} from "../../kernel/sync/support.ts";
+import { at, FREE, holding, nowMs, runClean, spawnBody, takeCharge } from "../../kernel/support.ts";
 import { runBody } from "../../support/guest.ts";
 
 const { Errno, ms, Signal, sleep, sleepUntil } = os;

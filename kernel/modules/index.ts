@@ -1,15 +1,20 @@
-// Passing on to modules what happens to tasks and timers.
+// Modules as a subsystem: passing on to them what happens to tasks and timers.
 import { core } from "../../machine/core.ts";
-import { affinityGuards, hooks, watching } from "../hooks.ts";
-import { initTimer, timerHandlers } from "../hrtimer.ts";
+import { type Subsystem, watching } from "../hooks.ts";
+import { initTimer, type Timer, timer, timerHandlers, timerOfTask } from "../hrtimer.ts";
 import { type Task, task } from "../task.ts";
-import { type Timer, timer, timerOfTask } from "../timer-queue.ts";
-import { Context, forgetContext, Occasion, runCallback, runForStatus } from "./context.ts";
+import { CallbackKind, Context, forgetContext, runForStatus, runHooks } from "./context.ts";
 import { clearTaskFields } from "./fields.ts";
-import { awaitVisitors, enterGate, leaveGate } from "./gate.ts";
-import { catchUp, enterModules, installed, moduleInSlot, uninstallAll } from "./installed.ts";
 import {
-  type Callback,
+  enterModules,
+  installed,
+  moduleInSlot,
+  uninstallAll,
+  updateInstalled,
+} from "./installed.ts";
+import { moduleCalls } from "./loader.ts";
+import { rcuReadLock, rcuReadUnlock, synchronizeRcu } from "./rcu.ts";
+import {
   FIRST_TASK_TIMER,
   handlerOf,
   isSlotLoaded,
@@ -22,17 +27,6 @@ import {
 } from "./registry.ts";
 import { clearMarks, findHandle, forgetHandles, handleOf, isGone, markGone } from "./tasks.ts";
 import { expectCancelled, fire, handlerName } from "./timers.ts";
-
-export function runHooks<Args extends unknown[]>(
-  module: Module,
-  occasion: Occasion,
-  callbacks: Callback<(...args: Args) => void>[],
-  ...args: Args
-): void {
-  for (const callback of callbacks) {
-    runCallback(new Context(module, occasion), callback, () => callback.run(...args));
-  }
-}
 
 function watches(module: Module, t: Task): boolean {
   return ((task.watchers[t] | watching.everyTask[0]) & (1 << module.slot)) !== 0;
@@ -59,14 +53,15 @@ function expectNoTimers(t: Task): void {
 }
 
 function onExit(t: Task): void {
-  awaitVisitors();
+  synchronizeRcu();
   enterModules();
-  for (const module of installed) runHooks(module, Occasion.Exit, module.hooks.onExit, handleOf(t));
+  for (const module of installed)
+    runHooks(module, CallbackKind.Exit, module.hooks.onExit, handleOf(t));
   markGone(t);
   expectNoTimers(t);
   // A callback that was still running may have started a timer that had been looked at.
   if (core.isLive) expectNoTimers(t);
-  leaveGate();
+  rcuReadUnlock();
 }
 
 function onSwitch(previous: Task, next: Task): void {
@@ -75,75 +70,86 @@ function onSwitch(previous: Task, next: Task): void {
   enterModules();
   for (const module of installed) {
     if (watches(module, previous) || watches(module, next)) {
-      runHooks(module, Occasion.Switch, module.hooks.onSwitch, from, to);
+      runHooks(module, CallbackKind.Switch, module.hooks.onSwitch, from, to);
     }
   }
-  leaveGate();
+  rcuReadUnlock();
 }
 
 function onMigration(t: Task, fromCpu: number): void {
   const pid = task.pid[t];
   enterModules();
-  const moved = findHandle(pid, Occasion.Migrate);
+  const moved = findHandle(pid, CallbackKind.Migrate);
   for (const module of installed) {
     if (moved && watches(module, t)) {
-      runHooks(module, Occasion.Migrate, module.hooks.onMigrate, moved, fromCpu);
+      runHooks(module, CallbackKind.Migrate, module.hooks.onMigrate, moved, fromCpu);
     }
   }
-  leaveGate();
+  rcuReadUnlock();
 }
 
 function onCompute(t: Task): void {
   enterModules();
   for (const module of installed) {
-    if (watches(module, t)) runHooks(module, Occasion.Compute, module.hooks.onCompute, handleOf(t));
+    if (watches(module, t))
+      runHooks(module, CallbackKind.Compute, module.hooks.onCompute, handleOf(t));
   }
-  leaveGate();
+  rcuReadUnlock();
 }
 
 function guardAffinity(pid: number, cpus: number[], apply: () => number): number {
   enterModules();
-  const target = findHandle(pid, Occasion.Affinity);
+  const target = findHandle(pid, CallbackKind.Affinity);
   let change = apply;
   for (const module of installed) {
     for (const hook of module.hooks.onAffinityChange) {
       const inner = change;
-      const context = new Context(module, Occasion.Affinity);
+      const context = new Context(module, CallbackKind.Affinity);
       if (target) change = () => runForStatus(context, hook, () => hook.run(target, cpus, inner));
     }
   }
   const result = change();
-  leaveGate();
+  rcuReadUnlock();
   return result;
 }
 
 function onExpiry(slot: number, index: number, x: Timer): boolean {
-  if (!enterGate(x)) return false;
-  catchUp();
+  if (!rcuReadLock(x)) return false;
+  updateInstalled();
   const module = moduleInSlot(slot) as Module;
   const kind = module.timers[index];
   const wantsRestart = !(kind.isPerTask && isGone(timer.owner[x])) && fire(module, kind, x);
-  leaveGate();
+  rcuReadUnlock();
   return wantsRestart;
 }
 
-// Every handler number exists from the start: a timer may fire on a thread that has yet to catch up.
-for (let slot = 0; slot < MAX_MODULES; slot++) {
-  for (let index = 0; index < MAX_TIMERS; index++) {
-    timerHandlers[handlerOf(slot, index)] = {
-      get name(): string {
-        const module = moduleInSlot(slot);
-        return module?.timers[index] ? handlerName(module, module.timers[index]) : "module_timer";
-      },
-      expire: (x) => onExpiry(slot, index, x),
-    };
+/** Every handler number exists from the start: a timer may fire before this thread has its module. */
+function defineTimerHandlers(): void {
+  for (let slot = 0; slot < MAX_MODULES; slot++) {
+    for (let index = 0; index < MAX_TIMERS; index++) {
+      timerHandlers[handlerOf(slot, index)] = {
+        get name(): string {
+          const module = moduleInSlot(slot);
+          return module?.timers[index] ? handlerName(module, module.timers[index]) : "module_timer";
+        },
+        expire: (x) => onExpiry(slot, index, x),
+      };
+    }
   }
 }
 
-hooks.attach.push(uninstallAll, forgetContext, forgetHandles);
-hooks.create.push(onCreate);
-hooks.exit.push(onExit);
-hooks.contextSwitch.push(onSwitch);
-hooks.migration.push(onMigration);
-hooks.compute.push(onCompute);
-affinityGuards.push(guardAffinity);
+export const modules: Subsystem = {
+  syscalls: moduleCalls,
+  attach() {
+    if (!timerHandlers[handlerOf(0, 0)]) defineTimerHandlers();
+    uninstallAll();
+    forgetContext();
+    forgetHandles();
+  },
+  create: onCreate,
+  exit: onExit,
+  contextSwitch: onSwitch,
+  migration: onMigration,
+  compute: onCompute,
+  affinityChange: guardAffinity,
+};

@@ -1,29 +1,36 @@
 // Runs a generator of the test's own on a machine in this thread, in well under a millisecond.
 import { expect } from "vitest";
-import { Checker } from "../../../host/check/checker.ts";
-import { createDetectors } from "../../../host/check/detectors/detectors.ts";
-import type { Observer } from "../../../host/run/observer.ts";
-import { ResultCollector } from "../../../host/run/results.ts";
-import { runWhole } from "../../../host/worker/machine.ts";
-import type { BootConfig } from "../../../kernel/interface/config.ts";
-import type { Failure } from "../../../kernel/interface/events.ts";
-import { syncUsage } from "../../../kernel/sync/index.ts";
+import { Checker } from "../../host/check/checker.ts";
+import { createDetectors } from "../../host/check/detectors/detectors.ts";
+import type { Observer } from "../../host/run/observer.ts";
+import { ResultCollector } from "../../host/run/results.ts";
+import { runWhole } from "../../host/worker/machine.ts";
+import type { BootConfig } from "../../kernel/interface/config.ts";
+import { Event, type Failure } from "../../kernel/interface/events.ts";
+import { syncUsage } from "../../kernel/sync/index.ts";
+import { entryOf, NO_SYSCALL, syscallTable, Touches } from "../../kernel/syscall.ts";
+import type { LogRecord } from "../../machine/log-reader.ts";
 import {
   compute,
   ms,
   now,
   type Operation,
   Policy,
+  type SchedAttr,
+  sched_setaffinity,
+  sched_setattr,
   sched_setscheduler,
   sleepUntil,
   startThread,
+  syscall,
   taskInfo,
-} from "../../../userland/index.ts";
-import { spawnImage } from "../../../userland/lib/process.ts";
-import { builtIns } from "../../../userland/programs.ts";
+} from "../../userland/index.ts";
+import { spawnImage } from "../../userland/lib/process.ts";
+import { builtIns } from "../../userland/programs.ts";
+import { slicesOf } from "../support/slices.ts";
 
 export type Body = () => Operation<unknown>;
-type Options = Partial<BootConfig> & { observers?: Observer[] };
+type Options = Partial<BootConfig> & { observers?: Observer[]; mayPanic?: boolean };
 
 export function imageOf(name: string, body: Body) {
   builtIns.set(name, { main: body as () => Operation });
@@ -35,7 +42,7 @@ export function spawnBody(name: string, body: Body) {
 }
 
 /** With the detectors and the invariant checker. `main` starts under SCHED_OTHER, on one CPU. */
-export function runHere(main: Body, { observers = [], ...options }: Options = {}) {
+export function runHere(main: Body, { observers = [], mayPanic, ...options }: Options = {}) {
   const config: BootConfig = {
     ...{ cpus: 1, engine: "inline", isPaced: false, seed: 0, limitNs: null, hasSetUp: false },
     ...{ sysctls: {}, modules: [], speeds: [], isolated: [], partitions: [] },
@@ -59,7 +66,7 @@ export function runHere(main: Body, { observers = [], ...options }: Options = {}
     ...observers,
   ];
   const result = collector.result(runWhole(config, all));
-  expect(result.failures.filter(({ kind }) => kind === "panic")).toEqual([]);
+  if (!mayPanic) expect(result.failures.filter(({ kind }) => kind === "panic")).toEqual([]);
   return { ...result, warnings, usage: syncUsage() };
 }
 
@@ -72,8 +79,20 @@ export function runClean(main: Body, options?: Options) {
   }, options);
   expect(result.failures).toEqual([]);
   expect(hasEnded).toBe(true);
-  expect(result.usage).toEqual({ objects: 0, holds: 0, messages: 0, waiters: 0 });
+  expect(result.usage).toEqual({ objects: 0, ownerships: 0, messages: 0, waiters: 0 });
   return result;
+}
+
+/** Runs `action` in the kernel, as a system call of the task that it gets. */
+export function* inKernel(action: (t: number) => unknown) {
+  const nr = 900;
+  const handler = (t: number) => {
+    syscallTable[nr] = NO_SYSCALL;
+    action(t);
+    return 0;
+  };
+  syscallTable[nr] = entryOf({ handler, touches: Touches.Nothing });
+  yield* syscall(nr);
 }
 
 /** Operations have no cost, so that times are round. */
@@ -116,4 +135,43 @@ export function* nowMs() {
 /** The real-time priority that a thread runs at, boosts included. */
 export function* priorityOf(tid: number) {
   return 99 - ((yield* taskInfo(tid))?.prio ?? Number.NaN);
+}
+
+/** Runs each body as a process from time 0, and gives the slices of those that took CPU time. */
+export function scheduleOf(
+  bodies: Record<string, Body>,
+  untilMs: number,
+  options: Partial<BootConfig> = {},
+) {
+  const records: LogRecord[] = [];
+  const processes = Object.entries(bodies).map(([name, body]) => ({
+    name,
+    image: imageOf(name, function* () {
+      yield* body();
+    }),
+  }));
+  const result = runHere(function* () {}, {
+    processes,
+    hasSetUp: true,
+    limitNs: ms(untilMs),
+    observers: [{ events: [Event.Switch], onRecord: (record) => records.push({ ...record }) }],
+    ...options,
+  });
+  expect(result.failures).toEqual([]);
+  return { ...result, slices: slicesOf({ result, records }).filter(([, from, to]) => to > from) };
+}
+
+/** A body for `scheduleOf` that takes on these attributes and CPUs, and starts at `startMs`. */
+export function taskOf(attributes: SchedAttr & { cpus?: number[] }, startMs: number, body: Body) {
+  return function* () {
+    const { cpus, ...rest } = attributes;
+    if (cpus) expect(yield* sched_setaffinity(0, cpus)).toBe(0);
+    expect(yield* sched_setattr(0, rest)).toBe(0);
+    yield* sleepUntil(ms(startMs));
+    yield* body();
+  };
+}
+
+export function work(durationMs: number): Body {
+  return () => compute(ms(durationMs));
 }

@@ -1,34 +1,97 @@
-// The kernel as the machine sees it: one entry point for each kind of step.
-
+// The ways into the kernel, one for each kind of step, and the way out to a task's coroutine.
+import { Activity } from "../machine/bus.ts";
 import { core, Precedence, type Software } from "../machine/core.ts";
 import { lowestBit } from "../machine/cpu-mask.ts";
 import { MAX_RECORDS_AHEAD_PER_INSTANT } from "../machine/log.ts";
 import { perCpu } from "../machine/ram.ts";
-import { callWorker } from "../machine/worker.ts";
+import { callWorker, setActivity } from "../machine/worker.ts";
 import { Errno } from "./abi/errno.ts";
 import { Signal } from "./abi/signals.ts";
-import { Syscall } from "./abi/syscalls.ts";
-import { cpuState, currentTask } from "./cpus.ts";
-import { exitTask } from "./exit.ts";
-import { freeText } from "./heap.ts";
-import { deferred, hooks, isWatched, runDeferred, watching } from "./hooks.ts";
-import { evacuateTimers, runExpiredTimers } from "./hrtimer.ts";
+import { SYSCALL_LIMIT, Syscall, type Trap, type UserMode } from "./abi/syscalls.ts";
+import { cpuState, currentTask, spendOverhead } from "./cpu.ts";
+import { crash, exitTask } from "./exit.ts";
+import { freeText, loadText, storeGuestText, storeKernelText } from "./heap.ts";
+import { deferred, hooks, isWatched, runDeferred, type Subsystem, watching } from "./hooks.ts";
+import { evacuateTimers, runExpiredTimers, timerBase } from "./hrtimer.ts";
 import { MAX_TASKS } from "./interface/config.ts";
 import { Blocked } from "./interface/events.ts";
-import { syncModules } from "./modules/loader.ts";
-import { spendOverhead } from "./overhead.ts";
-import { overloaded, thisStep } from "./sched/queue.ts";
-import { lockRq, rq, unlockRq } from "./sched/rq.ts";
-import { resumeWork, schedule } from "./sched/switch.ts";
-import { assertNoLocksHeld } from "./spinlock.ts";
-import { BLOCKED, type SyscallEntry, syscallTable } from "./syscall.ts";
-import { crash } from "./syscalls/process.ts";
+import { syncModules } from "./modules/installed.ts";
+import { resumeWork, schedule, thisStep } from "./sched/core.ts";
+import { lockRq, overloaded, rq, unlockRq } from "./sched/rq.ts";
+import { assertNoLocksHeld, withLock } from "./spinlock.ts";
+import { BLOCKED, type SyscallEntry, syscallTable, Touches } from "./syscall.ts";
 import { settings } from "./sysctl.ts";
-import { Entry, type Task, task } from "./task.ts";
-import { timerBase } from "./timer-queue.ts";
+import { Entry, slotOf, type Task, task, taskListLock } from "./task.ts";
 import { terminalInterrupt } from "./tty.ts";
-import { runUntilTrap } from "./user-entry.ts";
 import { countCall } from "./workload.ts";
+
+/** Stand in for calls with a number out of range, and with a payload that memory cannot hold. */
+const UNKNOWN_SYSCALL = 0;
+const OUT_OF_MEMORY = SYSCALL_LIMIT - 1;
+
+/** So short that it may come from the kernel's reserve: a crash can always be reported. */
+const SHORT_PAYLOAD_UNITS = 240;
+
+let userMode: UserMode;
+
+export function connectUserMode(coroutines: UserMode): void {
+  userMode = coroutines;
+}
+
+function takeReply(t: Task): string {
+  const reply = loadText(task.reply[t]);
+  freeText(task.reply[t]);
+  task.reply[t] = 0;
+  return reply;
+}
+
+/** Starts the task, or runs a signal handler. */
+function enterOtherwise(t: Task): Trap {
+  const slot = slotOf(t);
+  if (task.entry[t] === Entry.NewThread) return userMode.startThread(slot, task.arg0[t]);
+  if (task.entry[t] === Entry.NewProcess) {
+    const image = withLock(taskListLock, () => loadText(task.image[t]));
+    return userMode.startProcess(slot, JSON.parse(image));
+  }
+  const signal = task.signalToHandle[t];
+  const computeLeftNs = task.computeLeftNs[t];
+  task.signalToHandle[t] = 0;
+  task.computeLeftNs[t] = 0;
+  return userMode.interrupt(
+    slot,
+    signal,
+    computeLeftNs,
+    task.result[t],
+    task.reply[t] === 0 ? undefined : takeReply(t),
+  );
+}
+
+function storePayload(t: Task, payload: string): void {
+  const store = payload.length <= SHORT_PAYLOAD_UNITS ? storeKernelText : storeGuestText;
+  task.payload[t] = store(payload);
+  if (task.payload[t] === 0) task.syscall[t] = OUT_OF_MEMORY;
+}
+
+/**
+ * Runs the task's coroutine up to its next call. This happens on the task's home worker, which
+ * need not be the core that the task is on: registers carry everything both ways.
+ */
+function runUntilTrap(t: Task): void {
+  setActivity(task.pid[t]);
+  const trap =
+    task.entry[t] === Entry.Resume && task.signalToHandle[t] === 0
+      ? userMode.resume(slotOf(t), task.result[t], task.reply[t] === 0 ? undefined : takeReply(t))
+      : enterOtherwise(t);
+  setActivity(Activity.Kernel);
+  task.entry[t] = Entry.Resume;
+  task.syscall[t] = trap.nr >= 0 && trap.nr < OUT_OF_MEMORY ? trap.nr : UNKNOWN_SYSCALL;
+  task.site[t] = trap.site;
+  task.arg0[t] = trap.a;
+  task.arg1[t] = trap.b;
+  task.arg2[t] = trap.c;
+  task.arg3[t] = trap.d;
+  if (trap.payload !== undefined) storePayload(t, trap.payload);
+}
 
 /** What a task's calls may cost within one instant, together with its ancestors'. */
 const ZERO_TIME_ALLOWANCE = 1e6;
@@ -92,7 +155,7 @@ function advanceTask(t: Task): number {
   runSyscall(t, entry);
   if (core.isLive && task.computeLeftNs[t] > 0) task.zeroTimeCost[t] = 0;
   if (!task.isDeclaredLocal[t]) countCall();
-  return entry.settles === true ? Precedence.Last : Precedence.Work;
+  return entry.awaitsReschedules === true ? Precedence.Last : Precedence.Work;
 }
 
 function endStep(): void {
@@ -105,7 +168,7 @@ export const kernel: Software = {
     syncModules();
     const t = currentTask();
     thisStep.needsReschedule = 0;
-    // A task that another core has just held back waits for the IPI that is on its way.
+    // A task that another core has just blocked waits for the IPI that is on its way.
     const precedence = task.blockedBy[t] === 0 ? advanceTask(t) : Precedence.Work;
     if (isWatched(t) && task.computeLeftNs[t] > 0) for (const hook of hooks.compute) hook(t);
     if (task.blockedBy[t] & Blocked.Dead) exitTask(t);
@@ -152,4 +215,8 @@ export const kernel: Software = {
       (mayPullOrBeSeen | hasGlobalWork | isLeaving) === 0 && timerBase.armed[q] < MAX_TIMERS_AHEAD
     );
   },
+};
+
+export const traps: Subsystem = {
+  syscalls: { [OUT_OF_MEMORY]: { handler: () => -Errno.ENOMEM, touches: Touches.Nothing } },
 };

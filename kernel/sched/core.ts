@@ -1,0 +1,501 @@
+// The core scheduler: queueing tasks, blocking and waking them, moving them, and switching.
+//
+// A function that takes a `cpu` is called with that CPU's run queue locked. No core ever holds two
+// of those locks: a task that moves is `IN_TRANSIT` between releasing one and taking the other, and
+// `lockTask` waits for it. So a function that may move a task returns the CPU that is then locked.
+import {
+  acknowledgeIpi,
+  core,
+  isIpiPending,
+  Precedence,
+  registers,
+  sendIpi,
+  setWorkEnd,
+} from "../../machine/core.ts";
+import { firstOfMask } from "../../machine/cpu-mask.ts";
+import { perCpu } from "../../machine/ram.ts";
+import { cpuState, everyCpu, ipiArrivalNs, spendOverhead, timeForWorkNs } from "../cpu.ts";
+import { deferWhileAlive, hooks, isWatched, type Subsystem } from "../hooks.ts";
+import {
+  CpuTimer,
+  initTimer,
+  isTimerArmed,
+  LOCAL_TIMER,
+  moveTimer,
+  startTimer,
+  TaskTimer,
+  type Timer,
+  timer,
+  timerOfCpu,
+  timerOfTask,
+  tryCancelTimer,
+} from "../hrtimer.ts";
+import { Blocked, Event, KernelTimer, Prio, Rank, TimerMode } from "../interface/events.ts";
+import { traceJobRelease } from "../jobs.ts";
+import { assert } from "../panic.ts";
+import { syscallTable } from "../syscall.ts";
+import { settings } from "../sysctl.ts";
+import { IN_TRANSIT, type Task, task } from "../task.ts";
+import { isTraced, trace } from "../trace.ts";
+import { updateAllowed } from "./attributes.ts";
+import { pull, push, selectByRank } from "./balance.ts";
+import { classes, classOf, type SchedClass } from "./class.ts";
+import {
+  assertRqLocked,
+  countAsGlobal,
+  isAllowed,
+  lockRq,
+  lockTask,
+  overloaded,
+  rq,
+  unlockRq,
+  updateLocality,
+} from "./rq.ts";
+
+/** Whether this core's current step has asked for a reschedule here. */
+export const thisStep = { needsReschedule: 0 };
+
+/** The task that should run among the classes from `firstClass` on, or 0. */
+function firstFrom(cpu: number, firstClass: number): Task {
+  const throttled = rq.throttledClasses[perCpu(cpu)];
+  for (let index = firstClass; index < classes.length; index++) {
+    const t = throttled & (1 << index) ? 0 : classes[index].first(cpu);
+    if (t !== 0) return t;
+  }
+  return 0;
+}
+
+/** The queued task that should run after `t`, or 0. */
+export function queuedAfter(cpu: number, t: Task): Task {
+  return classOf(t).after(cpu, t) || firstFrom(cpu, task.schedClass[t] + 1);
+}
+
+/** Counts the current task's CPU time up to now. Do this before changing the queue. */
+export function account(cpu: number): void {
+  assertRqLocked(cpu);
+  const q = perCpu(cpu);
+  const ranNs = core.nowNs - rq.accountedToNs[q];
+  // On `live`, another core's reading of the clock may be ahead of ours.
+  if (ranNs <= 0) return;
+  const t = cpuState.current[q];
+  if (t === 0) rq.idleNs[q] += ranNs;
+  else {
+    task.cpuNs[t] += ranNs;
+    if (task.jobStartNs[t] === Infinity) task.jobStartNs[t] = rq.accountedToNs[q];
+    classOf(t).charge(cpu, t, ranNs);
+  }
+  rq.accountedToNs[q] = core.nowNs;
+}
+
+/** For cold paths: runs `act` with the run queue locked, and its time accounted. */
+export function withRq<Result>(cpu: number, act: (cpu: number) => Result): Result {
+  lockRq(cpu);
+  account(cpu);
+  const result = act(cpu);
+  unlockRq(cpu);
+  return result;
+}
+
+/** Exact to this instant, also while the task runs on another CPU. No lock is held. */
+export function cpuTimeNs(t: Task): number {
+  const cpu = lockTask(t);
+  account(cpu);
+  const cpuNs = task.cpuNs[t];
+  unlockRq(cpu);
+  return cpuNs;
+}
+
+export function enqueueTask(cpu: number, t: Task, atHead: boolean): void {
+  assertRqLocked(cpu);
+  classOf(t).enqueue(cpu, t, atHead);
+  rq.migratoryTasks[perCpu(cpu)] += task.isMigratory[t];
+}
+
+export function dequeueTask(cpu: number, t: Task): void {
+  assertRqLocked(cpu);
+  classOf(t).dequeue(cpu, t);
+  rq.migratoryTasks[perCpu(cpu)] -= task.isMigratory[t];
+}
+
+/**
+ * Has `cpu` call the scheduler. Within an instant, CPUs with more urgent work go first: what they
+ * displace can then only displace tasks on CPUs that have yet to switch.
+ */
+export function requestReschedule(cpu: number): void {
+  assertRqLocked(cpu);
+  const q = perCpu(cpu);
+  let arrivalNs = core.nowNs;
+  if (cpu === core.cpu) thisStep.needsReschedule = 1;
+  else if (!isIpiPending(cpu)) {
+    cpuState.ipis[q]++;
+    if (isTraced(Event.Ipi)) trace(Event.Ipi, cpu);
+    arrivalNs = ipiArrivalNs(cpu);
+  } else arrivalNs = Infinity;
+  sendIpi(cpu, arrivalNs, rq.topRank[q]);
+}
+
+/** Sets the timer that ends the slice of the task that runs now. */
+function armSliceTimer(cpu: number, t: Task): void {
+  const x = timerOfCpu(cpu, CpuTimer.Slice);
+  const leftNs = t === 0 ? Infinity : classOf(t).sliceLeftNs(cpu, t);
+  if (leftNs === Infinity) {
+    if (isTimerArmed(x)) tryCancelTimer(x);
+    return;
+  }
+  const endNs = rq.accountedToNs[perCpu(cpu)] + Math.max(leftNs, 0);
+  if (isTimerArmed(x) && timer.expiryNs[x] === endNs) return;
+  startTimer(x, endNs, TimerMode.Pinned | LOCAL_TIMER, cpu);
+}
+
+function toggleOverloaded(cpu: number): void {
+  const word = cpu < 32 ? overloaded.low : overloaded.high;
+  rq.isOverloaded[perCpu(cpu)] ^= 1;
+  if (core.isLive) Atomics.xor(word, 0, 1 << cpu);
+  else word[0] ^= 1 << cpu;
+}
+
+/** Works out what should run, after a change to the queue. Returns whether that has changed. */
+function refreshTop(cpu: number): boolean {
+  const q = perCpu(cpu);
+  const oldTop = rq.top[q];
+  const top = firstFrom(cpu, 0);
+  const topRank = top === 0 ? Rank.Idle : task.rank[top];
+  const hasChanged = top !== oldTop || topRank !== rq.topRank[q];
+  if (topRank > rq.topRank[q]) rq.shouldPull[q] = 1;
+  rq.top[q] = top;
+  rq.topRank[q] = topRank;
+  const isOverloaded = rq.migratoryTasks[q] > task.isMigratory[top];
+  if (isOverloaded !== (rq.isOverloaded[q] !== 0)) toggleOverloaded(cpu);
+  if (isOverloaded) {
+    const waiting = top === 0 ? 0 : queuedAfter(cpu, top);
+    rq.waitingRank[q] = waiting === 0 ? Rank.Idle : task.rank[waiting];
+    if (top !== oldTop && task.blockedBy[oldTop] === 0) rq.shouldPush[q] = 1;
+    for (let index = 0; index < classes.length; index++) classes[index].onOverload?.(cpu);
+  }
+  return hasChanged;
+}
+
+/** Call after changing the queue, before unlocking it. */
+export function queueChanged(cpu: number): void {
+  assertRqLocked(cpu);
+  const q = perCpu(cpu);
+  const hasChanged = refreshTop(cpu);
+  if (hasChanged || rq.shouldPush[q]) requestReschedule(cpu);
+  else if (rq.top[q] === cpuState.current[q]) armSliceTimer(cpu, rq.top[q]);
+}
+
+export function traceCpuState(cpu: number): void {
+  const q = perCpu(cpu);
+  if (!isTraced(Event.CpuState)) return;
+  trace(Event.CpuState, cpu, 1 - cpuState.isOffline[q], rq.throttledClasses[q] === 0 ? 0 : 1);
+}
+
+/** Returns whether that is a change. The caller calls `queueChanged`. */
+export function setClassThrottled(
+  cpu: number,
+  schedClass: SchedClass,
+  isThrottled: boolean,
+): boolean {
+  assertRqLocked(cpu);
+  const q = perCpu(cpu);
+  const bit = 1 << classes.indexOf(schedClass);
+  if (isThrottled === ((rq.throttledClasses[q] & bit) !== 0)) return false;
+  rq.throttledClasses[q] ^= bit;
+  traceCpuState(cpu);
+  if (!isThrottled) rq.shouldPull[q] = rq.shouldPush[q] = 1;
+  return true;
+}
+
+export function traceState(cpu: number, t: Task): void {
+  if (isTraced(Event.State)) trace(Event.State, task.pid[t], task.blockedBy[t], task.rank[t], cpu);
+}
+
+/** Ends a stretch of being ready but not running. */
+export function stopWaiting(t: Task): void {
+  const waitedNs = core.nowNs - task.readySinceNs[t];
+  if (waitedNs <= 0) return;
+  task.waitNs[t] += waitedNs;
+  if (waitedNs > task.longestWaitNs[t]) task.longestWaitNs[t] = waitedNs;
+}
+
+function deferMigrationHooks(t: Task, fromCpu: number): void {
+  deferWhileAlive(t, () => {
+    for (const hook of hooks.migration) hook(t, fromCpu);
+  });
+}
+
+/** Hands a task that is neither queued nor running to another CPU. */
+function changeCpu(fromCpu: number, t: Task, toCpu: number): number {
+  assert(!task.isOnCpu[t], "a running task changes CPU");
+  if (isTraced(Event.Migrate)) trace(Event.Migrate, task.pid[t], task.prio[t], fromCpu, toCpu);
+  for (let index = 0; index < classes.length; index++) classes[index].migrate?.(fromCpu, t, true);
+  countAsGlobal(fromCpu, t, false);
+  task.cpu[t] = IN_TRANSIT;
+  unlockRq(fromCpu);
+  lockRq(toCpu);
+  task.cpu[t] = toCpu;
+  account(toCpu);
+  for (let index = 0; index < classes.length; index++) classes[index].migrate?.(toCpu, t, false);
+  updateLocality(toCpu, t);
+  if (isWatched(t)) deferMigrationHooks(t, fromCpu);
+  return toCpu;
+}
+
+/** Queues a runnable task, or moves it, to `toCpu`. */
+function activateOn(lockedCpu: number, t: Task, toCpu: number): number {
+  const cpu = toCpu === lockedCpu ? lockedCpu : changeCpu(lockedCpu, t, toCpu);
+  enqueueTask(cpu, t, false);
+  // On `live`, the reason for choosing this CPU may be gone by now.
+  if (core.isLive && task.isMigratory[t] && rq.topRank[perCpu(cpu)] <= task.rank[t]) {
+    rq.shouldPush[perCpu(cpu)] = 1;
+  }
+  return cpu;
+}
+
+function chooseCpu(cpu: number, t: Task): number {
+  if (task.isOnCpu[t]) return cpu;
+  if (task.isMigratory[t]) return classOf(t).selectCpu?.(cpu, t) ?? selectByRank(cpu, t);
+  if (isAllowed(t, cpu)) return cpu;
+  if ((task.allowedLow[t] | task.allowedHigh[t]) !== 0) {
+    return firstOfMask(task.allowedLow[t], task.allowedHigh[t]);
+  }
+  task.blockedBy[t] = Blocked.Moving;
+  updateAllowed(cpu, t, true);
+  task.blockedBy[t] = 0;
+  return chooseCpu(cpu, t);
+}
+
+/** `reason` is one of `Blocked`. */
+export function addBlock(cpu: number, t: Task, reason: number): void {
+  assertRqLocked(cpu);
+  const wasRunnable = task.blockedBy[t] === 0;
+  task.blockedBy[t] |= reason;
+  traceState(cpu, t);
+  if (!wasRunnable) return;
+  if (isTraced(Event.Dequeue) && !task.isOnCpu[t]) trace(Event.Dequeue, task.pid[t], reason);
+  account(cpu);
+  stopWaiting(t);
+  task.readySinceNs[t] = Infinity;
+  dequeueTask(cpu, t);
+  queueChanged(cpu);
+}
+
+/** Wakes the task, if this was the last reason that blocked it. */
+export function removeBlock(lockedCpu: number, t: Task, reason: number): number {
+  assertRqLocked(lockedCpu);
+  let cpu = lockedCpu;
+  const oldReasons = task.blockedBy[t];
+  if ((oldReasons & reason) === 0) return cpu;
+  let reasons = oldReasons & ~reason;
+  let wakes = oldReasons !== Blocked.Moving && (reasons & ~Blocked.Moving) === 0;
+  account(cpu);
+  // The class that ends a depletion has placed the task already.
+  if (wakes && reason !== Blocked.Depleted) {
+    const keptBack = classOf(t).wake?.(cpu, t) ?? 0;
+    reasons |= keptBack;
+    wakes = keptBack === 0;
+  }
+  task.blockedBy[t] = reasons;
+  if (reasons === 0) {
+    if (!task.isOnCpu[t]) task.readySinceNs[t] = core.nowNs;
+    cpu = activateOn(cpu, t, chooseCpu(cpu, t));
+  }
+  if (wakes && isTraced(Event.JobRelease)) traceJobRelease(t);
+  if (wakes && isTraced(Event.Wakeup)) {
+    trace(Event.Wakeup, task.pid[t], task.prio[t], cpu, task.lastCpu[t] < 0 ? 1 : 0);
+  }
+  traceState(cpu, t);
+  if (reasons === 0) queueChanged(cpu);
+  return cpu;
+}
+
+export function blockTask(t: Task, reason: number): void {
+  const cpu = lockTask(t);
+  addBlock(cpu, t, reason);
+  unlockRq(cpu);
+}
+
+export function unblockTask(t: Task, reason: number): void {
+  unlockRq(removeBlock(lockTask(t), t, reason));
+}
+
+/** Ends an interruptible sleep, if the task is in one. */
+export function wakeTask(t: Task): void {
+  unblockTask(t, Blocked.Sleeping);
+}
+
+/** Moves a task that is ready, but not running, to another of its CPUs. */
+export function migrateReady(fromCpu: number, t: Task, toCpu: number): number {
+  account(fromCpu);
+  dequeueTask(fromCpu, t);
+  queueChanged(fromCpu);
+  const cpu = activateOn(fromCpu, t, toCpu);
+  queueChanged(cpu);
+  return cpu;
+}
+
+/** Its local timers go along: left behind, they would wake it from a CPU that runs ahead. */
+function moveSleeper(fromCpu: number, t: Task, toCpu: number): number {
+  const cpu = changeCpu(fromCpu, t, toCpu);
+  for (const index of Object.values(TaskTimer)) {
+    if (timer.isLocal[timerOfTask(t, index)]) moveTimer(timerOfTask(t, index), cpu);
+  }
+  return cpu;
+}
+
+/** Call after `updateAllowed`: takes the task off a CPU that it may no longer use. */
+export function enforceAllowed(cpu: number, t: Task): number {
+  const hasNoCpu = (task.allowedLow[t] | task.allowedHigh[t]) === 0;
+  if (task.blockedBy[t] & Blocked.Dead) return cpu;
+  if (isAllowed(t, cpu)) {
+    if (task.blockedBy[t] !== 0) return cpu;
+    account(cpu);
+    // It may wait here while one of its new CPUs has less to do.
+    if (task.isMigratory[t] && rq.top[perCpu(cpu)] !== t) rq.shouldPush[perCpu(cpu)] = 1;
+    queueChanged(cpu);
+    return cpu;
+  }
+  if (task.isOnCpu[t]) addBlock(cpu, t, Blocked.Moving);
+  else if (task.blockedBy[t] === 0) return migrateReady(cpu, t, chooseCpu(cpu, t));
+  else if (!hasNoCpu) return moveSleeper(cpu, t, chooseCpu(cpu, t));
+  return cpu;
+}
+
+/** Gives the core the task's remaining work, or a step at once if it has a signal to handle. */
+export function resumeWork(t: Task, precedence: number): void {
+  let leftNs = 0;
+  if (task.pendingSignals[t] === 0) {
+    leftNs = task.computeLeftNs[t];
+    task.computeLeftNs[t] = 0;
+  }
+  const q = perCpu(core.cpu);
+  const timeNs = timeForWorkNs(core.cpu, leftNs);
+  cpuState.roundedUpNs[q] = timeNs * cpuState.speed[q] - leftNs;
+  setWorkEnd(core.nowNs + timeNs, precedence);
+}
+
+function pauseWork(t: Task): void {
+  const q = perCpu(core.cpu);
+  const leftNs = registers.workEndNs[q] - core.nowNs;
+  if (leftNs > 0 && leftNs !== Infinity && !syscallTable[task.syscall[t]].waitsBusily) {
+    task.computeLeftNs[t] += leftNs * cpuState.speed[q] - cpuState.roundedUpNs[q];
+  }
+  setWorkEnd(Infinity, Precedence.Work);
+}
+
+function traceSwitch(previous: Task, next: Task): void {
+  const previousPrio = previous === 0 ? Prio.Nice0 : task.prio[previous];
+  const nextPrio = next === 0 ? Prio.Nice0 : task.prio[next];
+  trace(Event.Switch, previousPrio, task.blockedBy[previous], task.pid[next], nextPrio);
+}
+
+function switchOut(t: Task): void {
+  pauseWork(t);
+  if (task.blockedBy[t] === 0) task.readySinceNs[t] = core.nowNs;
+  if (core.nowNs < 0) return;
+  if (task.blockedBy[t] === 0) task.preemptions[t]++;
+  else task.voluntarySwitches[t]++;
+}
+
+/** Returns what the move to this CPU costs, if the task has moved. */
+function switchIn(cpu: number, t: Task): number {
+  assert(!task.isOnCpu[t], "a task runs on two CPUs");
+  task.isOnCpu[t] = 1;
+  stopWaiting(t);
+  task.readySinceNs[t] = Infinity;
+  if (task.home[t] < 0) task.home[t] = cpu;
+  resumeWork(t, Precedence.Work);
+  if (core.nowNs < 0) return 0;
+  const lastCpu = task.lastCpu[t];
+  if (lastCpu === cpu) return 0;
+  task.lastCpu[t] = cpu;
+  // Where a task has been before it spends any time, to pin itself for example, does not count.
+  const isStarting = task.cpuNs[t] === 0;
+  if (isStarting) task.ranOnLow[t] = task.ranOnHigh[t] = 0;
+  (cpu < 32 ? task.ranOnLow : task.ranOnHigh)[t] |= 1 << cpu;
+  if (isStarting) return 0;
+  task.migrations[t]++;
+  return settings.migrationNs[0];
+}
+
+/** From here on, other CPUs may take the task. Returns whether it is dead, and yet to exit. */
+function finishSwitchOut(cpu: number, t: Task): boolean {
+  const mustExit = (task.blockedBy[t] & Blocked.Dead) !== 0 && !task.hasBegunExit[t];
+  const mustMove = (task.blockedBy[t] & (Blocked.Moving | Blocked.Dead)) === Blocked.Moving;
+  // A CPU that has just looked for work passed it over, as it was still here.
+  if (task.blockedBy[t] === 0 && task.isMigratory[t]) rq.shouldPush[perCpu(cpu)] = 1;
+  // The last touch of an exited task. `takeSlot` reads this without our lock, and reuses the slot.
+  if (core.isLive) Atomics.store(task.isOnCpu, t, 0);
+  else task.isOnCpu[t] = 0;
+  if (mustMove) {
+    unlockRq(leaveCpu(cpu, t));
+    lockRq(cpu);
+  }
+  return mustExit;
+}
+
+function leaveCpu(cpu: number, t: Task): number {
+  const isRunnable = task.blockedBy[t] === Blocked.Moving;
+  const lockedCpu = removeBlock(cpu, t, Blocked.Moving);
+  return isRunnable ? lockedCpu : enforceAllowed(lockedCpu, t);
+}
+
+/** The one place where a CPU changes tasks. Returns a task that died while leaving it, or 0. */
+export function schedule(): Task {
+  const cpu = core.cpu;
+  const q = perCpu(cpu);
+  lockRq(cpu);
+  account(cpu);
+  while (rq.shouldPull[q]) pull(cpu);
+  acknowledgeIpi();
+  const previous = cpuState.current[q];
+  const next = rq.top[q];
+  let dead = 0;
+  if (next !== previous) {
+    if (isTraced(Event.Switch)) traceSwitch(previous, next);
+    rq.contextSwitches[q]++;
+    cpuState.current[q] = next;
+    if (previous !== 0) switchOut(previous);
+    if (next !== 0) spendOverhead(switchIn(cpu, next) + settings.contextSwitchNs[0]);
+    if (isWatched(previous) || isWatched(next)) {
+      unlockRq(cpu);
+      for (const hook of hooks.contextSwitch) hook(previous, next);
+      lockRq(cpu);
+    }
+    if (previous !== 0 && finishSwitchOut(cpu, previous)) dead = previous;
+  } else if (next !== 0 && (registers.workEndNs[q] === Infinity || task.pendingSignals[next])) {
+    pauseWork(next);
+    resumeWork(next, Precedence.Work);
+  }
+  if (rq.top[q] === next) armSliceTimer(cpu, next);
+  if (rq.shouldPush[q]) push(cpu);
+  unlockRq(cpu);
+  return dead;
+}
+
+/** Has the running task's class end its slice, or let it yield. */
+export function reconsider(cpu: number, t: Task, hook: "tick" | "yield"): void {
+  if (t === 0 || task.blockedBy[t] !== 0) return;
+  const reason = classOf(t)[hook](cpu, t);
+  if (reason === 0) queueChanged(cpu);
+  else addBlock(cpu, t, reason);
+}
+
+/** The callback of a CPU's timer that acts on its run queue. After hotplug it runs on another CPU. */
+export function onRunQueue(act: (cpu: number) => void): (x: Timer) => boolean {
+  return (x) => {
+    withRq(timer.owner[x], act);
+    return false;
+  };
+}
+
+export const scheduler: Subsystem = {
+  timers: { hrtick: onRunQueue((cpu) => reconsider(cpu, cpuState.current[perCpu(cpu)], "tick")) },
+  boot() {
+    for (const cpu of everyCpu()) {
+      rq.topRank[perCpu(cpu)] = Rank.Idle;
+      initTimer(timerOfCpu(cpu, CpuTimer.Slice), KernelTimer.hrtick, cpu);
+      for (const schedClass of classes) schedClass.initCpu?.(cpu);
+    }
+  },
+};
