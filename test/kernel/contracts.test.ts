@@ -5,7 +5,7 @@ import { Blocked } from "../../kernel/interface/events.ts";
 import { setAffinity } from "../../kernel/sched/attributes.ts";
 import { account, addBlock, queueChanged } from "../../kernel/sched/core.ts";
 import { lockRq } from "../../kernel/sched/rq.ts";
-import { acquire, definePerCpuLocks, Level } from "../../kernel/spinlock.ts";
+import { acquire } from "../../kernel/spinlock.ts";
 import { findObject } from "../../kernel/sync/objects.ts";
 import { allTasks, nameOf, taskListLock } from "../../kernel/task.ts";
 import { board, endOfRunNs, extendLimit, stopAt } from "../../machine/core.ts";
@@ -40,8 +40,9 @@ test("a long sleep cannot extend a run that has been told to stop", () => {
   expect(endOfRunNs()).toBe(50);
 });
 
-test("locks that do not fit in their table are refused", () => {
-  expect(() => {
-    for (let count = 0; count < 4; count++) definePerCpuLocks("extra", Level.Heap);
-  }).toThrow(/does not fit/);
+test("locks that do not fit in their table are refused", async () => {
+  // A copy of the file has a table of its own.
+  const { definePerCpuLocks, Level } = await import("../../kernel/spinlock.ts?copy");
+  for (let count = 0; count < 4; count++) definePerCpuLocks("fits", Level.Heap);
+  expect(() => definePerCpuLocks("extra", Level.Heap)).toThrow(/lock extra does not fit/);
 });
