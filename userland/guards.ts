@@ -6,7 +6,7 @@ import { Call } from "./call.ts";
 
 const ITERATIONS_PER_CHECK = 1024;
 const RUNAWAY_AFTER_MS = 3000;
-/** Of a longer gap between two checks only this much counts: the host may have been suspended. */
+/** A gap between two checks counts for at most this long, as the host may have been suspended. */
 const LONGEST_GAP_MS = 100;
 
 export class RunawayLoop extends Error {

@@ -17,7 +17,13 @@ export {
   spawn,
   waitpid,
 } from "./lib/process.ts";
-export * from "./lib/rtmon.ts";
+export {
+  cancel_rtmon,
+  print_rtmon,
+  rtmonRefusal,
+  set_rtmon,
+  wait_until_next_period,
+} from "./lib/rtmon.ts";
 export {
   getpriority,
   sched_get_priority_max,
@@ -53,4 +59,9 @@ export {
   us,
 } from "./lib/time.ts";
 export type { Program } from "./programs.ts";
-export * from "./sync/index.ts";
+export { assert } from "./sync/assert.ts";
+export { Mutex, type MutexOptions, RwLock, Spinlock } from "./sync/locks.ts";
+export type { ObjectOptions } from "./sync/object.ts";
+export { startThread, type Thread, type ThreadOptions } from "./sync/threads.ts";
+export { Atomic, FutexOp, futex, Shared } from "./sync/variables.ts";
+export { Barrier, CondVar, MessageQueue, Semaphore } from "./sync/waiting.ts";

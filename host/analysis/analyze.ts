@@ -8,22 +8,21 @@ import {
   type Task,
   type TaskSet,
 } from "../load/taskset/model.ts";
-import { capacityTest, rateMonotonicTests } from "./bounds.ts";
-import { testEdf } from "./edf.ts";
-import { formatComparison, sumOf } from "./fractions.ts";
 import { testGlobalEdf, testGlobalResponseTimes } from "./global.ts";
 import {
   areSchedulable,
-  createSheet,
+  createWorksheet,
   DEADLINE_LEVEL,
   type Finding,
+  formatComparison,
   type Load,
   loadOf,
-  type Sheet,
+  sumOf,
   type Test,
   type Verdict,
+  type Worksheet,
 } from "./model.ts";
-import { testResponseTimes } from "./response-time.ts";
+import { capacityTest, rateMonotonicTests, testEdf, testResponseTimes } from "./uniprocessor.ts";
 
 export interface ClusterAnalysis {
   readonly cpus: readonly number[];
@@ -50,7 +49,7 @@ function worstOf(verdicts: readonly Verdict[]): Verdict {
 
 /** The deadline tasks first. Those below them can only be judged if they keep their deadlines. */
 function testClasses(
-  sheet: Sheet,
+  sheet: Worksheet,
   loads: readonly Load[],
   testDeadline: (subjects: Load[]) => void,
   testOthers: (subjects: Load[]) => void,
@@ -68,7 +67,7 @@ function testClasses(
   else sheet.notes.push("No test applies to the tasks below deadline tasks that may be late.");
 }
 
-export function testOneCpu(sheet: Sheet, loads: readonly Load[], wantsBounds: boolean): void {
+export function testOneCpu(sheet: Worksheet, loads: readonly Load[], wantsBounds: boolean): void {
   sheet.tests.push(capacityTest(loads, 1), ...rateMonotonicTests(loads));
   testClasses(
     sheet,
@@ -89,7 +88,11 @@ function unevenCapacityTest(loads: readonly Load[], speeds: readonly number[]): 
   return { name: "Utilisation", kind: "necessary", isPassed, explain };
 }
 
-function testSeveralCpus(sheet: Sheet, loads: readonly Load[], speeds: readonly number[]): void {
+function testSeveralCpus(
+  sheet: Worksheet,
+  loads: readonly Load[],
+  speeds: readonly number[],
+): void {
   const count = speeds.length;
   const isUneven = new Set(speeds).size > 1;
   sheet.tests.push(isUneven ? unevenCapacityTest(loads, speeds) : capacityTest(loads, count));
@@ -111,8 +114,8 @@ function testSeveralCpus(sheet: Sheet, loads: readonly Load[], speeds: readonly 
   }
 }
 
-/** Whatever else runs, a job cannot beat the fastest of its CPUs, nor its own budget. */
-function findHopeless(sheet: Sheet, loads: readonly Load[], taskSet: TaskSet): void {
+/** Finds tasks that are late even alone on their fastest CPU, or that overrun their budgets. */
+function findInfeasibleTasks(sheet: Worksheet, loads: readonly Load[], taskSet: TaskSet): void {
   for (const { task, cpus } of loads) {
     const speed = Math.max(...cpus.map((cpu) => speedOf(taskSet, cpu)));
     const { costNs, periodNs, deadlineNs, jitterNs, overruns } = loadOf(task, cpus, speed);
@@ -142,7 +145,7 @@ function unmodelledSettings({ sysctls }: TaskSet, loads: readonly Load[]): strin
 }
 
 function analyzeCluster(
-  sheet: Sheet,
+  sheet: Worksheet,
   loads: readonly Load[],
   taskSet: TaskSet,
   wantsBounds: boolean,
@@ -154,7 +157,7 @@ function analyzeCluster(
   if (speeds[0] !== 1 && new Set(speeds).size === 1) {
     sheet.notes.push(`Each C is divided by the speed, ${speeds[0]}.`);
   }
-  findHopeless(sheet, loads, taskSet);
+  findInfeasibleTasks(sheet, loads, taskSet);
   if (sheet.effortLeft <= 0)
     sheet.notes.push("The analysis was cut short: it would take too long.");
   const settings = unmodelledSettings(taskSet, loads);
@@ -174,7 +177,7 @@ function analyzeCluster(
   return { cpus, tasks: loads.map(({ task }) => task), verdict, tests, notes };
 }
 
-/** Fair tasks cannot delay the others, so one that roams does not tie their CPUs together. */
+/** Fair tasks cannot delay the others, so one that is not pinned does not tie their CPUs together. */
 function split(loads: readonly Load[]): Load[][] {
   const cpusOf = (load: Load): readonly number[] => load.cpus;
   return clustersOf(loads, cpusOf).flatMap((cluster) => {
@@ -197,7 +200,7 @@ export function analyze(taskSet: TaskSet, wantsBounds = true): Analysis {
     return loadOf(taskSet.tasks[index], cpus, slowest);
   });
   const groups = split(loads);
-  const { findings, effortLeft } = createSheet();
+  const { findings, effortLeft } = createWorksheet();
   const clusters = groups.map((group) => {
     const sheet = { tests: [], notes: [], findings, effortLeft: effortLeft / groups.length };
     return analyzeCluster(sheet, group, taskSet, wantsBounds);

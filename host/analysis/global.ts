@@ -1,14 +1,24 @@
 // Sufficient tests for tasks that all share the same several CPUs.
 import { printable } from "../base/text.ts";
-import { followsItsServer } from "./edf.ts";
-import { densities, type Fraction, formatComparison, sumIsAtMost, sumOf } from "./fractions.ts";
-import { areSchedulable, type Load, ms, type Sheet, spendEffort } from "./model.ts";
+import {
+  areSchedulable,
+  densities,
+  type Fraction,
+  formatComparison,
+  type Load,
+  ms,
+  spendEffort,
+  sumIsAtMost,
+  sumOf,
+  type Worksheet,
+} from "./model.ts";
+import { followsItsServer } from "./uniprocessor.ts";
 
-/** The plain iteration can creep by a nanosecond a step, so it is made to stride. */
+/** The plain iteration may advance by 1 ns a step, so each step covers at least 1/128 of the range. */
 const STRIDES = 128;
 
 /** Goossens, Funk and Baruah's bound, on densities. With a CPU each, tasks never wait. */
-export function testGlobalEdf(sheet: Sheet, loads: readonly Load[], cpus: number): void {
+export function testGlobalEdf(sheet: Worksheet, loads: readonly Load[], cpus: number): void {
   const shares = densities(loads);
   const largest = shares.reduce((most, share) =>
     BigInt(share[0]) * BigInt(most[1]) > BigInt(most[0]) * BigInt(share[1]) ? share : most,
@@ -42,7 +52,7 @@ function workloadNs({ costNs, periodNs }: Load, windowNs: number): number {
  * priorities and no jitter, at most m - 1 rivals carry work into the window (Guan et al.).
  */
 function recurrence(
-  sheet: Sheet,
+  sheet: Worksheet,
   load: Load,
   rivals: readonly Load[],
   cpus: number,
@@ -98,7 +108,7 @@ function solve(
 
 /** Judges `subjects` among `loads`. A bound rests on those above it, so a failure ends the test. */
 export function testGlobalResponseTimes(
-  sheet: Sheet,
+  sheet: Worksheet,
   subjects: readonly Load[],
   loads: readonly Load[],
   cpus: number,

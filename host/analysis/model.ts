@@ -5,7 +5,7 @@ import type { Task } from "../load/taskset/model.ts";
 /** unknown: no test applies, or only a sufficient one, which failed. */
 export type Verdict = "schedulable" | "unschedulable" | "unknown";
 
-/** A task as it weighs on the CPUs that it may use. */
+/** A task with its cost scaled to the CPUs that it may use. */
 export interface Load {
   readonly task: Task;
   readonly cpus: readonly number[];
@@ -16,7 +16,7 @@ export interface Load {
   readonly jitterNs: number;
   /** Its priority. Deadline tasks are above all of those, and fair tasks share level 0. */
   readonly level: number;
-  /** Whether a job can need more than the budget that holds it. */
+  /** Whether a job can need more than its enforced budget. */
   readonly overruns: boolean;
 }
 
@@ -37,7 +37,7 @@ export interface Test {
 }
 
 /** What the tests on one cluster of CPUs write to. A task without a finding is unknown. */
-export interface Sheet {
+export interface Worksheet {
   readonly tests: Test[];
   readonly notes: string[];
   readonly findings: Map<Task, Finding>;
@@ -48,12 +48,12 @@ export interface Sheet {
 export const DEADLINE_LEVEL = 100;
 const MAX_EFFORT = 4e8;
 
-export function createSheet(): Sheet {
+export function createWorksheet(): Worksheet {
   return { tests: [], notes: [], findings: new Map(), effortLeft: MAX_EFFORT };
 }
 
 /** Counts one pass over these tasks. False if the analysis has to give up. */
-export function spendEffort(sheet: Sheet, loads: readonly Load[]): boolean {
+export function spendEffort(sheet: Worksheet, loads: readonly Load[]): boolean {
   sheet.effortLeft -= loads.length + 10;
   return sheet.effortLeft > 0;
 }
@@ -82,7 +82,7 @@ export function loadOf(task: Task, cpus: readonly number[], speed: number): Load
   };
 }
 
-export function areSchedulable(sheet: Sheet, loads: readonly Load[]): boolean {
+export function areSchedulable(sheet: Worksheet, loads: readonly Load[]): boolean {
   return loads.every(({ task }) => sheet.findings.get(task)?.verdict === "schedulable");
 }
 
@@ -96,4 +96,54 @@ export function canArriveTogether(loads: readonly Load[]): boolean {
 /** Milliseconds, for the working. */
 export function ms(durationNs: number): string {
   return String(toMs(durationNs));
+}
+
+// Sums of fractions, compared exactly: ten tasks of 0.1 fill a CPU, and no more.
+
+/** Both parts are whole numbers. */
+export type Fraction = readonly [numerator: number, denominator: number];
+
+/** Far above the rounding error of adding or multiplying some thousand doubles. */
+const CLEAR_MARGIN = 1e-9;
+
+export function utilisations(loads: readonly Load[]): Fraction[] {
+  return loads.map(({ costNs, periodNs }) => [costNs, periodNs]);
+}
+
+export function densities(loads: readonly Load[]): Fraction[] {
+  return loads.map(({ costNs, deadlineNs, periodNs }) => [costNs, Math.min(deadlineNs, periodNs)]);
+}
+
+export function sumOf(fractions: readonly Fraction[]): number {
+  return fractions.reduce((sum, [numerator, denominator]) => sum + numerator / denominator, 0);
+}
+
+export function sumIsAtMost(fractions: readonly Fraction[], whole: number): boolean {
+  const excess = sumOf(fractions) - whole;
+  if (Math.abs(excess) > CLEAR_MARGIN) return excess < 0;
+  let [top, bottom] = [0n, 1n];
+  for (const [numerator, denominator] of fractions) {
+    top = top * BigInt(denominator) + BigInt(numerator) * bottom;
+    bottom *= BigInt(denominator);
+  }
+  return top <= BigInt(whole) * bottom;
+}
+
+export function productOf(fractions: readonly Fraction[]): number {
+  return fractions.reduce((product, [top, bottom]) => (product * top) / bottom, 1);
+}
+
+export function productIsAtMost(fractions: readonly Fraction[], whole: number): boolean {
+  const excess = productOf(fractions) - whole;
+  if (Math.abs(excess) > CLEAR_MARGIN) return excess < 0;
+  const multiply = (part: 0 | 1): bigint =>
+    fractions.reduce((product, fraction) => product * BigInt(fraction[part]), 1n);
+  return multiply(0) <= BigInt(whole) * multiply(1);
+}
+
+/** Such as "0.48 <= 1", with as many decimals as it takes to tell the two apart. */
+export function formatComparison(value: number, limit: number, isAtMost: boolean): string {
+  const digits = [4, 8].find((n) => value.toFixed(n) !== limit.toFixed(n)) ?? (isAtMost ? 4 : 15);
+  const [left, right] = [value, limit].map((number) => Number(number.toFixed(digits)));
+  return `${left} ${isAtMost ? "<=" : ">"} ${right}`;
 }

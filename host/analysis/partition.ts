@@ -1,8 +1,15 @@
 // Pinning each task to one CPU, by bin packing.
 import { sharedCpus, speedOf, type Task, type TaskSet } from "../load/taskset/model.ts";
 import { testOneCpu } from "./analyze.ts";
-import { sumIsAtMost, sumOf, utilisations } from "./fractions.ts";
-import { areSchedulable, createSheet, type Load, loadOf } from "./model.ts";
+import {
+  areSchedulable,
+  createWorksheet,
+  type Load,
+  loadOf,
+  sumIsAtMost,
+  sumOf,
+  utilisations,
+} from "./model.ts";
 
 export type Fit = "first" | "best" | "worst";
 
@@ -34,7 +41,7 @@ function inOrderOfChoice(bins: readonly Bin[], fit: Fit): readonly Bin[] {
 
 function fits(loads: readonly Load[]): boolean {
   if (!sumIsAtMost(utilisations(loads), 1)) return false;
-  const sheet = createSheet();
+  const sheet = createWorksheet();
   testOneCpu(sheet, loads, false);
   return areSchedulable(sheet, loads);
 }

@@ -1,59 +1,304 @@
-import type { ExploreOptions, ExploreResult } from "../campaign/explore/explore.ts";
-import type { ReplayOptions, ReplayResult } from "../campaign/explore/replay.ts";
-import { checkOptionNames, MACHINE_OPTIONS, OUTPUT_OPTIONS } from "./option-names.ts";
-import type { WorkloadSource } from "./prepare.ts";
+// Exploring (search, shrink, confirm, and make the token) and replaying a token.
 
-export type { ScheduleStep } from "../campaign/explore/narrator.ts";
-export type { Verdict } from "../campaign/explore/settings.ts";
-export type { ExploreOptions, ExploreResult, ReplayOptions, ReplayResult };
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import type { Failure } from "../../kernel/interface/events.ts";
+import type { Steering } from "../../kernel/interface/steering.ts";
+import type { Engine } from "../../machine/limits.ts";
+import { parseDuration } from "../base/duration.ts";
+import { checkChoice, checkInteger, InputError } from "../base/errors.ts";
+import { Narrator, type ScheduleStep } from "../campaign/explore/narrator.ts";
+import type { FailedSchedule, Target } from "../campaign/explore/protocol.ts";
+import { formatFinding, formatPass, type Outcome } from "../campaign/explore/report.ts";
+import {
+  type SearchOptions,
+  type SearchResult,
+  search,
+  shrinkFailed,
+} from "../campaign/explore/search.ts";
+import {
+  DEFAULT_JITTER,
+  DEFAULT_MAX_STEPS,
+  type ExploreVerdict,
+  IGNORABLE,
+  type Ignorable,
+  MAX_STEPS_LIMIT,
+  STRATEGIES,
+  type StrategyName,
+  verdictOf,
+} from "../campaign/explore/settings.ts";
+import { decodeToken, encodeToken, shortHash } from "../campaign/explore/token.ts";
+import { exploreCriteria, Trail } from "../campaign/explore/trail.ts";
+import { openRunner } from "../campaign/runner.ts";
+import {
+  bootConfigOf,
+  type LoadedWorkload,
+  loadSource,
+  type WorkloadSource,
+} from "../load/workload.ts";
+import type { MachineOptions } from "../run/options.ts";
+import { WorkerFault } from "../run/pool.ts";
+import type { RunResult } from "../run/results.ts";
+import type { OutputOptions } from "./outputs.ts";
+import { prepareSession, type RunOptions } from "./run.ts";
 
-/**
- * Searches a workload's schedules for a failure, and returns what `rtemu explore --json` would
- * print. Rejects with an `InputError` for bad input, and for a workload that is nondeterministic.
- *
- * @example
- * const { verdict, report } = await explore("counter.ts");
- * expect(verdict, report).toBe("pass");
- */
-export async function explore(
-  source: WorkloadSource,
-  options: ExploreOptions = {},
-): Promise<ExploreResult> {
-  checkOptionNames("explore", options, {
-    ...MACHINE_OPTIONS,
-    args: true,
-    cwd: true,
-    signal: true,
-    strategy: true,
-    schedules: true,
-    jitter: true,
-    ignorePriorities: true,
-    ignore: true,
-    maxSteps: true,
-    workers: true,
-    queue: true,
-  });
-  const { exploreWorkload } = await import("../campaign/explore/explore.ts");
-  return exploreWorkload(source, options);
+export interface ExploreOptions
+  extends Omit<MachineOptions, "engine">,
+    Pick<RunOptions, "args" | "cwd" | "signal"> {
+  /** Default: "mix". */
+  readonly strategy?: StrategyName;
+  /** The most to run. Default: 10,000, or fewer if each is long. */
+  readonly schedules?: number;
+  /** For how long, in all, a schedule may delay threads. Default: "500us". */
+  readonly jitter?: string | number;
+  /** Schedules every thread as SCHED_OTHER, so that any may preempt any other. */
+  readonly ignorePriorities?: boolean;
+  /** Kinds of failure that do not count. */
+  readonly ignore?: readonly Ignorable[];
+  /** A schedule with more steps fails. Default: 100,000. */
+  readonly maxSteps?: number;
+  /** Default: one for each of the host's cores. The result does not depend on it. */
+  readonly workers?: number;
+  /** The URL of a Redis, through which `rtemu worker` processes do the work. */
+  readonly queue?: string;
 }
 
-/**
- * Runs the schedule of a token from `explore` again. Rejects with an `InputError` if the token is
- * damaged, or the workload no longer takes the same steps.
- */
-export async function replay(
+export interface ExploreResult {
+  /** Of this format. */
+  readonly version: 1;
+  readonly verdict: ExploreVerdict;
+  /** How many were run, up to the first that failed. */
+  readonly schedules: number;
+  /** Whether the exhaustive search has covered every schedule within the bounds. */
+  readonly exhausted: boolean;
+  /** For `replay`. This and `message` are null on a pass. */
+  readonly token: string | null;
+  readonly message: string | null;
+  /** The shrunk schedule, up to the failure. */
+  readonly steps: readonly ScheduleStep[];
+  /** Whether the signal ended the search. */
+  readonly interrupted: boolean;
+  readonly warnings: readonly string[];
+  /** All this in words, as the command prints it. */
+  readonly report: string;
+}
+
+export async function targetOf(
+  { workload, context }: LoadedWorkload,
+  options: ExploreOptions,
+): Promise<Target> {
+  const { jitter = DEFAULT_JITTER, maxSteps = DEFAULT_MAX_STEPS } = options;
+  const ignored = [options.ignore ?? []].flat();
+  checkInteger("the step limit", maxSteps, 1, MAX_STEPS_LIMIT);
+  for (const kind of ignored) checkChoice("failure to ignore called", kind, IGNORABLE);
+  const steering = {
+    isPlain: false,
+    liftsPriorities: options.ignorePriorities === true,
+    jitterNs: parseDuration(jitter, "jitter"),
+    maxSteps,
+    deviations: [],
+  };
+  const config = await bootConfigOf(workload, { ...options, engine: "inline" }, context);
+  return { config: { ...config, steering }, ignored };
+}
+
+async function searchAndShrink(
+  { context: { sources } }: LoadedWorkload,
+  target: Target,
+  { workers, queue }: ExploreOptions,
+  options: SearchOptions,
+): Promise<SearchResult> {
+  const runner = await openRunner({ sources, workers, queue });
+  try {
+    const found = await search(runner, target, options);
+    if (found.isNondeterministic) throw nondeterminismError();
+    if (!found.failed) return found;
+    const failed = await shrinkFailed(runner, target, found.failed, options.signal);
+    if (!failed) throw nondeterminismError();
+    return { ...found, failed };
+  } catch (error) {
+    if (!(error instanceof WorkerFault)) throw error;
+    const advice =
+      error.pid === 0
+        ? ""
+        : `, in the JavaScript of task ${error.pid}; a program must keep making calls`;
+    throw new InputError(`a schedule could not be run: its worker ${error.message}${advice}`);
+  } finally {
+    await runner.close();
+  }
+}
+
+/** Runs the failed schedule on a fresh worker, as a replay will. */
+async function confirm(
+  loaded: LoadedWorkload,
+  { config, ignored }: Target,
+  failed: FailedSchedule,
+  options: ExploreOptions,
+): Promise<Rerun> {
+  const steering = { ...config.steering, isPlain: failed.isPlain, deviations: failed.deviations };
+  const checkTrail = (actual: number): void => {
+    if (actual !== trailHashOf(failed.trail)) throw nondeterminismError();
+  };
+  const runOptions = { ...options, engine: "inline", signal: undefined } as const;
+  const replayed = await rerun(loaded, runOptions, { steering, ignored, checkTrail });
+  if (replayed.verdict !== verdictOf(failed)) throw nondeterminismError();
+  return replayed;
+}
+
+export async function exploreWorkload(
+  source: WorkloadSource,
+  options: ExploreOptions,
+  onProgress?: SearchOptions["onProgress"],
+): Promise<ExploreResult> {
+  const { strategy = "mix", schedules: maxSchedules, signal } = options;
+  checkChoice("strategy", strategy, STRATEGIES);
+  checkInteger("schedules", maxSchedules, 1, 2 ** 31 - 1);
+  const loaded = await loadSource(source, options);
+  const target = await targetOf(loaded, options);
+  const sourceHash = hashSource(source, loaded);
+  const found = await searchAndShrink(loaded, target, options, {
+    strategy,
+    maxSchedules,
+    signal,
+    onProgress,
+  });
+  const { schedules, failed, isExhausted: exhausted, isInterrupted: interrupted } = found;
+  const warnings = loaded.workload.warnings ?? [];
+  const passed = {
+    version: 1,
+    verdict: "pass",
+    schedules,
+    exhausted,
+    token: null,
+    message: null,
+    steps: [],
+    interrupted,
+    warnings,
+  } as const;
+  if (!failed) return { ...passed, report: formatPass(found, target) };
+  const { verdict, message, steps } = await confirm(loaded, target, failed, options);
+  const { isPlain, deviations, trail } = failed;
+  const { cpus, limitNs, seed } = loaded.context;
+  const steering = { ...target.config.steering, isPlain, deviations };
+  const { ignored } = target;
+  const token = encodeToken({
+    ...options,
+    cpus,
+    limitNs,
+    seed,
+    steering,
+    ignored,
+    sourceHash,
+    trailHash: trailHashOf(trail),
+  });
+  const finding = { ...passed, verdict, token, message, steps };
+  return { ...finding, report: formatFinding(finding, source) };
+}
+
+interface Rerun extends Outcome {
+  readonly run: RunResult;
+}
+
+interface RerunPlan {
+  readonly steering: Steering;
+  readonly ignored: readonly Ignorable[];
+  /** Throws if the run is not the expected one. No output file is written then. */
+  checkTrail(trailHash: number): void;
+}
+
+const LIMIT_HINT =
+  "If it is meant to go on, give it a duration (--for) or more steps (--max-steps).";
+
+function nondeterminismError(): InputError {
+  return new InputError(
+    "the workload is nondeterministic: it did different things on the same schedule, so it can be neither explored nor replayed. Look for Math.random(), Date.now(), or state in globalThis or in files; use getSeed() and now() instead",
+  );
+}
+
+function trailHashOf(trail: number): number {
+  return trail >>> 8;
+}
+
+/** Covers the workload's file, and the programs and modules that loading it has compiled. */
+function hashSource(source: WorkloadSource, { context: { sources } }: LoadedWorkload): number {
+  const file = source instanceof URL ? fileURLToPath(source) : source;
+  const paths = new Set(
+    typeof file === "string" ? [resolve(sources.cwd, file), ...sources.paths] : sources.paths,
+  );
+  const texts = [...paths].map((path) => sources.readText(path));
+  return shortHash(JSON.stringify(typeof file === "string" ? texts : [file, ...texts]));
+}
+
+function describe({ kind, pid, message }: Failure, steps: readonly ScheduleStep[]): string {
+  if (kind !== "step-limit") return message;
+  const source = steps.findLast((step) => step.pid === pid)?.source;
+  return `${message}${source ? `, last at ${source}` : ""}. ${LIMIT_HINT}`;
+}
+
+/** Runs one schedule as an ordinary session, which can be traced and described. */
+async function rerun(loaded: LoadedWorkload, options: RunOptions, plan: RerunPlan): Promise<Rerun> {
+  const { steering, ignored } = plan;
+  const narrator = new Narrator(loaded.context.sources, ignored);
+  const trail = new Trail();
+  // It finishes before the output files do, so that a wrong run leaves none.
+  const trailCheck = {
+    finish: (): void =>
+      options.signal?.aborted ? undefined : plan.checkTrail(trailHashOf(trail.hash)),
+  };
+  const workload = { ...loaded.workload, steering };
+  const setup = { criteria: exploreCriteria(ignored), observers: [trailCheck, narrator, trail] };
+  const session = await prepareSession({ ...loaded, workload }, options, setup);
+  const { result: run, failure } = await session.run(options.signal);
+  const steps = narrator.steps();
+  return {
+    verdict: verdictOf(failure),
+    message: failure ? describe(failure, steps) : null,
+    steps,
+    run,
+  };
+}
+
+export interface ReplayOptions
+  extends OutputOptions,
+    Pick<RunOptions, "cwd" | "check" | "logDir" | "signal"> {
+  /** Default: "threads". */
+  readonly engine?: Exclude<Engine, "live">;
+}
+
+export interface ReplayResult extends Rerun {
+  /** Of this format. */
+  readonly version: 1;
+  readonly token: string;
+  readonly warnings: readonly string[];
+}
+
+const HAS_CHANGED = "the workload is not the one that this token was made for";
+
+export async function replaySchedule(
   source: WorkloadSource,
   token: string,
-  options: ReplayOptions = {},
+  replayOptions: ReplayOptions,
 ): Promise<ReplayResult> {
-  checkOptionNames("replay", options, {
-    ...OUTPUT_OPTIONS,
-    cwd: true,
-    check: true,
-    logDir: true,
-    signal: true,
-    engine: true,
-  });
-  const { replaySchedule } = await import("../campaign/explore/replay.ts");
-  return replaySchedule(source, token, options);
+  const { sourceHash, trailHash, steering, ignored, limitNs, ...settings } = decodeToken(token);
+  const options: RunOptions = {
+    ...replayOptions,
+    ...settings,
+    duration: limitNs && `${limitNs}ns`,
+  };
+  if (options.engine === "live")
+    throw new InputError("a schedule replays on threads, cores or inline, not on live");
+  const loaded = await loadSource(source, options);
+  const hasChanged = hashSource(source, loaded) !== sourceHash;
+  const checkTrail = (actual: number): void => {
+    if (actual === trailHash) return;
+    if (hasChanged) throw new InputError(`${HAS_CHANGED}, and takes other steps; explore it again`);
+    // A script's programs are not part of its hash.
+    throw new InputError(
+      `either a file that it runs has changed, or ${nondeterminismError().message}`,
+    );
+  };
+  const replayed = await rerun(loaded, options, { steering, ignored, checkTrail });
+  const warnings = [...(loaded.workload.warnings ?? [])];
+  if (hasChanged) warnings.push(`${HAS_CHANGED}, but it still takes the same steps`);
+  return { version: 1, ...replayed, token, warnings };
 }

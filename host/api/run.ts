@@ -1,71 +1,86 @@
-import { InputError } from "../base/errors.ts";
-import type { Expectation } from "../check/expectations.ts";
-import type { RunResult } from "../run/results.ts";
+import { type CheckFactory, createChecks } from "../check/checker.ts";
+import { fileServices } from "../load/services.ts";
 import {
-  checkOptionNames,
-  MACHINE_OPTIONS,
-  type OptionNames,
-  OUTPUT_OPTIONS,
-} from "./option-names.ts";
-import type { RunOptions, WorkloadSource } from "./prepare.ts";
+  bootConfigOf,
+  type LoadedWorkload,
+  type LoadOptions,
+  loadSource,
+  type WorkloadSource,
+} from "../load/workload.ts";
+import type { Services } from "../run/pool.ts";
+import type { RunResult } from "../run/results.ts";
+import { Session, type SessionOptions } from "../run/session.ts";
+import type { Criteria } from "../run/verdict.ts";
+import { tracingServices } from "../viewer/services.ts";
+import { attachOutputs, type OutputOptions } from "./outputs.ts";
 
-const RUN_OPTIONS: OptionNames<RunOptions> = {
-  ...MACHINE_OPTIONS,
-  ...OUTPUT_OPTIONS,
-  engine: true,
-  args: true,
-  cwd: true,
-  check: true,
-  failOnMiss: true,
-  logDir: true,
-  signal: true,
-};
-
-/**
- * Boots a machine, runs a workload on it, and returns what `rtemu run --json` would print.
- * Rejects with an `InputError` for bad input; a failure of the workload is in `failures`.
- *
- * @example
- * const { tasks } = await run({ cpus: 1, duration: "1s", tasks: [{ C: 40, T: 250 }] });
- */
-export async function run(source: WorkloadSource, options: RunOptions = {}): Promise<RunResult> {
-  checkOptionNames("run", options, RUN_OPTIONS);
-  const { loadSource, prepareSession, runSession } = await import("./prepare.ts");
-  const loaded = await loadSource(source, options);
-  return runSession(await prepareSession(loaded, options), options);
+export interface RunOptions extends LoadOptions, OutputOptions {
+  /** Verifies the kernel's invariants at every instant. */
+  readonly check?: boolean;
+  /** Counts a missed deadline as a failure. */
+  readonly failOnMiss?: boolean;
+  /** Stops the machine. The results so far are returned. */
+  readonly signal?: AbortSignal;
 }
 
-export interface VerifyOptions extends RunOptions {
-  /** By task name; "*" stands for every task. */
-  readonly expect?: Readonly<Record<string, Expectation>>;
+/** What a command adds to a plain run. */
+export interface SessionSetup extends Pick<SessionOptions, "observers" | "workerFile"> {
+  /** Overrides the criteria that follow from the options. */
+  readonly criteria?: Criteria;
+  readonly expectations?: readonly CheckFactory[];
+  /** Beside, or instead of, the standard ones. */
+  readonly services?: Services;
+  /** Keeps virtual time in step with the wall clock. */
+  readonly isPaced?: boolean;
 }
 
-/**
- * Like `run` with `check`, for tests: throws an `AssertionError` that shows the moment at which
- * an expectation or an invariant broke, or a program failed.
- *
- * @example
- * await verify("video.json", { expect: { video: { ranOnlyOn: [1], neverMisses: true } } });
- */
-export async function verify(
-  source: WorkloadSource,
-  options: VerifyOptions = {},
-): Promise<RunResult> {
-  checkOptionNames("verify", options, { ...RUN_OPTIONS, expect: true });
-  const { loadSource, prepareSession, runSession } = await import("./prepare.ts");
-  const { attachChecker } = await import("../check/attach.ts");
-  const { parseExpectations } = await import("../check/expectations.ts");
-  const { AssertionError } = await import("node:assert");
-  if (options.engine === "live" && options.expect) {
-    throw new InputError('expectations need exact time: use the engine "threads" or "inline"');
-  }
-  const expectations = parseExpectations(options.expect ?? {});
-  const session = await prepareSession(await loadSource(source, options), {
-    ...options,
-    check: false,
+/** A session with the observers that the options ask for. More may be added before it runs. */
+export async function prepareSession(
+  { workload, context }: LoadedWorkload,
+  options: RunOptions,
+  {
+    criteria,
+    expectations,
+    services,
+    isPaced = false,
+    observers = [],
+    workerFile,
+  }: SessionSetup = {},
+): Promise<Session> {
+  const { sources } = context;
+  const config = { ...(await bootConfigOf(workload, options, context)), isPaced };
+  const session = new Session(config, {
+    criteria: {
+      check: options.check,
+      failOnMiss: options.failOnMiss,
+      stallsOnlyWarn: workload.stallsOnlyWarn,
+      wantsWarnings: true,
+      keepsOutput: true,
+      ...criteria,
+    },
+    createChecks: (...given) => createChecks(...given, expectations),
+    servicesOf: (self) => ({
+      ...fileServices(sources),
+      ...tracingServices(sources.cwd, self),
+      ...services,
+    }),
+    observers: [...observers, ...(workload.observers ?? [])],
+    workerFile,
   });
-  attachChecker(session, expectations);
-  const result = await runSession(session, options);
-  if (result.failures.length === 0) return result;
-  throw new AssertionError({ message: result.failures.map(({ message }) => message).join("\n\n") });
+  try {
+    await attachOutputs(session, sources.cwd, options);
+  } catch (error) {
+    session.dispose();
+    throw error;
+  }
+  return session;
+}
+
+export async function runSource(
+  source: WorkloadSource,
+  options: RunOptions,
+  setup?: SessionSetup,
+): Promise<RunResult> {
+  const session = await prepareSession(await loadSource(source, options), options, setup);
+  return (await session.run(options.signal)).result;
 }

@@ -12,9 +12,9 @@ const UNITS = [
   ["ns", 1],
 ] as const;
 
-/** The least of 1, 2, 5, 10, 20 and so on that is at least `value`. */
-export function roundUp(value: number): number {
-  const power = 10 ** Math.floor(Math.log10(Math.max(value, 1)));
+/** The least of 1, 2 or 5 times a power of ten that is at least `value`. */
+export function roundStep(value: number): number {
+  const power = 10 ** Math.floor(Math.log10(value));
   return power * ([1, 2, 5].find((factor) => factor * power >= value) ?? 10);
 }
 
@@ -30,7 +30,7 @@ export function formatTime(timeNs: number, [unit, unitNs] = unitOf(timeNs)): str
 
 /** At most about `most` ticks, all in one unit. */
 export function ticksBetween(fromNs: number, toNs: number, most: number): Tick[] {
-  const stepNs = roundUp((toNs - fromNs) / Math.max(most, 1));
+  const stepNs = roundStep(Math.max((toNs - fromNs) / Math.max(most, 1), 1));
   const unit = unitOf(toNs);
   const ticks: Tick[] = [];
   for (let timeNs = Math.ceil(fromNs / stepNs) * stepNs; timeNs <= toNs; timeNs += stepNs) {

@@ -1,6 +1,28 @@
+// Errors and warnings for the user, and the checks of options that raise them.
 /** Bad usage or input. The message names the cause and the fix; the command exits with 2. */
 export class InputError extends Error {
   override name = "InputError";
+}
+
+export function warn(message: string): void {
+  process.stderr.write(`rtemu: warning: ${message}\n`);
+}
+
+export function checkInteger(
+  name: string,
+  value: number | undefined,
+  min: number,
+  max: number,
+): void {
+  if (value === undefined || (Number.isInteger(value) && value >= min && value <= max)) return;
+  throw new InputError(`${name} must be a whole number from ${min} to ${max}, not ${value}`);
+}
+
+export function checkChoice(what: string, value: string, choices: readonly string[]): void {
+  if (choices.includes(value)) return;
+  throw new InputError(
+    `there is no ${what} ${JSON.stringify(value)}; choose ${choices.join(", ")}`,
+  );
 }
 
 const FILE_PROBLEMS: Record<string, string> = {

@@ -1,4 +1,7 @@
-// Text for a terminal.
+// Text for messages, tables and charts.
+import { inspect } from "node:util";
+
+const MAX_QUOTED_UNITS = 60;
 
 /** Shows control characters as escapes, so that a user's text cannot steer the terminal. */
 export function printable(text: string): string {
@@ -24,11 +27,50 @@ export function plural(count: number, noun: string): string {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-/** Such as 0-2,5. */
-export function formatCpuList(cpus: readonly number[]): string {
-  const starts = cpus.filter((cpu) => !cpus.includes(cpu - 1));
-  const ends = cpus.filter((cpu) => !cpus.includes(cpu + 1));
-  return starts
-    .map((start, index) => (start === ends[index] ? start : `${start}-${ends[index]}`))
-    .join(",");
+/** A user's value, short enough for a message. */
+export function quote(value: unknown): string {
+  const text =
+    typeof value === "string"
+      ? JSON.stringify(value)
+      : inspect(value, { depth: 1, breakLength: Infinity, compact: true });
+  return printable(text.length > MAX_QUOTED_UNITS ? `${text.slice(0, MAX_QUOTED_UNITS)}...` : text);
+}
+
+/** As one word of a command that the user may paste into a shell. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+export function ellipsize(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
+export function escapeXml(text: string): string {
+  return printable(text)
+    .replace(/[\p{Cs}\ufffe\uffff]/gu, "\ufffd")
+    .replace(/[<>&"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+/** The letters and digits of a name, in lower case, split at everything else. */
+export function wordsOf(name: string): string[] {
+  return (
+    name
+      .normalize("NFKC")
+      .toLowerCase()
+      .match(/[\p{L}\p{N}]+/gu) ?? []
+  );
+}
+
+/** Returns a function from an offset in the text to its line. */
+export function lineFinder(text: string): (offset: number) => number {
+  const ends = [...text.matchAll(/\n/g)].map(({ index }) => index);
+  return (offset) => {
+    let [low, high] = [0, ends.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (ends[middle] < offset) low = middle + 1;
+      else high = middle;
+    }
+    return low + 1;
+  };
 }

@@ -1,10 +1,10 @@
 // Where a campaign's machines run: on this host's cores, or on any number of `rtemu worker`s.
 import { availableParallelism } from "node:os";
-import { InputError } from "../base/errors.ts";
-import { warn } from "../cli/terminal.ts";
+import { checkInteger, warn } from "../base/errors.ts";
 import type { Sources } from "../load/program/sources.ts";
-import { standardServices } from "../load/services.ts";
-import { WorkerPool } from "../run/pool.ts";
+import { fileServices } from "../load/services.ts";
+import { serve, WorkerPool } from "../run/pool.ts";
+import { tracingServices } from "../viewer/services.ts";
 
 const MAX_WORKERS = 256;
 
@@ -20,6 +20,12 @@ export interface Runner {
   close(): Promise<void>;
 }
 
+/** One of `count` equal parts of a campaign. `index` counts from 1. */
+export interface Shard {
+  readonly index: number;
+  readonly count: number;
+}
+
 export interface RunnerOptions {
   readonly sources: Sources;
   /** Worker threads on this host. Default: one for each of its cores. */
@@ -33,20 +39,88 @@ export interface RunnerOptions {
 }
 
 export function poolSizeOf(workers: number = availableParallelism()): number {
-  if (Number.isInteger(workers) && workers >= 1 && workers <= MAX_WORKERS) return workers;
-  throw new InputError(`workers must be a whole number from 1 to ${MAX_WORKERS}, not ${workers}`);
+  checkInteger("workers", workers, 1, MAX_WORKERS);
+  return workers;
 }
 
 export async function openRunner(options: RunnerOptions): Promise<Runner> {
   const { sources, workers, queue, workerFile, onWarning = warn } = options;
-  const serve = (name: string, argument: unknown): unknown =>
-    standardServices[name](argument as never, { sources });
+  const services = { ...fileServices(sources), ...tracingServices(sources.cwd) };
+  const answer = serve.bind(null, services);
   if (queue !== undefined) {
     if (workers !== undefined) onWarning("with --queue, give --workers to each `rtemu worker`");
     const { openQueueRunner } = await import("./queue/runner.ts");
-    return openQueueRunner(queue, { serve, warn: onWarning });
+    return openQueueRunner(queue, { serve: answer, warn: onWarning });
   }
   const width = poolSizeOf(workers);
-  const pool = new WorkerPool({ size: width, serve, workerFile });
+  const pool = new WorkerPool({ size: width, serve: answer, workerFile });
   return { width, run: (task, payload) => pool.run(task, payload), close: () => pool.destroy() };
+}
+
+// Runs numbered batches side by side, and hands over their results as if they had run one by one.
+
+/** At most this many times the runner's width of results wait for a slow batch. */
+const MAX_LEAD = 8;
+
+export interface Batches<Result> {
+  /** Starts batch 0, 1, 2 and so on, usually by `runner.run`. Undefined: there are no more. */
+  start(batch: number): Promise<Result> | undefined;
+  /** Called in the batches' order. No later result is handed over after "stop". */
+  take(result: Result, batch: number): "stop" | undefined;
+  readonly signal?: AbortSignal;
+}
+
+export type Ending = "finished" | "stopped" | "aborted";
+
+/**
+ * A batch's failure is thrown in order too, so the outcome does not depend on the runner's width.
+ * It does not wait for the batches under way when it ends early: close the runner.
+ */
+export async function runBatches<Result>(
+  runner: Pick<Runner, "width">,
+  batches: Batches<Result>,
+): Promise<Ending> {
+  const { signal } = batches;
+  const settled = new Map<number, Promise<Result>>();
+  let [started, taken, running] = [0, 0, 0];
+  let isLastStarted = false;
+  let onChange = (): void => {};
+  const wake = (): void => onChange();
+
+  const startMore = (): void => {
+    while (!isLastStarted && running < runner.width && started - taken < runner.width * MAX_LEAD) {
+      const batch = started;
+      const result = batches.start(batch);
+      isLastStarted = result === undefined;
+      if (result === undefined) return;
+      started++;
+      running++;
+      const settle = (): void => {
+        running--;
+        settled.set(batch, result);
+        wake();
+      };
+      result.then(settle, settle);
+    }
+  };
+
+  signal?.addEventListener("abort", wake);
+  try {
+    while (!signal?.aborted) {
+      const next = settled.get(taken);
+      if (next) {
+        settled.delete(taken);
+        if (batches.take(await next, taken++) === "stop") return "stopped";
+        continue;
+      }
+      startMore();
+      if (isLastStarted && taken === started) return "finished";
+      await new Promise<void>((resolve) => {
+        onChange = resolve;
+      });
+    }
+    return "aborted";
+  } finally {
+    signal?.removeEventListener("abort", wake);
+  }
 }

@@ -1,16 +1,19 @@
 // Runs checks over a machine's log. It needs nothing of Node, so a campaign's worker may use it.
 import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
-import type { Failure, Note } from "../../kernel/interface/events.ts";
+import type { Failure, Note, TaskStats } from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../run/observer.ts";
-import { checkBudgets } from "./budgets.ts";
-import type { Check, CheckFactory, Violate } from "./check.ts";
+import type { CheckContext, Checks, Criteria } from "../run/verdict.ts";
+import { Detectors } from "./detectors/detectors.ts";
 import { formatMoment, HISTORY_EVENTS, History } from "./history.ts";
+import {
+  checkBudgets,
+  checkPlacement,
+  checkPriority,
+  checkTime,
+  checkTimers,
+} from "./invariants.ts";
 import { MachineModel, MODEL_EVENTS } from "./model.ts";
-import { checkPlacement } from "./placement.ts";
-import { checkPriority } from "./priority.ts";
-import { checkTime } from "./time.ts";
-import { checkTimers } from "./timers.ts";
 
 const INVARIANTS = [checkPlacement, checkPriority, checkTimers, checkTime, checkBudgets];
 
@@ -80,3 +83,37 @@ export class Checker implements Observer {
     for (const check of this.#checks) check.onEnd?.();
   }
 }
+
+/** The detectors always, and the checker if the criteria ask for it. */
+export function createChecks(
+  config: BootConfig,
+  { check }: Criteria,
+  context: CheckContext,
+  expectations: readonly CheckFactory[] = [],
+): Checks {
+  const detectors = new Detectors(context);
+  const checker = check ? new Checker(config, context.fail, expectations) : undefined;
+  return {
+    observers: checker ? [detectors, checker] : [detectors],
+    recentEvents: () => checker?.history.lines() ?? [],
+  };
+}
+
+/** Reports that the check does not hold. `timeNs` defaults to the model's present. */
+export type Violate = (what: string, pid: number, timeNs?: number) => void;
+
+/** One property of a run, judged from its log. */
+export interface Check {
+  /** The record types that it needs beyond the model's own. */
+  readonly events?: readonly number[];
+  /** Before the model has taken the record in. */
+  onRecord?(record: LogRecord): void;
+  /** The model's state has settled, and lasts until `untilNs`. Only where time is exact. */
+  onSettled?(untilNs: number): void;
+  /** A task has exited, or the machine has stopped. */
+  onStats?(stats: TaskStats): void;
+  onEnd?(): void;
+}
+
+/** `isExact` is false on `live`, where nothing happens at an exact time. */
+export type CheckFactory = (model: MachineModel, violate: Violate, isExact: boolean) => Check;

@@ -1,9 +1,9 @@
 // What a user's test may expect of a task.
 import { Event } from "../../kernel/interface/events.ts";
+import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { parseDuration } from "../base/duration.ts";
 import { InputError } from "../base/errors.ts";
-import { formatCpuList } from "../base/text.ts";
-import type { CheckFactory } from "./check.ts";
+import type { CheckFactory } from "./checker.ts";
 import { formatMoment } from "./history.ts";
 
 export interface Expectation {

@@ -2,8 +2,8 @@
 import { Blocked, Event, KERNEL_TIMER_HANDLERS } from "../../kernel/interface/events.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { LogRecord } from "../../machine/log-reader.ts";
+import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { toMs } from "../base/duration.ts";
-import { formatCpuList } from "../base/text.ts";
 import type { MachineModel } from "./model.ts";
 
 const EVENTS_PER_CPU = 6;

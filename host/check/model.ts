@@ -1,4 +1,4 @@
-// The machine as its log tells it. Checks judge the kernel by this, never by the kernel's own RAM.
+// The state of the machine, rebuilt from its log. Checks judge the kernel by this, never by the kernel's own RAM.
 import { Blocked, Event, type Note, Rank } from "../../kernel/interface/events.ts";
 import { maskHas } from "../../machine/cpu-mask.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
@@ -39,7 +39,7 @@ export interface CpuModel {
   running: TaskModel | undefined;
   isOnline: boolean;
   isRtThrottled: boolean;
-  /** Until when overheads have held up the CPU, and its next timer. */
+  /** Until when overheads have delayed the CPU, and its next timer. */
   delayedUntilNs: number;
   timerDelayedUntilNs: number;
 }
@@ -60,7 +60,7 @@ export class MachineModel {
   readonly slowestSpeed: number;
   /** Runnable, but not running. */
   readonly waiting = new Set<TaskModel>();
-  /** Until when any overhead has held up any CPU, and any timer. */
+  /** Until when any overhead has delayed any CPU, and any timer. */
   delayedUntilNs = -1;
   timerDelayedUntilNs = -1;
   readonly #tasks = new Map<number, TaskModel>();

@@ -2,22 +2,21 @@
 import { extname } from "node:path";
 import { analyze } from "../analysis/analyze.ts";
 import { type Fit, partition } from "../analysis/partition.ts";
-import { reportOf } from "../analysis/report.ts";
-import { formatReport } from "../analysis/report-text.ts";
+import { formatReport, reportOf } from "../analysis/report.ts";
 import { formatDuration } from "../base/duration.ts";
-import { InputError } from "../base/errors.ts";
+import { InputError, warn } from "../base/errors.ts";
 import { writeWholeFile } from "../base/files.ts";
 import { Sources } from "../load/program/sources.ts";
 import { isDataFile, isRtAppFile, readTaskSet } from "../load/taskset/load.ts";
 import type { TaskSet } from "../load/taskset/model.ts";
 import { workloadOf } from "../load/taskset/workload.ts";
 import { formatTaskSet } from "../load/taskset/write.ts";
-import type { LoadContext } from "../load/workload.ts";
-import { loadContextOf, type MachineOptions } from "../run/options.ts";
+import { type LoadContext, loadContextOf } from "../load/workload.ts";
+import type { MachineOptions } from "../run/options.ts";
 import { formatFailure } from "../run/report.ts";
 import type { RunResult } from "../run/results.ts";
 import { type MachineFlags, machineOptionsOf } from "./flags.ts";
-import { INTERRUPTED_STATUS, interruptSignal, printJson, showProgress, warn } from "./terminal.ts";
+import { INTERRUPTED_STATUS, interruptSignal, printJson, showProgress } from "./terminal.ts";
 
 export interface AnalyzeFlags extends MachineFlags {
   readonly partition?: Fit;
@@ -52,14 +51,16 @@ async function simulate(
   machine: MachineOptions,
   context: LoadContext,
 ): Promise<RunResult> {
-  const { prepareSession, runSession } = await import("../api/prepare.ts");
+  const { prepareSession } = await import("../api/run.ts");
   const options = { ...machine, engine: "inline", signal: interruptSignal() } as const;
-  const session = await prepareSession({ workload: workloadOf(taskSet), context }, options);
+  const session = await prepareSession({ workload: workloadOf(taskSet), context }, options, {
+    criteria: { keepsOutput: false },
+  });
   const progress = showProgress(
     () =>
       `simulating: ${formatDuration(Math.max(session.progressNs, 0))} of ${formatDuration(taskSet.durationNs)}; Ctrl-C stops and shows the results`,
   );
-  return runSession(session, options, false).finally(() => progress.stop());
+  return (await session.run(options.signal).finally(() => progress.stop())).result;
 }
 
 /** Returns the exit status. */

@@ -1,6 +1,10 @@
 // The flags that several commands share. Loaded for `--help`, so it imports little.
-import { type Command, InvalidArgumentError, Option } from "commander";
+
+import type { Command } from "commander";
+import { InvalidArgumentError, Option } from "commander";
 import { ENGINES, type Engine } from "../../machine/limits.ts";
+import type { OutputOptions } from "../api/outputs.ts";
+import type { Shard } from "../campaign/runner.ts";
 import type { MachineOptions } from "../run/options.ts";
 
 export interface MachineFlags {
@@ -100,4 +104,60 @@ export function addExamples(command: Command, ...examples: string[]): Command {
     "after",
     `\n${heading}:\n${examples.map((line) => `  $ ${line}`).join("\n")}`,
   );
+}
+
+// The flags that say where a campaign runs. Loaded for `--help`, so it imports little.
+
+export interface CampaignFlags {
+  readonly workers?: number;
+  readonly queue?: string;
+}
+
+export function addCampaignFlags(command: Command): Command {
+  return command
+    .option("--workers <N>", "worker threads (default: one for each host core)", positiveNumber)
+    .option("--queue <URL>", "give the work to `rtemu worker`s, through this redis:// URL");
+}
+
+/** For `--shard I/N`. */
+export function shard(text: string): Shard {
+  const [, index, count] = /^(\d{1,6})\/(\d{1,6})$/.exec(text)?.map(Number) ?? [];
+  if (index >= 1 && index <= count) return { index, count };
+  throw new InvalidArgumentError("Give I/N with I from 1 to N, like 2/8.");
+}
+
+// The flags that choose a run's output files.
+
+export interface OutputFlags {
+  readonly trace?: string[];
+  readonly traceEvents?: string[];
+  readonly tracePids?: number[];
+  readonly traceCpus?: number[];
+  readonly jobs?: string;
+}
+
+function eventList(text: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, ...text.split(",")];
+}
+
+export function pidList(text: string, earlier: readonly number[] = []): number[] {
+  return [...earlier, ...text.split(",").map(wholeNumber)];
+}
+
+export function addOutputFlags(command: Command): Command {
+  return command
+    .option("--jobs <FILE.csv>", "write a row for each finished job")
+    .option(
+      "--trace <FILE>",
+      "write a trace: .txt, .dat, .json, .html or .svg; repeatable",
+      repeatable,
+    )
+    .option("--trace-events <LIST>", "trace only these, like sched_switch,job", eventList)
+    .option("--trace-pids <LIST>", "trace only these tasks, like 101,102", pidList)
+    .option("--trace-cpus <CPUS>", "trace only these CPUs, like 0,2-3", cpuList);
+}
+
+export function outputOptionsOf(flags: OutputFlags): OutputOptions {
+  const traceFilter = { events: flags.traceEvents, pids: flags.tracePids, cpus: flags.traceCpus };
+  return { traces: flags.trace, traceFilter, jobs: flags.jobs };
 }

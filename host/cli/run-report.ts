@@ -1,9 +1,11 @@
 // Runs a session for a person: the guest's output as it comes, then the table and the timeline.
 import { Stream } from "../../kernel/abi/syscalls.ts";
 import { Event } from "../../kernel/interface/events.ts";
-import { type RunOptions, runSession } from "../api/prepare.ts";
+import { prepareSession, type RunOptions } from "../api/run.ts";
 import { formatDuration } from "../base/duration.ts";
+import { warn } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
+import type { LoadedWorkload } from "../load/workload.ts";
 import type { Observer } from "../run/observer.ts";
 import { formatFailure, formatResult } from "../run/report.ts";
 import type { RunResult } from "../run/results.ts";
@@ -11,10 +13,10 @@ import type { Session } from "../run/session.ts";
 import { attachTimeline } from "../viewer/timeline.ts";
 import {
   INTERRUPTED_STATUS,
+  interruptSignal,
   type ProgressLine,
   printJson,
   showProgress,
-  warn,
 } from "./terminal.ts";
 
 const DEFAULT_COLUMNS = 100;
@@ -52,14 +54,17 @@ function printDmesg({ dmesg }: RunResult): void {
 
 /** Returns the exit status. */
 export async function runAndReport(
-  session: Session,
+  loaded: LoadedWorkload,
   options: RunOptions,
   isJson: boolean,
 ): Promise<number> {
+  const session = await prepareSession(loaded, options, { criteria: { keepsOutput: isJson } });
+  // Until here there is nothing to lose, so by default Ctrl-C ends the process as usual.
+  const signal = options.signal ?? interruptSignal();
   const progress = showProgress(() => describeProgress(session));
   const drawTimeline = isJson ? undefined : attachTimeline(session);
   if (!isJson) session.observe(echoOutput(progress));
-  const result = await runSession(session, options, isJson).finally(() => progress.stop());
+  const { result } = await session.run(signal).finally(() => progress.stop());
   if (drawTimeline) {
     const { columns, isTTY } = process.stdout;
     const timeline = drawTimeline(

@@ -1,23 +1,17 @@
 // `rtemu shell`: a machine whose first process is a shell, and whose output is all that shows.
 import { FIRST_PID } from "../../kernel/interface/config.ts";
-import {
-  type LoadedWorkload,
-  prepareSession,
-  type RunOptions,
-  runSession,
-} from "../api/prepare.ts";
+import { prepareSession, type RunOptions } from "../api/run.ts";
 import { formatDuration } from "../base/duration.ts";
-import { InputError } from "../base/errors.ts";
+import { InputError, warn } from "../base/errors.ts";
 import { decodeText, readInputText } from "../base/files.ts";
 import { Sources } from "../load/program/sources.ts";
-import { checkScript } from "../load/script/check.ts";
-import { shellWorkload } from "../load/workload.ts";
-import { loadContextOf } from "../run/options.ts";
+import { checkScript } from "../load/script/parse.ts";
+import { type LoadedWorkload, loadContextOf, shellWorkload } from "../load/workload.ts";
 import { formatFailure } from "../run/report.ts";
 import type { RunResult } from "../run/results.ts";
 import type { Session } from "../run/session.ts";
 import { echoOutput } from "./run-report.ts";
-import { INTERRUPTED_STATUS, printJson, warn } from "./terminal.ts";
+import { INTERRUPTED_STATUS, printJson } from "./terminal.ts";
 
 const MAX_SCRIPT_BYTES = 16 * 2 ** 20;
 /** A program's own failure is in its status already, for the script to act on. */
@@ -85,7 +79,7 @@ async function runShowingFailures(
       show(formatFailure(note.failure));
     },
   });
-  const result = await runSession(session, options, isJson);
+  const { result } = await session.run(options.signal);
   if (isJson) printJson(result);
   for (const failure of result.failures) {
     if (failure.kind !== "exit-status" && !shown.has(failure.message)) show(formatFailure(failure));
@@ -98,9 +92,10 @@ async function runShowingFailures(
 }
 
 async function runAtTerminal(options: RunOptions): Promise<number> {
-  const terminal = new (await import("./shell-terminal.ts")).Terminal();
-  const sessionOptions = { isPaced: true, services: terminal.services };
-  const session = await prepareSession(loadShell([], options), options, sessionOptions);
+  const loaded = loadShell([], options);
+  const terminal = new (await import("./shell-terminal.ts")).Terminal(loaded.context.sources);
+  const setup = { isPaced: true, services: terminal.services, criteria: { keepsOutput: false } };
+  const session = await prepareSession(loaded, options, setup);
   terminal.attach(session);
   return runShowingFailures(session, options, false, (text) => terminal.print(text));
 }
@@ -113,11 +108,11 @@ export async function runShell(
 ): Promise<number> {
   if (script.command === undefined && script.file === undefined && process.stdin.isTTY) {
     if (isJson) throw new InputError("--json needs -c, or a script");
-    return runAtTerminal(options);
+    return runAtTerminal({ ...options, engine: options.engine ?? "cores" });
   }
   const loaded = await loadScript(script, options);
   if (options.signal?.aborted) return INTERRUPTED_STATUS;
-  const session = await prepareSession(loaded, options);
+  const session = await prepareSession(loaded, options, { criteria: { keepsOutput: isJson } });
   if (!isJson) session.observe(echoOutput());
   return runShowingFailures(session, options, isJson, (text) => process.stderr.write(text));
 }

@@ -6,16 +6,16 @@ import { Request } from "../../machine/bus.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Prompt } from "../../userland/shell/interactive.ts";
 import type { Parsed } from "../../userland/shell/syntax.ts";
+import type { Sources } from "../load/program/sources.ts";
 import { isUnfinished, parseScript } from "../load/script/parse.ts";
-import type { Services } from "../load/services.ts";
 import type { Observer } from "../run/observer.ts";
+import type { Services } from "../run/pool.ts";
 import type { Session } from "../run/session.ts";
-import { complete } from "./completion.ts";
-import { LineEditor } from "./line-editor.ts";
+import { complete, LineEditor } from "./line-editor.ts";
 
 const Key = { CtrlC: "\x03", CtrlZ: "\x1a", CtrlBackslash: "\x1c" } as const;
 const SIGNAL_KEY = new RegExp(`([${Object.values(Key).join("")}])`);
-const PATIENCE_MS = 1500;
+const ANSWER_WITHIN_MS = 1500;
 const STARVED =
   "rtemu: the shell gets no CPU time, or is stopped. Ctrl-C turns the machine off.\n" +
   "       (--sysctl kernel.sched_rt_runtime_us=950000 keeps 5% from real-time tasks.)\n";
@@ -32,14 +32,19 @@ export class Terminal implements Observer {
     readHistory: () => this.#history,
   };
   readonly #history: string[] = [];
+  readonly #sources: Sources;
   #session!: Session;
   #editor: LineEditor | undefined;
   #prompt: Prompt = { commands: [], variables: [] };
   /** The lines of a command that is not complete yet. */
   #lines: string[] = [];
   #input: Parsed | null = null;
-  #patience: NodeJS.Timeout | undefined;
+  #answerTimer: NodeJS.Timeout | undefined;
   #hasOfferedPowerOff = false;
+
+  constructor(sources: Sources) {
+    this.#sources = sources;
+  }
 
   /** The session must have been given `services`. */
   attach(session: Session): void {
@@ -49,7 +54,7 @@ export class Terminal implements Observer {
 
   #open(): true {
     this.#editor = new LineEditor(process.stdout.isTTY ? process.stdout : process.stderr, {
-      complete: (line) => complete(line, this.#prompt, this.#session.sources.cwd),
+      complete: (line) => complete(line, this.#prompt, this.#sources.cwd),
       onLine: (line) => this.#onLine(line),
     });
     const powerOff = (): void => this.#session.stop();
@@ -74,17 +79,17 @@ export class Terminal implements Observer {
     if (note.kind === "stats" && note.stats.pid === FIRST_PID) this.#session.stop();
   }
 
-  /** Offers a way out, unless the shell shows a sign of life soon. */
+  /** Prints how to turn the machine off, unless the shell answers soon. */
   #expectAnswer(advice: string): void {
-    this.#patience ??= setTimeout(() => {
+    this.#answerTimer ??= setTimeout(() => {
       this.#hasOfferedPowerOff = true;
       this.print(advice);
-    }, PATIENCE_MS);
+    }, ANSWER_WITHIN_MS);
   }
 
   #noteAnswer(): void {
-    clearTimeout(this.#patience);
-    this.#patience = undefined;
+    clearTimeout(this.#answerTimer);
+    this.#answerTimer = undefined;
     this.#hasOfferedPowerOff = false;
   }
 
@@ -104,7 +109,7 @@ export class Terminal implements Observer {
       return;
     }
     this.#input = this.#lines.length === 0 ? null : parseScript(text);
-    this.#session.sources.forget();
+    this.#sources.forget();
     this.#session.request(Request.InputReady);
     this.#expectAnswer(STARVED);
   }

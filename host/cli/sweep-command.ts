@@ -1,33 +1,30 @@
 // What `rtemu sweep` does: run a sweep or a shard, merge shards, or run one row again.
 import { basename, extname } from "node:path";
-import { InputError } from "../base/errors.ts";
+import { InputError, warn } from "../base/errors.ts";
 import { OutputFile, writeWholeFile } from "../base/files.ts";
 import { plural, printable } from "../base/text.ts";
-import { chartOf } from "../campaign/sweep/curves.ts";
+import { loadSweep } from "../campaign/sweep/load.ts";
+import { withOutputLock } from "../campaign/sweep/output-lock.ts";
+import { drawPlot } from "../campaign/sweep/plot.ts";
+import { mergeShards, stampOf } from "../campaign/sweep/results.ts";
+import { runRows } from "../campaign/sweep/run-rows.ts";
+import { chartOf, formatChart, Summary } from "../campaign/sweep/summary.ts";
 import {
   allPoints,
   parametersOf,
   type RowRange,
   rowCount,
   rowsOfShard,
-} from "../campaign/sweep/grid.ts";
-import { loadSweep } from "../campaign/sweep/load.ts";
-import { mergeShards } from "../campaign/sweep/merge.ts";
-import { withOutputLock } from "../campaign/sweep/output-lock.ts";
-import { drawPlot } from "../campaign/sweep/plot.ts";
-import { stampOf } from "../campaign/sweep/results-format.ts";
-import { runRows } from "../campaign/sweep/run-rows.ts";
-import { Summary } from "../campaign/sweep/summary.ts";
-import type { Sweep } from "../campaign/sweep/sweep.ts";
-import { formatChart } from "../campaign/sweep/table.ts";
+  type Sweep,
+} from "../campaign/sweep/sweep.ts";
 import type { SweepFlags } from "./commands/sweep.ts";
-import { INTERRUPTED_STATUS, printJson, showProgress, warn } from "./terminal.ts";
-import { outputOptionsOf } from "./trace-flags.ts";
+import { outputOptionsOf } from "./flags.ts";
+import { INTERRUPTED_STATUS, printJson, showProgress } from "./terminal.ts";
 
 const DEFAULT_COLUMNS = 100;
 
 /** What one command works on. */
-interface Job {
+interface SweepPlan {
   readonly sweep: Sweep;
   readonly summary: Summary;
   readonly range: RowRange;
@@ -40,7 +37,7 @@ const withoutExtension = (path: string): string =>
   path.slice(0, path.length - extname(path).length);
 const rowsIn = ({ first, last }: RowRange): number => last - first + 1;
 
-function jobOf(sweep: Sweep, { shard, out, plot }: SweepFlags): Job {
+function planOf(sweep: Sweep, { shard, out, plot }: SweepFlags): SweepPlan {
   const part = shard ? `.${shard.index}-of-${shard.count}` : "";
   const csv = out ?? `${withoutExtension(basename(sweep.file))}${part}.csv`;
   if (plot !== undefined && extname(plot).toLowerCase() !== ".svg") {
@@ -67,8 +64,12 @@ export function describeProgress(done: number, total: number, rowsPerSecond: num
   return rowsPerSecond > 0 ? `${share}, about ${left} left` : share;
 }
 
-async function runWithProgress(job: Job, flags: SweepFlags, signal: AbortSignal): Promise<void> {
-  const { sweep, summary, range, csv } = job;
+async function runWithProgress(
+  plan: SweepPlan,
+  flags: SweepFlags,
+  signal: AbortSignal,
+): Promise<void> {
+  const { sweep, summary, range, csv } = plan;
   let [earlierRows, startMs] = [0, 0];
   const progress = showProgress(() => {
     // The time before the first new row, spent starting or waiting for workers, does not count.
@@ -89,7 +90,7 @@ async function runWithProgress(job: Job, flags: SweepFlags, signal: AbortSignal)
   await runRows(sweep, summary, options).finally(() => progress.stop());
 }
 
-function jsonOf({ sweep, summary, range, csv, plot }: Job): object {
+function jsonOf({ sweep, summary, range, csv, plot }: SweepPlan): object {
   const points = allPoints(sweep.grid.axes).map((parameters, point) => {
     const means = summary.meansAt(point).map((mean, index) => [sweep.measures[index].column, mean]);
     return { parameters, runs: summary.runsAt(point), ...Object.fromEntries(means) };
@@ -108,12 +109,12 @@ function jsonOf({ sweep, summary, range, csv, plot }: Job): object {
 }
 
 /** Returns the exit status. */
-function report(job: Job, isJson: boolean): number {
-  const { sweep, summary, range, csv } = job;
+function report(plan: SweepPlan, isJson: boolean): number {
+  const { sweep, summary, range, csv } = plan;
   const chart = chartOf(sweep, summary);
-  const plot = summary.rows > 0 ? job.plot : undefined;
+  const plot = summary.rows > 0 ? plan.plot : undefined;
   if (plot) writeWholeFile(plot, drawPlot(sweep, chart));
-  if (isJson) printJson(jsonOf({ ...job, plot }));
+  if (isJson) printJson(jsonOf({ ...plan, plot }));
   else if (summary.rows > 0) {
     const table = formatChart(sweep, chart, process.stdout.columns || DEFAULT_COLUMNS);
     const files = `${plural(summary.rows, "row")} in ${csv}${plot ? `, plotted in ${plot}` : ""}`;
@@ -140,7 +141,6 @@ async function runOneRow(
   if (row > rowCount(sweep.grid)) {
     throw new InputError(`--row ${row}: ${sweep.file} has rows 1 to ${rowCount(sweep.grid)}`);
   }
-  const { prepareSession } = await import("../api/prepare.ts");
   const { runAndReport } = await import("./run-report.ts");
   const parameters = parametersOf(sweep.grid, row);
   if (flags.taskSet !== undefined) {
@@ -150,11 +150,10 @@ async function runOneRow(
   }
   const loaded = await sweep.load(parameters);
   const options = { ...loaded.options, ...outputOptionsOf(flags), signal };
-  const session = await prepareSession(loaded, options);
   const values = Object.entries(parameters).map(([column, value]) => `${column}=${value}`);
   if (!flags.json) process.stdout.write(`row ${row}: ${printable(values.join(" "))}\n`);
   loaded.workload.warnings?.forEach(warn);
-  return runAndReport(session, options, flags.json === true);
+  return runAndReport(loaded, options, flags.json === true);
 }
 
 /** Returns the exit status. */
@@ -169,13 +168,13 @@ export async function runSweepCommand(
   }
   const sweep = await loadSweep(file);
   if (row !== undefined) return runOneRow(sweep, row, flags, signal);
-  const job = jobOf(sweep, flags);
+  const plan = planOf(sweep, flags);
   sweep.warnings?.forEach(warn);
-  await withOutputLock(job.csv, async () => {
+  await withOutputLock(plan.csv, async () => {
     // A plot that cannot be written is better known now than after the last row.
-    if (job.plot) new OutputFile(job.plot).discard();
-    if (merge) mergeShards(sweep, job.summary, merge, job.csv);
-    else await runWithProgress(job, flags, signal);
+    if (plan.plot) new OutputFile(plan.plot).discard();
+    if (merge) mergeShards(sweep, plan.summary, merge, plan.csv);
+    else await runWithProgress(plan, flags, signal);
   });
-  return report(job, flags.json === true);
+  return report(plan, flags.json === true);
 }

@@ -46,10 +46,6 @@ export function interruptSignal(): AbortSignal {
   return controller.signal;
 }
 
-export function warn(message: string): void {
-  process.stderr.write(`rtemu: warning: ${message}\n`);
-}
-
 export function printJson(document: unknown): void {
   process.stdout.write(`${JSON.stringify(document, null, 2)}\n`);
 }

@@ -1,40 +1,78 @@
-// What workers may ask of the host; see kernel/abi/host.ts.
+// What workers may ask of the host about users' files; see kernel/abi/host.ts.
+import { readdirSync, statSync } from "node:fs";
+import { resolve } from "node:path";
+import type { Parsed } from "../../userland/shell/syntax.ts";
+import { InputError } from "../base/errors.ts";
+import type { Services } from "../run/pool.ts";
+import type { Sources } from "./program/sources.ts";
 
-import type { Session } from "../run/session.ts";
-import { traceServices } from "../trace/services.ts";
-import type { CompiledFile, Sources } from "./program/sources.ts";
-import { shellServices } from "./script/services.ts";
+const NOT_FOUND = 127;
+const MAX_CAPTURE_UNITS = 2 ** 24;
+/** Lower numbers are the terminal's streams. */
+const FIRST_CAPTURE = 3;
 
-export interface ServiceContext {
-  readonly sources: Sources;
-  /** Absent in a campaign, whose machines keep their logs to themselves. */
-  readonly session?: Session;
+async function parseScript([text, file]: [string, string?]): Promise<Parsed> {
+  return (await import("./script/parse.ts")).parseScript(text, file);
 }
 
-export type Service = (argument: never, context: ServiceContext) => unknown;
-export type Services = Readonly<Record<string, Service>>;
-
-const versions = new WeakMap<Sources, Map<string, Promise<CompiledFile>>>();
-
-/** Remembers the file as it was when this version of it was first asked for. */
-function compileVersion(
-  [path, version]: [string, number],
-  { sources }: ServiceContext,
-): Promise<CompiledFile> {
-  const known = versions.get(sources) ?? new Map();
-  const key = `${version} ${path}`;
-  versions.set(sources, known);
-  if (!known.has(key)) known.set(key, sources.compile(path));
-  return known.get(key);
+/** Buffers the output of commands whose shell wants it, for a pipe or for `$(...)`. */
+function captureServices(): Services {
+  const captures = new Map<number, string>();
+  let nextCapture = FIRST_CAPTURE;
+  return {
+    openCapture(): number {
+      captures.set(nextCapture, "");
+      return nextCapture++;
+    },
+    /** Returns false if the capture is full or closed: a broken pipe. */
+    appendCapture([capture, text]: [number, string]): boolean {
+      const before = captures.get(capture);
+      if (before === undefined || before.length + text.length > MAX_CAPTURE_UNITS) return false;
+      captures.set(capture, before + text);
+      return true;
+    },
+    closeCapture(capture: number): string {
+      const text = captures.get(capture) ?? "";
+      captures.delete(capture);
+      return text;
+    },
+  };
 }
 
-export const standardServices: Services = {
-  findProgram: (command: string, { sources }) => sources.findProgram(command),
-  compile: (path: string, { sources }) => sources.compile(path),
-  compileVersion,
-  resolveImport: ([specifier, importer]: [string, string], { sources }) =>
-    sources.resolveImport(specifier, importer),
-  describeSite: (site: number, { sources }) => sources.describeSite(site),
-  ...shellServices,
-  ...traceServices,
-};
+export function fileServices(sources: Sources): Services {
+  const readText = (file: string): { text: string } | { error: string } => {
+    try {
+      return { text: sources.readText(file) };
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      return { error: error.message };
+    }
+  };
+  /** Gives undefined if the system refuses. */
+  const tryOnPath = (path: string, use: (path: string) => unknown): unknown => {
+    try {
+      return use(resolve(sources.cwd, path));
+    } catch {
+      return undefined;
+    }
+  };
+  return {
+    findProgram: (command: string) => sources.findProgram(command),
+    compile: (path: string) => sources.compile(path),
+    compileVersion: (file: [string, number]) => sources.compileVersion(...file),
+    resolveImport: (request: [string, string]) => sources.resolveImport(...request),
+    describeSite: (site: number) => sources.describeSite(site),
+    listFolder: (folder: string) => tryOnPath(folder, (path) => readdirSync(path)),
+    isFile: (file: string) => tryOnPath(file, (path) => statSync(path).isFile()),
+    parseScript,
+    readText,
+    readScript(file: string): Parsed | Promise<Parsed> {
+      const read = readText(file);
+      return "text" in read ? parseScript([read.text, file]) : { ...read, status: NOT_FOUND };
+    },
+    // An interactive shell replaces these two.
+    claimTerminal: () => false,
+    readHistory: () => [],
+    ...captureServices(),
+  };
+}

@@ -1,11 +1,28 @@
-// From a user's file, or text, to the processes that a machine boots with.
+// From a user's file or text, and the options, to the configuration that a machine boots with.
 
 import { basename, extname, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import type { BootConfig, BootProcess } from "../../kernel/interface/config.ts";
-import { InputError } from "../base/errors.ts";
+import { ENGINES, MAX_CPUS } from "../../machine/limits.ts";
+import { parseDuration } from "../base/duration.ts";
+import { checkChoice, checkInteger, InputError } from "../base/errors.ts";
 import type { Observer } from "../run/observer.ts";
-import type { RunResult } from "../run/results.ts";
-import { PROGRAM_EXTENSION, type Sources } from "./program/sources.ts";
+import { checkTopology, DEFAULT_CPUS, DEFAULT_SEED, type MachineOptions } from "../run/options.ts";
+import { PROGRAM_EXTENSION, Sources } from "./program/sources.ts";
+import type { TaskSetInput } from "./taskset/input.ts";
+
+/** A file, as for `rtemu run`; or the text of a shell script or a program; or a task set. */
+export type WorkloadSource =
+  string | URL | { readonly script: string } | { readonly program: string } | TaskSetInput;
+
+export interface LoadOptions extends MachineOptions {
+  /** For a script or a program. */
+  readonly args?: readonly string[];
+  /** What relative paths start from, on the host and in the guest. */
+  readonly cwd?: string;
+  /** A folder for an rt-app workload's logs. */
+  readonly logDir?: string;
+}
 
 /** What a file asks for. The user's options override `cpus`, `limitNs`, `speeds` and `sysctls`. */
 export interface Workload
@@ -20,8 +37,11 @@ export interface Workload
   readonly warnings?: readonly string[];
   /** Observers that the run needs, such as a writer of the workload's own logs. */
   readonly observers?: readonly Observer[];
-  /** Has the last word on the result of a run that is not steered. */
-  readonly review?: (result: RunResult) => RunResult;
+  /**
+   * If every task ends up waiting, but not in a cycle of locks, that is a warning and no failure.
+   * rt-app sits out its duration then and exits with 0, and published workloads rely on that.
+   */
+  readonly stallsOnlyWarn?: boolean;
 }
 
 /** What the user has chosen already, and a workload may depend on. */
@@ -54,7 +74,7 @@ export async function loadWorkload(file: string, context: LoadContext): Promise<
     return { processes: [{ name: basename(path), image }] };
   }
   if (extname(path).toLowerCase() === ".sh") {
-    const { checkScript } = await import("./script/check.ts");
+    const { checkScript } = await import("./script/parse.ts");
     await checkScript(sources.readText(path), file);
     return shellWorkload([file, ...args]);
   }
@@ -67,4 +87,75 @@ export async function loadWorkload(file: string, context: LoadContext): Promise<
   if (args.length > 0)
     throw new InputError(`${file} takes no arguments, but got ${args.join(" ")}`);
   return loadDataWorkload(file, context);
+}
+
+/** Checks the options that a workload may depend on. */
+export function loadContextOf(
+  options: MachineOptions,
+  sources: Sources,
+  args: readonly string[] = [],
+): LoadContext {
+  const { cpus, duration, engine, seed = DEFAULT_SEED } = options;
+  checkInteger("cpus", cpus, 1, MAX_CPUS);
+  checkInteger("seed", seed, 0, Number.MAX_SAFE_INTEGER);
+  if (engine !== undefined) checkChoice("engine", engine, ENGINES);
+  const limitNs = duration === undefined ? undefined : parseDuration(duration, "duration");
+  if (limitNs === 0) throw new InputError("the duration must be above 0");
+  return { sources, args, cpus, limitNs, seed, speeds: options.speeds, isolated: options.isolated };
+}
+
+export interface LoadedWorkload {
+  readonly workload: Workload;
+  readonly context: LoadContext;
+}
+
+export async function loadSource(
+  source: WorkloadSource,
+  options: LoadOptions,
+): Promise<LoadedWorkload> {
+  const load = async (
+    texts: Record<string, string>,
+    read: (context: LoadContext) => Promise<Workload>,
+  ): Promise<LoadedWorkload> => {
+    const sources = new Sources(options.cwd ?? process.cwd(), texts);
+    const context = { ...loadContextOf(options, sources, options.args), logDir: options.logDir };
+    return { workload: await read(context), context };
+  };
+  const loadFile = (file: string, text?: string): Promise<LoadedWorkload> =>
+    load(text === undefined ? {} : { [file]: text }, (context) => loadWorkload(file, context));
+  if (typeof source === "string") return loadFile(source);
+  if (source instanceof URL) return loadFile(fileURLToPath(source));
+  if (typeof source !== "object" || source === null) {
+    throw new InputError("a workload is a file, { script }, { program } or a task set");
+  }
+  if ("script" in source) return loadFile("script.sh", source.script);
+  if ("program" in source) return loadFile("program.ts", source.program);
+  const { taskSetWorkload } = await import("./taskset/load.ts");
+  return load({}, (context) => taskSetWorkload(source, context));
+}
+
+export async function bootConfigOf(
+  workload: Workload,
+  options: MachineOptions,
+  context: LoadContext,
+): Promise<BootConfig> {
+  const modules = (options.modules ?? []).map((file) => resolve(context.sources.cwd, file));
+  for (const path of modules) await context.sources.check(path);
+  const config: BootConfig = {
+    cpus: context.cpus ?? workload.cpus ?? DEFAULT_CPUS,
+    engine: options.engine ?? "threads",
+    isPaced: false,
+    seed: context.seed,
+    limitNs: context.limitNs ?? workload.limitNs ?? null,
+    processes: workload.processes,
+    hasSetUp: workload.hasSetUp ?? false,
+    sysctls: { ...workload.sysctls, ...options.sysctls },
+    modules,
+    speeds: options.speeds ?? workload.speeds ?? [],
+    isolated: options.isolated ?? workload.isolated ?? [],
+    partitions: workload.partitions ?? [],
+    steering: workload.steering,
+  };
+  checkTopology(config);
+  return config;
 }

@@ -1,17 +1,16 @@
 import type { Shutdown } from "../../kernel/interface/config.ts";
-import type { Note } from "../../kernel/interface/events.ts";
-import { Event } from "../../kernel/interface/events.ts";
+import { Event, type Note } from "../../kernel/interface/events.ts";
 import { LogRecord } from "../../machine/log-reader.ts";
-/** Something that reads a machine's log: a report, a trace writer, a checker. */
+/** Reads a machine's log: a report, a trace writer, a checker. */
 export interface Observer {
   /** The record types that it wants, besides notes. It may drop some later. */
   readonly events?: readonly number[];
-  /** The record is reused. Those from before time 0 come too. */
+  /** The record is reused. Records from the set-up before time 0 are included. */
   onRecord?(record: LogRecord): void;
   onNote?(note: Note, record: LogRecord): void;
   /** After the last record. */
   finish?(shutdown: Shutdown): void | Promise<void>;
-  /** In the end, whether or not `finish` was reached. */
+  /** Called last, whether or not `finish` was reached. */
   dispose?(): void;
 }
 

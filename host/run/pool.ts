@@ -7,8 +7,8 @@ import { builtFile } from "../base/package.ts";
 import type { Answer, TaskEnvelope, WorkerMessage } from "./worker-protocol.ts";
 
 const WATCH_EVERY_MS = 250;
-/** Counted in looks rather than in time, so that a suspended host does not see a hang. */
-const LOOKS_BEFORE_HANG = 32;
+/** Counted in polls, not in wall time, so that a host that was suspended reports no hang. */
+const POLLS_BEFORE_HANG = 32;
 
 /** A worker stopped taking steps, or died. */
 export class WorkerFault extends Error {
@@ -20,6 +20,13 @@ export class WorkerFault extends Error {
     super(message);
     this.pid = pid;
   }
+}
+
+/** What workers may ask of the host, by name; see kernel/abi/host.ts. */
+export type Services = Readonly<Record<string, (argument: never) => unknown>>;
+
+export function serve(services: Services, name: string, argument: unknown): unknown {
+  return services[name](argument as never);
 }
 
 export interface PoolOptions {
@@ -40,15 +47,15 @@ function watchForHang(
   onHang: (pid: number) => void,
 ): NodeJS.Timeout {
   let lastSteps = -1;
-  let looks = 0;
+  let stuckPolls = 0;
   return setInterval(() => {
     const words = getBus()?.workers.subarray(worker * WORKER_WORDS);
     if (!words) return;
     const isStuck =
       words[WorkerWord.Steps] === lastSteps && words[WorkerWord.Activity] !== Activity.Waiting;
     lastSteps = words[WorkerWord.Steps];
-    looks = isStuck ? looks + 1 : 0;
-    if (looks === LOOKS_BEFORE_HANG) onHang(Math.max(words[WorkerWord.Activity], 0));
+    stuckPolls = isStuck ? stuckPolls + 1 : 0;
+    if (stuckPolls === POLLS_BEFORE_HANG) onHang(Math.max(words[WorkerWord.Activity], 0));
   }, WATCH_EVERY_MS);
 }
 
@@ -97,7 +104,7 @@ export class WorkerPool {
       Atomics.store(answered, 0, 1);
       Atomics.notify(answered, 0);
     });
-    const hungForSeconds = (WATCH_EVERY_MS * LOOKS_BEFORE_HANG) / 1000;
+    const hungForSeconds = (WATCH_EVERY_MS * POLLS_BEFORE_HANG) / 1000;
     const watchdog = watchForHang(
       () => bus,
       worker,

@@ -1,6 +1,8 @@
 // A run's results as text.
+
+import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { formatDuration } from "../base/duration.ts";
-import { formatCpuList, formatTable, plural, printable } from "../base/text.ts";
+import { formatTable, plural, printable } from "../base/text.ts";
 import type { RunResult, TaskResult } from "./results.ts";
 
 const MAX_ROWS = 200;

@@ -6,7 +6,6 @@ import { Event, type Failure, type Note, type TaskStats } from "../../kernel/int
 import type { Engine } from "../../machine/limits.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { toMs } from "../base/duration.ts";
-import type { Observer } from "./observer.ts";
 
 export interface TaskResult {
   /** The thread's id. */
@@ -27,11 +26,11 @@ export interface TaskResult {
   readonly priority: number;
   /** The CPUs that it ran on. */
   readonly ranOn: readonly number[];
-  /** How often a budget held it back. */
+  /** How often it was throttled for using up a budget. */
   readonly throttles: number;
   /** The longest that it was ready without running. */
   readonly longestWaitMs: number;
-  /** Whether that was a second, or the whole run, and it has no deadlines that it kept. */
+  /** Whether that wait was at least a second, or the whole run, and it finished no job or missed one. */
   readonly starved: boolean;
   /** As a shell shows it, or null if it was still alive. */
   readonly exitStatus: number | null;
@@ -73,9 +72,12 @@ const STARVED_AFTER_NS = 1e9;
 /** A fork bomb fails thousands of times in the same way. */
 const MAX_FAILURES = 20;
 
-function addFinding(list: RunFailure[], { kind, pid, message }: Failure, timeNs: number): void {
-  if (list.length < MAX_FAILURES)
-    list.push({ kind, timeMs: toMs(Math.max(timeNs, 0)), pid, message });
+export function toRunFailure({ kind, pid, message }: Failure, timeNs: number): RunFailure {
+  return { kind, timeMs: toMs(Math.max(timeNs, 0)), pid, message };
+}
+
+function addFinding(list: RunFailure[], finding: Failure, timeNs: number): void {
+  if (list.length < MAX_FAILURES) list.push(toRunFailure(finding, timeNs));
 }
 
 function toTaskResult(stats: TaskStats, name: string, durationNs: number): TaskResult {
@@ -104,8 +106,8 @@ function toTaskResult(stats: TaskStats, name: string, durationNs: number): TaskR
   };
 }
 
-/** Builds a `RunResult` from the log. It needs nothing of Node, so a campaign's worker may use it. */
-export class ResultCollector implements Observer {
+/** Builds a `RunResult` from what the judge passes on. */
+export class ResultCollector {
   readonly events: readonly number[];
   readonly #config: BootConfig;
   readonly #names = new Map<number, string>();
@@ -117,7 +119,7 @@ export class ResultCollector implements Observer {
   #openLine = "";
 
   /** Without `keepsOutput`, memory does not grow with what is printed, and `console` stays empty. */
-  constructor(config: BootConfig, keepsOutput = true) {
+  constructor(config: BootConfig, keepsOutput: boolean) {
     this.#config = config;
     this.events = keepsOutput ? [Event.Output] : [];
   }
@@ -129,11 +131,14 @@ export class ResultCollector implements Observer {
     for (const line of lines) this.#console.push(line);
   }
 
-  onNote(note: Note, { timeNs }: LogRecord): void {
+  nameOf(pid: number): string | undefined {
+    return this.#names.get(pid);
+  }
+
+  addNote(note: Note, timeNs: number): void {
     if (note.kind === "task") this.#names.set(note.pid, note.name);
     else if (note.kind === "stats") this.#stats.push(note.stats);
     else if (note.kind === "printk") this.#dmesg.push(note.line);
-    else if (note.kind === "failure") this.addFailure(note.failure, timeNs);
     else if (note.kind === "warning") addFinding(this.#warnings, note.warning, timeNs);
   }
 

@@ -5,30 +5,38 @@ import type { Failure } from "../../kernel/interface/events.ts";
 import { type Bus, enableRecords, Request, raiseRequest, viewBus } from "../../machine/bus.ts";
 import { RAM_BYTES } from "../../machine/limits.ts";
 import { createLogReader } from "../../machine/log-reader.ts";
-import type { Sources } from "../load/program/sources.ts";
-import { type Services, standardServices } from "../load/services.ts";
-import type { Workload } from "../load/workload.ts";
-import type { Observer } from "./observer.ts";
-import { Dispatcher } from "./observer.ts";
-import { WorkerFault, WorkerPool } from "./pool.ts";
+import { Dispatcher, type Observer } from "./observer.ts";
+import { type Services, serve, WorkerFault, WorkerPool } from "./pool.ts";
+import {
+  type CreateChecks,
+  type Criteria,
+  createJudge,
+  type Judge,
+  type Verdict,
+} from "./verdict.ts";
+import type { CoreTask } from "./worker-protocol.ts";
 
 const READ_LOG_EVERY_MS = 100;
 
 export interface SessionOptions {
-  /** Beside, or instead of, the standard ones. */
-  readonly services?: Services;
+  readonly criteria: Criteria;
+  readonly createChecks: CreateChecks;
+  servicesOf(session: Session): Services;
+  /** These see each record before the checks do. */
+  readonly observers?: readonly Observer[];
+  /** See `CoreTask`. Default: true. */
+  readonly tunesJit?: boolean;
   /** See `PoolOptions`. */
   readonly workerFile?: string;
-  /** See `Workload`. */
-  readonly review?: Workload["review"];
 }
 
 export class Session {
   readonly config: BootConfig;
-  readonly sources: Sources;
   /** The latest name of every task so far, by pid. Observers may rely on it being up to date. */
   readonly names = new Map<number, string>();
-  readonly options: SessionOptions;
+  readonly #options: SessionOptions;
+  readonly #services: Services;
+  readonly #judge: Judge;
   readonly #ram = new SharedArrayBuffer(RAM_BYTES);
   readonly #bus: Bus = viewBus(this.#ram);
   readonly #readLog = createLogReader(this.#bus, (record) => this.#dispatcher.onRecord(record));
@@ -39,13 +47,24 @@ export class Session {
     this.#failRun = reject;
   });
 
-  constructor(config: BootConfig, sources: Sources, options: SessionOptions = {}) {
+  constructor(config: BootConfig, options: SessionOptions) {
+    const { criteria, createChecks, observers = [] } = options;
     this.config = config;
-    this.sources = sources;
-    this.options = options;
-    this.observe({
-      onNote: (note) => note.kind === "task" && this.names.set(note.pid, note.name),
+    this.#options = options;
+    this.#judge = createJudge(config, criteria, {
+      createChecks,
+      describeSite: (site) => serve(this.#services, "describeSite", site) as string,
+      announce: (note, timeNs) => this.#dispatcher.announce(note, timeNs),
     });
+    this.#setObservers([
+      { onNote: (note) => note.kind === "task" && this.names.set(note.pid, note.name) },
+      ...observers,
+      ...this.#judge.observers,
+    ]);
+    this.#services = {
+      ...options.servicesOf(this),
+      reportFailure: (failure: Failure) => this.#reportFailure(failure),
+    };
   }
 
   /** Observers may come and go during the run, from a service. */
@@ -67,13 +86,9 @@ export class Session {
     enableRecords(this.#bus, (type) => this.#dispatcher.wants(type));
   }
 
-  /** Tells the observers of a failure found outside the kernel. Give the time, if it is known. */
-  reportFailure(failure: Failure, timeNs = this.progressNs): void {
-    this.#dispatcher.announce({ kind: "failure", failure }, timeNs);
-  }
-
-  reportWarning(warning: Failure, timeNs = this.progressNs): void {
-    this.#dispatcher.announce({ kind: "warning", warning }, timeNs);
+  /** For a failure that the kernel could not log. */
+  #reportFailure(failure: Failure): void {
+    this.#dispatcher.announce({ kind: "failure", failure }, this.progressNs);
   }
 
   /** Raises one of the machine's `Request` lines. */
@@ -105,18 +120,12 @@ export class Session {
     size: number,
     use: (pool: WorkerPool) => Promise<Shutdown>,
   ): Promise<Shutdown> {
-    const services: Services = {
-      ...standardServices,
-      reportFailure: (failure: Failure) => this.reportFailure(failure),
-      ...this.options.services,
-    };
     const pool = new WorkerPool({
       size,
       ram: this.#ram,
-      serve: (name, argument) =>
-        services[name](argument as never, { sources: this.sources, session: this }),
+      serve: (name, argument) => serve(this.#services, name, argument),
       onLog: () => this.#catchUp(),
-      workerFile: this.options.workerFile,
+      workerFile: this.#options.workerFile,
     });
     try {
       const shutdown = await Promise.race([this.#observerFailure, use(pool)]);
@@ -133,16 +142,17 @@ export class Session {
       fault.pid === 0
         ? `the worker of CPU ${worker} ${fault.message}, in the kernel or a module`
         : `${this.names.get(fault.pid)}[${fault.pid}] never made its next call: its worker ${fault.message}, so the machine was stopped`;
-    this.reportFailure({ kind: fault.pid === 0 ? "panic" : "runaway", pid: fault.pid, message });
+    this.#reportFailure({ kind: fault.pid === 0 ? "panic" : "runaway", pid: fault.pid, message });
   }
 
   async #runCores(): Promise<Shutdown> {
     const size = this.config.engine === "inline" ? 1 : this.config.cpus;
+    const task: CoreTask = { config: this.config, tunesJit: this.#options.tunesJit ?? true };
     let faultyWorker = -1;
     const runAll = (pool: WorkerPool): Promise<Shutdown> =>
       new Promise((resolve, reject) => {
         for (let worker = 0; worker < size; worker++) {
-          pool.run<Shutdown | null>("runCore", this.config, worker).then(
+          pool.run<Shutdown | null>("runCore", task, worker).then(
             (shutdown) => shutdown && resolve(shutdown),
             (error) => {
               if (faultyWorker < 0) faultyWorker = worker;
@@ -160,20 +170,24 @@ export class Session {
     }
   }
 
-  /** Boots the machine, runs it to its end, and finishes the observers. No worker is left. */
-  async run(): Promise<Shutdown> {
+  /** Boots the machine, runs it to its end, finishes the observers and judges. No worker is left. */
+  async run(signal?: AbortSignal): Promise<Verdict> {
+    const stop = (): void => this.stop();
+    if (signal?.aborted) stop();
+    signal?.addEventListener("abort", stop);
     const reader = setInterval(() => this.#catchUp(), READ_LOG_EVERY_MS);
     try {
       const shutdown = await this.#runCores();
       for (const observer of this.#observers) await observer.finish?.(shutdown);
-      return shutdown;
+      return this.#judge.verdict(shutdown);
     } finally {
+      signal?.removeEventListener("abort", stop);
       clearInterval(reader);
       this.dispose();
     }
   }
 
-  /** Lets go of what the observers hold. `run` does this itself. */
+  /** Closes the observers' files. `run` does this itself. */
   dispose(): void {
     for (const observer of this.#observers) observer.dispose?.();
   }

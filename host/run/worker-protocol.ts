@@ -1,5 +1,6 @@
 // What passes between the host and a worker while the worker is busy with a task.
 import type { MessagePort } from "node:worker_threads";
+import type { BootConfig } from "../../kernel/interface/config.ts";
 
 export interface TaskEnvelope {
   /** A key of `workerTasks`. */
@@ -10,6 +11,13 @@ export interface TaskEnvelope {
   readonly port: MessagePort;
   /** The host sets word 0 to 1 once it has posted an `Answer`. */
   readonly answered: Int32Array;
+}
+
+/** The payload of the task "runCore". */
+export interface CoreTask {
+  readonly config: BootConfig;
+  /** Raises V8's inlining budget once the run is long. That pays only if few paths are hot. */
+  readonly tunesJit: boolean;
 }
 
 export type WorkerMessage =

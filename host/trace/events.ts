@@ -59,7 +59,7 @@ export const Kind = {
   Exit: define("sched", "sched_process_exit", `${TASK} prio:int`),
   Boost: define("sched", "sched_pi_setprio", `${TASK} oldprio:int newprio:int`),
   /** A task that was ready, but not running, is stopped, suspended or throttled. */
-  Hold: define("sched", "sched_hold", `${TASK} state:state`),
+  Dequeue: define("sched", "sched_hold", `${TASK} state:state`),
   DeadlineThrottle: define("sched", "sched_dl_throttle", `${TASK} used:ns enforced:int`),
   DeadlineReplenish: define("sched", "sched_dl_replenish", `${TASK} budget:ns`),
   CpuState: define("sched", "sched_cpu_state", "cpu:int online:int rt_throttled:int"),
@@ -70,7 +70,7 @@ export const Kind = {
   Ipi: define("ipi", "ipi_send_cpu", "cpu:int"),
   JobRelease: define("job", "job_release", `${TASK} job:int release:ns deadline:ns`),
   JobFinish: define("job", "job_finish", `${TASK} response:ns deadline:ns`),
-  /** A period means that neither this job nor those that follow at that distance will finish. */
+  /** If `period` is above 0, neither this job nor the later ones at that period will finish. */
   JobMiss: define("job", "job_miss", `${TASK} job:int deadline:ns period:ns`),
   Throttle: define("rtmon", "rtmon_throttle", `${TASK} used:ns enforced:int`),
   Replenish: define("rtmon", "rtmon_replenish", `${TASK} budget:ns`),

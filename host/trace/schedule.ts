@@ -54,7 +54,7 @@ export interface Migration {
   readonly toCpu: number;
 }
 
-/** A task's last facts. The counts include what took no time, and so has no span. */
+/** A task's totals at the end of the trace. The counts include what took no time, and so has no span. */
 export interface TaskFacts {
   readonly pid: number;
   readonly name: string;
@@ -139,7 +139,7 @@ export function isMissed({ endNs, deadlineNs }: Job): boolean {
   return endNs > deadlineNs;
 }
 
-/** Those worth a row, by pid: not the shell, or a command that took no time. */
+/** The tasks that get a row, by pid. The shell, and commands that took no time, get none. */
 export function activeTasks({ tasks }: Schedule): number[] {
   const isActive = ({ jobs, spans }: TaskHistory): boolean =>
     jobs.length > 0 || spans.some(({ activity }) => activity !== Activity.Blocked);

@@ -16,7 +16,7 @@ const KINDS_BY_TYPE: Readonly<Record<number, readonly EventKind[]>> = {
   [Event.Fork]: [Kind.Fork],
   [Event.Exit]: [Kind.Exit],
   [Event.Boost]: [Kind.Boost],
-  [Event.Dequeue]: [Kind.Hold],
+  [Event.Dequeue]: [Kind.Dequeue],
   [Event.CpuState]: [Kind.CpuState],
   [Event.TimerStart]: [Kind.TimerStart],
   [Event.TimerExpire]: [Kind.TimerExpire],

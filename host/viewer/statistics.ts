@@ -1,5 +1,5 @@
 // A task's figures, from its lane. This file also runs in the browser.
-import { roundUp } from "../base/axis.ts";
+import { roundStep } from "../base/axis.ts";
 import { Activity, type Job, NONE } from "../trace/schedule.ts";
 import { historyOf, type Lane } from "./lanes.ts";
 
@@ -46,7 +46,7 @@ export function histogramOf(
   worstNs: number,
   mostBins: number,
 ): { binNs: number; bins: Bin[] } {
-  const binNs = roundUp(worstNs / mostBins);
+  const binNs = roundStep(Math.max(worstNs / mostBins, 1));
   const length = Math.max(Math.ceil(worstNs / binNs), 1);
   const bins = Array.from({ length }, () => ({ count: 0, misses: 0, slowest: NONE }));
   for (let index = 0; index < jobs.length; index++) {

@@ -1,10 +1,22 @@
-// Records the start of a run for the terminal's timeline.
+// The terminal's timeline: records the start of a run, and draws it with characters.
+
+import { ticksBetween } from "../base/axis.ts";
+import { formatDuration } from "../base/duration.ts";
+import { ellipsize, plural } from "../base/text.ts";
 import type { Session } from "../run/session.ts";
 import { type EventSink, Kind } from "../trace/events.ts";
-import { collectSchedule, type Schedule } from "../trace/schedule.ts";
+import {
+  Activity,
+  activeTasks,
+  collectSchedule,
+  forEachOverlap,
+  isMissed,
+  type Schedule,
+  type Span,
+  type TaskHistory,
+} from "../trace/schedule.ts";
 import { Tracer } from "../trace/tracer.ts";
 import { Tracker } from "../trace/tracker.ts";
-import { drawTimeline } from "./timeline-text.ts";
 
 /** More periods than this of any one task would blur together. */
 const MAX_PERIODS = 30;
@@ -44,4 +56,151 @@ export function attachTimeline(session: Session): (columns: number, useColour: b
   session.observe(tracer);
   return (columns, useColour) =>
     schedule ? drawTimeline(schedule, runEndNs, columns, useColour) : "";
+}
+
+// Draws a schedule with characters. Colour adds nothing that the characters do not say.
+
+const TASK_LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXY";
+const OTHER_TASK = "Z";
+const MAX_CPU_ROWS = 16;
+const MAX_NAME_LENGTH = 15;
+const MIN_CELLS = 20;
+const CELLS_PER_TICK = 10;
+const ANSI_COLOURS = [34, 33, 32, 35, 36];
+const ANSI_RED = 91;
+
+const Glyph = { Brief: "▄", Miss: "!", Idle: "·" } as const;
+const ACTIVITY_GLYPHS: Record<number, string> = {
+  [Activity.Running]: "█",
+  [Activity.Ready]: "░",
+  [Activity.Throttled]: "~",
+  [Activity.WaitingForLock]: "=",
+};
+const LEGEND = [
+  [ACTIVITY_GLYPHS[Activity.Running], "running"],
+  [Glyph.Brief, "partly running"],
+  [ACTIVITY_GLYPHS[Activity.Ready], "ready"],
+  [ACTIVITY_GLYPHS[Activity.Throttled], "throttled"],
+  [ACTIVITY_GLYPHS[Activity.WaitingForLock], "lock wait"],
+  [Glyph.Miss, "miss"],
+  [Glyph.Idle, "asleep"],
+];
+
+interface Cell {
+  readonly glyph: string;
+  /** Its task's place among the rows, for the colour. */
+  readonly row?: number;
+}
+
+/** For each cell, the time that its spans take, summed by key. */
+function sumByCell(
+  spans: readonly Span[],
+  cells: number,
+  cellNs: number,
+  keyOf: (span: Span) => number,
+): Map<number, number>[] {
+  return Array.from({ length: cells }, (_, cell) => {
+    const sums = new Map<number, number>();
+    const [fromNs, toNs] = [cell, cell + 1].map((edge) => Math.round(edge * cellNs));
+    forEachOverlap(spans, fromNs, toNs, (span, overlapNs) =>
+      sums.set(keyOf(span), (sums.get(keyOf(span)) ?? 0) + overlapNs),
+    );
+    return sums;
+  });
+}
+
+function largest(sums: Map<number, number>): [key: number, sumNs: number] | undefined {
+  return [...sums].sort((one, other) => other[1] - one[1])[0];
+}
+
+function taskCells(task: TaskHistory, row: number, count: number, cellNs: number): Cell[] {
+  const cells = sumByCell(task.spans, count, cellNs, ({ activity }) => activity).map(
+    (sums): Cell => {
+      const runningNs = sums.get(Activity.Running) ?? 0;
+      if (runningNs >= cellNs / 2) return { glyph: ACTIVITY_GLYPHS[Activity.Running], row };
+      if (runningNs > 0) return { glyph: Glyph.Brief, row };
+      sums.delete(Activity.Blocked);
+      const most = largest(sums);
+      return most ? { glyph: ACTIVITY_GLYPHS[most[0]], row } : { glyph: Glyph.Idle };
+    },
+  );
+  for (const { deadlineNs } of task.jobs.filter(isMissed)) {
+    cells[Math.max(Math.floor(deadlineNs / cellNs), 0)] = { glyph: Glyph.Miss };
+  }
+  return cells;
+}
+
+function cpuCells(runs: readonly Span[], shown: number[], count: number, cellNs: number): Cell[] {
+  return sumByCell(runs, count, cellNs, ({ task }) => task).map((sums): Cell => {
+    const most = largest(sums);
+    if (!most) return { glyph: Glyph.Idle };
+    const row = shown.indexOf(most[0]);
+    const letter = TASK_LETTERS[row] ?? OTHER_TASK;
+    return { glyph: most[1] >= cellNs / 2 ? letter : letter.toLowerCase(), row };
+  });
+}
+
+function paint({ glyph, row = -1 }: Cell): string {
+  const colour = glyph === Glyph.Miss ? ANSI_RED : ANSI_COLOURS[row % ANSI_COLOURS.length];
+  return colour ? `\x1b[${colour}m${glyph}\x1b[0m` : glyph;
+}
+
+function axis(endNs: number, cells: number): string {
+  let line = "";
+  for (const { timeNs, label } of ticksBetween(0, endNs, cells / CELLS_PER_TICK)) {
+    const cell = Math.floor((timeNs * cells) / endNs);
+    if (cell >= line.length && cell + label.length < cells) line = `${line.padEnd(cell)}|${label}`;
+  }
+  return line;
+}
+
+function taskTitle({ name, pid }: TaskHistory, row: number): string {
+  return `${TASK_LETTERS[row]} ${ellipsize(name, MAX_NAME_LENGTH)}[${pid}]`;
+}
+
+/** `schedule` starts at time 0, and may stop short of the run's end. */
+export function drawTimeline(
+  schedule: Schedule,
+  runEndNs: number,
+  columns: number,
+  useColour: boolean,
+): string {
+  const { tasks, runs, endNs } = schedule;
+  const active = activeTasks(schedule);
+  if (active.length === 0 || endNs === 0) return "";
+  const shown = active.slice(0, TASK_LETTERS.length);
+  const busyCpus = [...runs.keys()].filter((cpu) => runs[cpu].length > 0);
+  const cpus = runs.length <= 4 ? [...runs.keys()] : busyCpus.slice(0, MAX_CPU_ROWS);
+  const titles = [
+    ...cpus.map((cpu) => `CPU ${cpu}`),
+    ...shown.map((task, row) => taskTitle(tasks[task], row)),
+  ];
+  const margin = Math.max(...titles.map(({ length }) => length)) + 1;
+  const count = Math.min(Math.max(columns - margin - 1, MIN_CELLS), endNs);
+  const cellNs = endNs / count;
+  const rows = [
+    ...cpus.map((cpu) => cpuCells(runs[cpu], shown, count, cellNs)),
+    ...shown.map((task, row) => taskCells(tasks[task], row, count, cellNs)),
+  ];
+  const glyphs = new Set(rows.flat().map(({ glyph }) => glyph));
+  const scope =
+    endNs < runEndNs ? ` of the first ${formatDuration(endNs)} (--trace x.html shows it all)` : "";
+  const leftOut = [
+    active.length > shown.length &&
+      `${plural(active.length - shown.length, "more task")} (${OTHER_TASK})`,
+    busyCpus.length > cpus.length && plural(busyCpus.length - cpus.length, "more busy CPU"),
+  ].filter(Boolean);
+  return [
+    `Timeline${scope}, ${formatDuration(Math.round(cellNs))} a column:`,
+    ...rows.map(
+      (cells, row) =>
+        titles[row].padEnd(margin) +
+        cells.map((cell) => (useColour ? paint(cell) : cell.glyph)).join(""),
+    ),
+    " ".repeat(margin) + axis(endNs, count),
+    LEGEND.filter(([glyph]) => glyphs.has(glyph))
+      .map((entry) => entry.join(" "))
+      .join("  "),
+    ...(leftOut.length > 0 ? [`Without a row: ${leftOut.join(" and ")}.`] : []),
+  ].join("\n");
 }

@@ -1,55 +1,56 @@
 // A worker's part in a search. Each task's result follows from its payload alone.
+
+import { connectChooser } from "../../kernel/choice/index.ts";
+import type { Chooser, Deviation } from "../../kernel/interface/steering.ts";
 import { createRandom } from "../../machine/random.ts";
 import type {
+  Baseline,
   ExhaustiveBatch,
   ExhaustiveFindings,
   FailedSchedule,
   Findings,
   RandomBatch,
+  Schedule,
   ShrinkRequest,
-  Subject,
-  Survey,
+  Target,
 } from "../campaign/explore/protocol.ts";
-import { shrink } from "../campaign/explore/shrink.ts";
 import { Descent, startFrontier } from "../campaign/explore/strategies/exhaustive.ts";
-import { pct } from "../campaign/explore/strategies/pct.ts";
-import { randomWalk } from "../campaign/explore/strategies/random.ts";
-import { createReadsFrom } from "../campaign/explore/strategies/reads-from.ts";
-import { chooserOf, type Strategy } from "../campaign/explore/strategies/scoring.ts";
 import {
-  asFailed,
-  followChooser,
-  followSchedule,
-  isRepeatable,
-  type Trial,
-} from "./explore-run.ts";
+  chooserOf,
+  createReadsFrom,
+  pct,
+  randomWalk,
+  type Strategy,
+} from "../campaign/explore/strategies/randomized.ts";
+import { exploreCriteria, Trail } from "../campaign/explore/trail.ts";
+import { runJudged } from "./machine.ts";
 
 /** One schedule in this many is run twice, to see that the workload is deterministic. */
 const RECHECK_EVERY = 32;
 /** The usual schedule and a failed one are run this often, unless that is much effort. */
 const MOST_REPEATS = 16;
 const REPEAT_EFFORT = 100_000;
-const MOST_LOOKS_FOR_STEERED = 500;
+const MAX_SCHEDULES_TO_FIND_STEERED = 500;
 
-function findingsOf(subject: Subject, trial: Trial, schedules: number): Findings {
-  const repeats = Math.min(Math.ceil(REPEAT_EFFORT / trial.effort), MOST_REPEATS);
-  const isNondeterministic = !isRepeatable(subject, trial, repeats);
-  return { schedules, failed: asFailed(trial), isNondeterministic };
+function findingsOf(target: Target, run: ScheduleRun, schedules: number): Findings {
+  const repeats = Math.min(Math.ceil(REPEAT_EFFORT / run.effort), MOST_REPEATS);
+  const isNondeterministic = !isRepeatable(target, run, repeats);
+  return { schedules, failed: asFailed(run), isNondeterministic };
 }
 
 /** Runs up to `count` schedules. `next` gives undefined when there are no more. */
-function runTrials(
-  subject: Subject,
+function runSchedules(
+  target: Target,
   count: number,
-  next: (index: number) => Trial | undefined,
+  next: (index: number) => ScheduleRun | undefined,
 ): Findings {
   let schedules = 0;
   while (schedules < count) {
-    const trial = next(schedules);
-    if (!trial) break;
+    const run = next(schedules);
+    if (!run) break;
     schedules++;
-    if (trial.kind !== undefined) return findingsOf(subject, trial, schedules);
-    if (schedules % RECHECK_EVERY === 0 && !isRepeatable(subject, trial, 1)) {
+    if (run.kind !== undefined) return findingsOf(target, run, schedules);
+    if (schedules % RECHECK_EVERY === 0 && !isRepeatable(target, run, 1)) {
       return { schedules, failed: null, isNondeterministic: true };
     }
   }
@@ -57,20 +58,20 @@ function runTrials(
 }
 
 /** The usual schedule, with steps that take no time and then exactly as `rtemu run` has it. */
-function exploreSurvey(subject: Subject): Survey {
+function exploreBaseline(target: Target): Baseline {
   let decisions = 0;
-  let trial = followChooser(subject, {
+  let run = followChooser(target, {
     choose({ count, usual }) {
       if (count > 1) decisions++;
       return usual;
     },
   });
-  if (trial.kind === undefined) {
-    const plain = followSchedule(subject, { isPlain: true, deviations: [] });
-    // There every turn of a spin is a step, so the limit says nothing about the workload.
-    if (plain.kind !== undefined && plain.kind !== "step-limit") trial = plain;
+  if (run.kind === undefined) {
+    const plain = followSchedule(target, { isPlain: true, deviations: [] });
+    // In a plain run every iteration of a spin is a step, so the limit says nothing about the workload.
+    if (plain.kind !== undefined && plain.kind !== "step-limit") run = plain;
   }
-  return { ...findingsOf(subject, trial, 1), decisions, effort: trial.effort };
+  return { ...findingsOf(target, run, 1), decisions, effort: run.effort };
 }
 
 function rotationOf(name: RandomBatch["strategy"]): Strategy[] {
@@ -84,38 +85,40 @@ function rotationOf(name: RandomBatch["strategy"]): Strategy[] {
   return rotations[name];
 }
 
-function exploreRandomly({ subject, strategy, first, count, decisions }: RandomBatch): Findings {
+function exploreRandomly({ target, strategy, first, count, decisions }: RandomBatch): Findings {
   const rotation = rotationOf(strategy);
-  return runTrials(subject, count, (index) => {
-    const random = createRandom(subject.config.seed, first + index);
+  return runSchedules(target, count, (index) => {
+    const random = createRandom(target.config.seed, first + index);
     const chooser = chooserOf(rotation[(first + index) % rotation.length], random, decisions);
-    return followChooser(subject, chooser);
+    return followChooser(target, chooser);
   });
 }
 
-function exploreExhaustively({ subject, count, ...batch }: ExhaustiveBatch): ExhaustiveFindings {
+function exploreExhaustively({ target, count, ...batch }: ExhaustiveBatch): ExhaustiveFindings {
   const frontier = batch.frontier ?? startFrontier();
   let isLost = false;
-  const descend = (): Trial | undefined => {
+  const descend = (): ScheduleRun | undefined => {
     if (frontier.isDone || isLost) return undefined;
-    const descent = new Descent(frontier, subject.config.steering.jitterNs);
-    const trial = followChooser(subject, descent);
+    const descent = new Descent(frontier, target.config.steering.jitterNs);
+    const run = followChooser(target, descent);
     descent.finish();
     isLost = descent.isLost;
-    return trial;
+    return run;
   };
-  // The first descent is the survey's schedule again, unless it is one in which a task spins.
+  // The first descent is the baseline's schedule again, unless it is one in which a task spins.
   const first = batch.frontier ? undefined : descend();
-  const findings = first?.kind ? findingsOf(subject, first, 1) : runTrials(subject, count, descend);
+  const findings = first?.kind
+    ? findingsOf(target, first, 1)
+    : runSchedules(target, count, descend);
   return { ...findings, isNondeterministic: findings.isNondeterministic || isLost, frontier };
 }
 
 /** A plain run has no deviations to drop, so a steered one that fails alike must be found first. */
-function findSteered(subject: Subject, plain: FailedSchedule): FailedSchedule | undefined {
-  const { steps, effort } = followSchedule(subject, plain);
-  const count = Math.min(Math.ceil(REPEAT_EFFORT / effort), MOST_LOOKS_FOR_STEERED);
+function findSteered(target: Target, plain: FailedSchedule): FailedSchedule | undefined {
+  const { steps, effort } = followSchedule(target, plain);
+  const count = Math.min(Math.ceil(REPEAT_EFFORT / effort), MAX_SCHEDULES_TO_FIND_STEERED);
   const { failed } = exploreRandomly({
-    subject,
+    target,
     strategy: "mix",
     first: 1,
     count,
@@ -124,13 +127,207 @@ function findSteered(subject: Subject, plain: FailedSchedule): FailedSchedule | 
   return failed?.kind === plain.kind ? failed : undefined;
 }
 
-function exploreShrink({ subject, failed }: ShrinkRequest): Findings {
-  const steered = failed.isPlain ? findSteered(subject, failed) : failed;
-  return findingsOf(
-    subject,
-    steered ? shrink(subject, steered) : followSchedule(subject, failed),
-    0,
-  );
+function exploreShrink({ target, failed }: ShrinkRequest): Findings {
+  const steered = failed.isPlain ? findSteered(target, failed) : failed;
+  return findingsOf(target, steered ? shrink(target, steered) : followSchedule(target, failed), 0);
 }
 
-export const exploreTasks = { exploreSurvey, exploreRandomly, exploreExhaustively, exploreShrink };
+export const exploreTasks = {
+  exploreBaseline,
+  exploreRandomly,
+  exploreExhaustively,
+  exploreShrink,
+};
+
+// Running one schedule on this worker's own machine.
+
+export interface ScheduleRun extends Schedule {
+  /** That of its first `Failure`, if it has one. */
+  readonly kind: string | undefined;
+  readonly trail: number;
+  readonly steps: number;
+  readonly effort: number;
+}
+
+/** Runs a schedule as a replay would, unless a chooser is connected. */
+export function followSchedule({ config, ignored }: Target, schedule: Schedule): ScheduleRun {
+  const { isPlain, deviations } = schedule;
+  const steering = { ...config.steering, isPlain, deviations };
+  const trail = new Trail();
+  const { failure } = runJudged({ ...config, steering }, exploreCriteria(ignored), [trail]);
+  const { hash, steps, effort } = trail;
+  return { isPlain, deviations, kind: failure?.kind, trail: hash, steps, effort };
+}
+
+/** Runs whatever schedule the chooser makes, and writes it down. */
+export function followChooser(target: Target, chooser: Chooser): ScheduleRun {
+  const deviations: Deviation[] = [];
+  connectChooser({
+    choose(point) {
+      const index = chooser.choose(point);
+      const { usual, decision, moves } = point;
+      if (index !== usual) deviations.push([decision, moves[index].pid]);
+      return index;
+    },
+  });
+  try {
+    return followSchedule(target, { isPlain: false, deviations });
+  } finally {
+    connectChooser(undefined);
+  }
+}
+
+export function asFailed({ isPlain, deviations, kind, trail }: ScheduleRun): FailedSchedule | null {
+  return kind === undefined ? null : { isPlain, deviations, kind, trail };
+}
+
+/** Whether the workload does the same on this schedule, `times` more times. */
+export function isRepeatable(target: Target, run: ScheduleRun, times: number): boolean {
+  // A loop without calls takes seconds to be stopped.
+  if (run.kind === "runaway") return true;
+  for (let time = 0; time < times; time++) {
+    const { kind, trail } = followSchedule(target, run);
+    if (kind !== run.kind || trail !== run.trail) return false;
+  }
+  return true;
+}
+
+// Shrinking: removes the deviations from the usual schedule that a failure does not need.
+
+const MAX_SHRINK_RUNS = 3000;
+const MAX_EFFORT = 3e6;
+
+/** Consecutive moves of one task, up to its `until`-th. Unlike a deviation, it stays valid if others go. */
+interface Stretch {
+  readonly pid: number;
+  until: number;
+}
+
+/** Wraps a chooser, and records its moves as stretches. */
+function recording(chooser: Chooser, stretches: Stretch[]): Chooser {
+  const made = new Map<number, number>();
+  return {
+    choose(point) {
+      const index = chooser.choose(point);
+      const { pid } = point.moves[index];
+      const until = (made.get(pid) ?? 0) + 1;
+      made.set(pid, until);
+      const last = stretches.at(-1);
+      if (last?.pid === pid) last.until = until;
+      else if (point.count > 1) stretches.push({ pid, until });
+      return index;
+    },
+  };
+}
+
+function byDeviations(deviations: readonly Deviation[]): Chooser {
+  const pids = new Map(deviations);
+  return {
+    choose(point) {
+      const index = point.indexOf(pids.get(point.decision) ?? -1);
+      return index < 0 ? point.usual : index;
+    },
+  };
+}
+
+function byStretches(stretches: readonly Stretch[]): Chooser {
+  const made = new Map<number, number>();
+  let next = 0;
+  return {
+    choose(point) {
+      let index = point.count === 1 ? 0 : -1;
+      while (index < 0 && next < stretches.length) {
+        const { pid, until } = stretches[next];
+        if ((made.get(pid) ?? 0) < until) index = point.indexOf(pid);
+        if (index < 0) next++;
+      }
+      if (index < 0) index = point.usual;
+      const { pid } = point.moves[index];
+      made.set(pid, (made.get(pid) ?? 0) + 1);
+      return index;
+    },
+  };
+}
+
+function isSimpler(one: ScheduleRun, other: ScheduleRun): boolean {
+  return (one.deviations.length - other.deviations.length || one.steps - other.steps) < 0;
+}
+
+class Shrinker {
+  best: ScheduleRun;
+  /** Those of `best`. */
+  stretches: Stretch[] = [];
+  readonly #target: Target;
+  #runs = 0;
+  #effort = 0;
+
+  constructor(target: Target, { deviations }: FailedSchedule) {
+    this.#target = target;
+    this.best = followChooser(target, recording(byDeviations(deviations), this.stretches));
+  }
+
+  #stillFails(chooser: Chooser): boolean {
+    const stretches: Stretch[] = [];
+    const run = followChooser(this.#target, recording(chooser, stretches));
+    this.#runs++;
+    this.#effort += run.effort;
+    if (run.kind !== this.best.kind) return false;
+    if (isSimpler(run, this.best)) [this.best, this.stretches] = [run, stretches];
+    return true;
+  }
+
+  get #isSpent(): boolean {
+    return this.#runs >= MAX_SHRINK_RUNS || this.#effort >= MAX_EFFORT;
+  }
+
+  /** Many failures need only one deviation, though it may be far from any in the schedule found. */
+  trySingleDeviations(): void {
+    const singles: Deviation[] = [];
+    followChooser(this.#target, {
+      choose({ moves, count, usual, decision }) {
+        for (let index = 0; index < count && singles.length < MAX_SHRINK_RUNS; index++) {
+          if (index !== usual) singles.push([decision, moves[index].pid]);
+        }
+        return usual;
+      },
+    });
+    for (const single of singles) {
+      if (this.best.deviations.length <= 1 || this.#isSpent) return;
+      this.#stillFails(byDeviations([single]));
+    }
+  }
+
+  /** Drops ever smaller chunks of the items, from the back, for as long as the failure stays. */
+  reduce<Item>(items: readonly Item[], chooserOf: (kept: Item[]) => Chooser): Item[] {
+    let kept = [...items];
+    for (let size = kept.length; size > 0; size = size === 1 ? 0 : Math.ceil(size / 2)) {
+      for (let end = kept.length; end > 0; end -= size) {
+        if (this.#isSpent) return kept;
+        const fewer = [...kept.slice(0, Math.max(end - size, 0)), ...kept.slice(end)];
+        if (this.#stillFails(chooserOf(fewer))) kept = fewer;
+      }
+    }
+    return kept;
+  }
+}
+
+/** The result fails in the same way, and has no more deviations. */
+export function shrink(target: Target, failed: FailedSchedule): ScheduleRun {
+  const shrinker = new Shrinker(target, failed);
+  for (let before: ScheduleRun | undefined; before !== shrinker.best; ) {
+    before = shrinker.best;
+    const { stretches } = shrinker;
+    const ofTasks = (pids: number[]): Stretch[] =>
+      stretches.filter(({ pid }) => pids.includes(pid));
+    const pids = [...new Set(stretches.map(({ pid }) => pid))];
+    const neededPids = shrinker.reduce(pids, (kept) => byStretches(ofTasks(kept)));
+    const needed = shrinker.reduce(ofTasks(neededPids), byStretches);
+    // A stretch that need not be cut short runs on until its task waits.
+    shrinker.reduce(needed, (cut) =>
+      byStretches(needed.map((one) => (cut.includes(one) ? one : { ...one, until: Infinity }))),
+    );
+    shrinker.reduce(shrinker.best.deviations, byDeviations);
+  }
+  shrinker.trySingleDeviations();
+  return shrinker.best;
+}

@@ -14,7 +14,10 @@ import { enterMachine, leaveMachine, runWorker } from "../../machine/machine.ts"
 import { bus } from "../../machine/ram.ts";
 import { halt, inlineMoreIfLong } from "../../machine/worker.ts";
 import { resetRuntime, userMode } from "../../userland/runtime.ts";
+import { createChecks } from "../check/checker.ts";
 import { Dispatcher, type Observer } from "../run/observer.ts";
+import { type Criteria, createJudge, type JudgeContext, type Verdict } from "../run/verdict.ts";
+import type { CoreTask } from "../run/worker-protocol.ts";
 import { forgetUserFiles } from "./user-files.ts";
 
 function describePanic(error: unknown): Failure {
@@ -28,9 +31,8 @@ function describePanic(error: unknown): Failure {
 }
 
 /** One core of the host's machine. The last worker to leave returns the shutdown. */
-export function runCore(config: BootConfig, worker: number): Shutdown | null {
-  // A stress run takes so many paths that compiling them would cost more than it saves.
-  if (!config.isAudited) inlineMoreIfLong();
+export function runCore({ config, tunesJit }: CoreTask, worker: number): Shutdown | null {
+  if (tunesJit) inlineMoreIfLong();
   enterMachine();
   resetRuntime();
   forgetUserFiles(config.isPaced);
@@ -55,9 +57,10 @@ export function salvage(config: BootConfig): Shutdown {
 
 /**
  * Boots this thread's own machine on `inline`, runs it to its end, and finishes the observers.
- * For campaigns. Throws a `BootError`.
+ * Throws a `BootError`.
  */
-export function runWhole(config: BootConfig, observers: readonly Observer[]): Shutdown {
+export function runWhole(given: BootConfig, observers: readonly Observer[]): Shutdown {
+  const config: BootConfig = { ...given, engine: "inline" };
   const dispatcher = new Dispatcher(observers);
   // As JSON, the notes would take a quarter of a short run's time.
   const notes = new Map<number, Note>();
@@ -74,7 +77,7 @@ export function runWhole(config: BootConfig, observers: readonly Observer[]): Sh
   connectLogReader(createLogReader(bus, listen));
   boot(config);
   try {
-    runWorker({ ...config, engine: "inline" }, kernel);
+    runWorker(config, kernel);
   } catch (error) {
     flushLog();
     dispatcher.announce({ kind: "failure", failure: describePanic(error) }, core.nowNs);
@@ -82,4 +85,19 @@ export function runWhole(config: BootConfig, observers: readonly Observer[]): Sh
   const shutdown = powerOff(config);
   for (const observer of observers) observer.finish?.(shutdown);
   return shutdown;
+}
+
+export function describeSite(site: number): string {
+  return site === 0 ? "" : callHost("describeSite", site);
+}
+
+/** Runs one machine of a campaign. `describe` is optional, as it costs a call to the host. */
+export function runJudged(
+  config: BootConfig,
+  criteria: Criteria,
+  observers: readonly Observer[] = [],
+  describe: JudgeContext["describeSite"] = () => "",
+): Verdict {
+  const judge = createJudge(config, criteria, { createChecks, describeSite: describe });
+  return judge.verdict(runWhole(config, [...observers, ...judge.observers]));
 }

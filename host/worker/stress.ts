@@ -1,18 +1,21 @@
 // Stress runs on a worker's own machine, on `inline`.
 import type { BootConfig } from "../../kernel/interface/config.ts";
 import { planRun, type Steps, type StressSettings, stepsOf } from "../campaign/stress/plan.ts";
-import { shrinkSteps } from "../campaign/stress/shrink.ts";
-import { addTally, emptyTally, type Tally, type Violation } from "../campaign/stress/tally.ts";
-import { Trial } from "../campaign/stress/trial.ts";
-import { runWhole } from "./machine.ts";
+import {
+  addTally,
+  emptyTally,
+  SeedObserver,
+  type Tally,
+  type Violation,
+} from "../campaign/stress/tally.ts";
+import { describeSite, runJudged } from "./machine.ts";
 
 /** Shrinking gives up after this many runs, and keeps what it has. */
 const MAX_SHRINK_RUNS = 1500;
 
-function runTrial(config: BootConfig, mayBeEndless: boolean): Tally {
-  const trial = new Trial(config);
-  const shutdown = runWhole(config, trial.observers);
-  return trial.judge(shutdown, mayBeEndless);
+function runSeed(config: BootConfig, { criteria }: StressSettings): Tally {
+  const counter = new SeedObserver();
+  return counter.tally(runJudged(config, criteria, [counter], describeSite));
 }
 
 export interface StressBatch {
@@ -24,7 +27,7 @@ export interface StressBatch {
 function stressSeeds({ settings, seeds }: StressBatch): Tally {
   const total = emptyTally();
   for (const seed of seeds) {
-    addTally(total, runTrial(planRun(settings, seed), settings.base.limitNs !== null));
+    addTally(total, runSeed(planRun(settings, seed), settings));
     if (total.violation) break;
   }
   return total;
@@ -38,10 +41,7 @@ export interface StressFailure {
 function shrinkViolation({ settings, violation }: StressFailure): Violation {
   const attempt = (steps: Steps, limitNs?: number): Tally => {
     const config = planRun(settings, violation.seed, { steps });
-    return runTrial(
-      { ...config, limitNs: limitNs ?? config.limitNs },
-      settings.base.limitNs !== null,
-    );
+    return runSeed({ ...config, limitNs: limitNs ?? config.limitNs }, settings);
   };
   const allSteps = stepsOf(planRun(settings, violation.seed));
   let runs = 0;
@@ -59,3 +59,23 @@ function shrinkViolation({ settings, violation }: StressFailure): Violation {
 }
 
 export const stressTasks = { stressSeeds, shrinkViolation };
+
+// Finds fewer operations that still bring a violation about.
+
+/** Drops ever smaller runs of operations for as long as `stillFails` agrees. */
+export function shrinkSteps(steps: Steps, stillFails: (steps: Steps) => boolean): Steps {
+  const regroup = (kept: readonly (readonly [number, number])[]): Steps =>
+    steps.map((_, agent) => kept.filter(([owner]) => owner === agent).map(([, step]) => step));
+  let kept = steps.flatMap((own, agent) => own.map((step) => [agent, step] as const));
+  for (
+    let size = Math.ceil(kept.length / 2);
+    size >= 1;
+    size = size === 1 ? 0 : Math.ceil(size / 2)
+  ) {
+    for (let end = kept.length; end > 0; end -= size) {
+      const fewer = kept.toSpliced(Math.max(end - size, 0), Math.min(size, end));
+      if (stillFails(regroup(fewer))) kept = fewer;
+    }
+  }
+  return regroup(kept);
+}

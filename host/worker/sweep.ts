@@ -1,24 +1,18 @@
-// A sweep's rows, as a worker runs them. Each task takes a list of jobs, and gives cells for each.
-import { callHost } from "../../kernel/abi/host.ts";
 import { Stream } from "../../kernel/abi/syscalls.ts";
-import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
+import { type BootConfig, FIRST_PID } from "../../kernel/interface/config.ts";
 import { Event } from "../../kernel/interface/events.ts";
 import { Activity } from "../../machine/bus.ts";
 import { setActivity } from "../../machine/worker.ts";
-import type { Cells, Value } from "../campaign/sweep/grid.ts";
-import { prepareTrial, type Trial } from "../campaign/sweep/trial.ts";
+import type { BatchResult, Cells, Value, WorkloadSpec } from "../campaign/sweep/sweep.ts";
+import { prepareTaskSet, type TaskSetSpec } from "../campaign/sweep/task-set-spec.ts";
 import type { TaskSet } from "../load/taskset/model.ts";
 import { workloadOf } from "../load/taskset/workload.ts";
 import type { Observer } from "../run/observer.ts";
-import { ResultCollector, type RunResult, type TaskResult } from "../run/results.ts";
-import { runWhole } from "./machine.ts";
+import type { RunResult, TaskResult } from "../run/results.ts";
+import type { Criteria, Verdict } from "../run/verdict.ts";
+import { describeSite, runJudged } from "./machine.ts";
 
 const MAX_CELL_LENGTH = 200;
-
-export interface BatchResult {
-  readonly rows: readonly Cells[];
-  readonly elapsedMs: number;
-}
 
 /** Keeps the start of the last line of standard output that is not blank. */
 class LastLine implements Observer {
@@ -41,22 +35,28 @@ class LastLine implements Observer {
   }
 }
 
-function failureOf({ failures }: RunResult, { reason, blocked, mainStatus }: Shutdown): string {
-  if (failures.length > 0) return failures[0].message.split("\n")[0].slice(0, MAX_CELL_LENGTH);
-  if (reason !== "blocked") return mainStatus ? `exited with status ${mainStatus}` : "";
-  const site = blocked.findLast(({ site }) => site !== 0)?.site;
-  const place = site && callHost<string>("describeSite", site);
-  return `every task is blocked${place ? `, one of them at ${place}` : ""}`;
+/** The run's first failure in one line, or "". */
+function failureCell({ failure, shutdown: { reason, blocked } }: Verdict): string {
+  if (!failure) return "";
+  if (failure.kind === "deadlock" && reason === "blocked") {
+    const place = describeSite(blocked.findLast(({ site }) => site !== 0)?.site ?? 0);
+    return `every task is blocked${place && `, one of them at ${place}`}`;
+  }
+  const [line] = failure.message.split("\n");
+  const isMainStatus = failure.kind === "exit-status" && failure.pid === FIRST_PID;
+  return (isMainStatus ? line.slice(line.lastIndexOf("] ") + 2) : line).slice(0, MAX_CELL_LENGTH);
 }
 
-function runMachine(config: BootConfig, watcher?: Observer): [RunResult, Cells] {
-  const collector = new ResultCollector(config, false);
-  const observers = watcher ? [collector, watcher] : [collector];
-  const shutdown = runWhole(config, observers);
-  const result = collector.result(shutdown);
+function runMachine(
+  config: BootConfig,
+  criteria: Criteria,
+  observers?: Observer[],
+): [RunResult, Cells] {
+  const verdict = runJudged(config, criteria, observers);
+  const { result } = verdict;
   const total = (key: "jobs" | "misses" | "preemptions" | "migrations"): number =>
     result.tasks.reduce((sum, task) => sum + task[key], 0);
-  const [misses, failure] = [total("misses"), failureOf(result, shutdown)];
+  const [misses, failure] = [total("misses"), failureCell(verdict)];
   const cells = {
     ok: misses === 0 && failure === "" ? 1 : 0,
     duration_ms: result.durationMs,
@@ -85,10 +85,10 @@ function configOf(taskSet: TaskSet, seed: number): BootConfig {
   return { ...machine, ...run, processes, seed };
 }
 
-function runTrial(trial: Trial): Cells {
+function runTaskSet(spec: TaskSetSpec): Cells {
   // The analysis bounds its own effort, and takes no steps that the host's watchdog could count.
   setActivity(Activity.Waiting);
-  const { taskSet, verdict } = prepareTrial(trial);
+  const { taskSet, verdict } = prepareTaskSet(spec);
   const { tasks } = taskSet;
   const utilisation = tasks.reduce((sum, task) => sum + task.demandNs[0] / task.periodNs, 0);
   const analysed = {
@@ -97,22 +97,25 @@ function runTrial(trial: Trial): Cells {
     analysis: verdict === "schedulable" ? 1 : 0,
   };
   if (verdict === "no-partition") return { ...analysed, simulation: 0, failure: "" };
-  const [result, cells] = runMachine(configOf(taskSet, trial.seed));
+  const [result, cells] = runMachine(configOf(taskSet, spec.seed), {});
   const ratio = highest(result.tasks, (maxMs, task) => (maxMs * 1e6) / tasks[task].deadlineNs);
   return { ...analysed, ...cells, simulation: cells.ok, max_response_ratio: ratio };
 }
 
-function runWorkload(config: BootConfig): Cells {
+function runWorkload({ config, criteria }: WorkloadSpec): Cells {
   const output = new LastLine();
-  const [{ end, tasks }, cells] = runMachine(config, output);
+  const [{ end, tasks }, cells] = runMachine(config, criteria, [output]);
   return { ...cells, end, max_response_ms: highest(tasks, (maxMs) => maxMs), output: output.value };
 }
 
-function batchOf<Job>(run: (job: Job) => Cells): (jobs: readonly Job[]) => BatchResult {
-  return (jobs) => {
+function batchOf<Spec>(run: (spec: Spec) => Cells): (specs: readonly Spec[]) => BatchResult {
+  return (specs) => {
     const startMs = performance.now();
-    return { rows: jobs.map((job) => run(job)), elapsedMs: performance.now() - startMs };
+    return { rows: specs.map((spec) => run(spec)), elapsedMs: performance.now() - startMs };
   };
 }
 
-export const sweepTasks = { sweepTaskSets: batchOf(runTrial), sweepWorkload: batchOf(runWorkload) };
+export const sweepTasks = {
+  sweepTaskSets: batchOf(runTaskSet),
+  sweepWorkload: batchOf(runWorkload),
+};

@@ -67,7 +67,7 @@ function exitGuest(status?: number | string | null): never {
 
 /**
  * A blocked worker's own output is never delivered, and its exit would take a core away. Returns
- * a function that undoes this: Node needs the real ones whenever the worker's event loop turns.
+ * a function that undoes this: Node needs the real ones whenever the worker's event loop runs.
  */
 export function replaceGlobals(): () => void {
   const real = { console, stdout: process.stdout, stderr: process.stderr, exit: process.exit };

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { runBatches } from "../../host/campaign/batches.ts";
+import { runBatches } from "../../host/campaign/runner.ts";
 
 async function afterTurns(turns: number) {
   for (let turn = 0; turn < turns; turn++) await null;

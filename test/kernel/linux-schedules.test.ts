@@ -1,6 +1,7 @@
 // The kernel against schedules measured on Linux 6.1. Every tolerance comes from the fixture.
 import { describe, expect, test } from "vitest";
-import { loadSource, prepareSession, runSession } from "../../host/api/prepare.ts";
+import { prepareSession } from "../../host/api/run.ts";
+import { loadSource } from "../../host/load/workload.ts";
 import { Errno } from "../../kernel/abi/errno.ts";
 import { FIRST_PID } from "../../kernel/interface/config.ts";
 import { Event } from "../../kernel/interface/events.ts";
@@ -79,7 +80,7 @@ async function play(setup, engine, sysctls = {}) {
     events: [Event.Switch, Event.Wakeup, Event.Migrate],
     onRecord: (record) => record.timeNs >= 0 && records.push({ ...record }),
   });
-  const result = await runSession(session, options);
+  const result = (await session.run()).result;
   expect(result.failures).toEqual([]);
   const tasks = Object.fromEntries(result.tasks.map((task) => [task.name, task]));
   return { tasks, records, slices: slicesOf({ result, records }) };

@@ -1,12 +1,9 @@
 // Runs a generator of the test's own on a machine in this thread, in well under a millisecond.
 import { expect } from "vitest";
-import { Checker } from "../../host/check/checker.ts";
-import { createDetectors } from "../../host/check/detectors/detectors.ts";
 import type { Observer } from "../../host/run/observer.ts";
-import { ResultCollector } from "../../host/run/results.ts";
-import { runWhole } from "../../host/worker/machine.ts";
+import { runJudged } from "../../host/worker/machine.ts";
 import type { BootConfig } from "../../kernel/interface/config.ts";
-import { Event, type Failure } from "../../kernel/interface/events.ts";
+import { Event } from "../../kernel/interface/events.ts";
 import { syncUsage } from "../../kernel/sync/index.ts";
 import { entryOf, NO_SYSCALL, syscallTable, Touches } from "../../kernel/syscall.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
@@ -49,25 +46,13 @@ export function runHere(main: Body, { observers = [], mayPanic, ...options }: Op
     processes: [{ name: "main", image: imageOf("main", main) }],
     ...options,
   };
-  const names = new Map<number, string>();
-  const warnings: Failure[] = [];
-  const collector = new ResultCollector(config);
-  const fail = (failure: Failure, timeNs: number) => collector.addFailure(failure, timeNs);
-  const all: Observer[] = [
-    { onNote: (note) => note.kind === "task" && names.set(note.pid, note.name) },
-    collector,
-    new Checker(config, fail, []),
-    createDetectors({
-      nameOf: (pid) => names.get(pid),
-      describeSite: () => "",
-      fail,
-      warn: (warning) => warnings.push(warning),
-    }),
-    ...observers,
-  ];
-  const result = collector.result(runWhole(config, all));
+  const { result } = runJudged(
+    config,
+    { check: true, wantsWarnings: true, keepsOutput: true },
+    observers,
+  );
   if (!mayPanic) expect(result.failures.filter(({ kind }) => kind === "panic")).toEqual([]);
-  return { ...result, warnings, usage: syncUsage() };
+  return { ...result, usage: syncUsage() };
 }
 
 /** For a program that must reach its end without a failure, and leave nothing behind. */

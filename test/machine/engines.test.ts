@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { loadSource, prepareSession } from "../../host/api/prepare.ts";
+import { prepareSession } from "../../host/api/run.ts";
+import { loadStressSettings, openStressSession } from "../../host/campaign/stress/campaign.ts";
 import { planRun } from "../../host/campaign/stress/plan.ts";
-import { loadStressSettings } from "../../host/campaign/stress/settings.ts";
-import { Trial } from "../../host/campaign/stress/trial.ts";
-import { Session } from "../../host/run/session.ts";
+import { loadSource } from "../../host/load/workload.ts";
+import type { Session } from "../../host/run/session.ts";
 import { Event, SyncEvent } from "../../kernel/interface/events.ts";
 import type { Engine } from "../../machine/limits.ts";
 import { buildWorkerWith } from "../support/planted-bugs.ts";
@@ -21,14 +21,14 @@ async function digestOf(session: Session) {
     hash.update(JSON.stringify(record));
   };
   session.observe({ events: EVERY_EVENT, onRecord: add, onNote: (_, record) => add(record) });
-  const { reason } = await session.run();
+  const { reason } = (await session.run()).shutdown;
   return { reason, records, digest: hash.digest("hex") };
 }
 
 /** Spawns, kills, migrations, policy changes, deadline tasks, hotplug, modules, locks and faults. */
 async function randomWorkload(engine: Engine, cpus: number, seed: number, workerFile?: string) {
   const { settings, sources } = await loadStressSettings({ engine, cpus });
-  return new Session(planRun(settings, seed), sources, { workerFile });
+  return openStressSession({ settings, sources, workerFile }, planRun(settings, seed));
 }
 
 test.each([
@@ -46,9 +46,7 @@ test.each([
         expect(await digestOf(await randomWorkload(engine, cpus, seed))).toEqual(inline);
       }
       const live = await randomWorkload("live", cpus, seed);
-      const trial = new Trial(live.config);
-      for (const observer of trial.observers) live.observe(observer);
-      expect(trial.judge(await live.run(), false).violation).toBeUndefined();
+      expect((await live.run()).failure).toBeUndefined();
     });
     await fc.assert(property, { numRuns, seed: cpus, endOnFailure: true });
   },

@@ -1,10 +1,5 @@
-import {
-  loadSource,
-  prepareSession,
-  type RunOptions,
-  runSession,
-  type WorkloadSource,
-} from "../../host/api/prepare.ts";
+import { prepareSession, type RunOptions } from "../../host/api/run.ts";
+import { loadSource, type WorkloadSource } from "../../host/load/workload.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 
 /** Runs a workload, and also returns its log records of the types in `events`. */
@@ -16,5 +11,5 @@ export async function runObserved(
   const session = await prepareSession(await loadSource(source, options), options);
   const records: LogRecord[] = [];
   session.observe({ events, onRecord: (record) => records.push({ ...record }) });
-  return { result: await runSession(session, options), records };
+  return { result: (await session.run()).result, records };
 }

@@ -1,7 +1,8 @@
 import { decodeText } from "../../host/base/files.ts";
 import { Sources } from "../../host/load/program/sources.ts";
 import { readTaskSet, type TaskSetInput } from "../../host/load/taskset/load.ts";
-import { loadContextOf, type MachineOptions } from "../../host/run/options.ts";
+import { loadContextOf } from "../../host/load/workload.ts";
+import type { MachineOptions } from "../../host/run/options.ts";
 
 /** Reads a file's content as `rtemu run` would, and gives the task set and the warnings. */
 export function read(file: string, content: string | Uint8Array, options: MachineOptions = {}) {

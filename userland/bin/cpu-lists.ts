@@ -36,15 +36,3 @@ export function requireCpus(text: string, notation: Notation): number[] {
 export function formatCpuMask(cpus: readonly number[]): string {
   return cpus.reduce((mask, cpu) => mask | (1n << BigInt(cpu)), 0n).toString(16);
 }
-
-/** The kernel writes two neighbours as 0-1, and util-linux as 0,1. */
-export function formatCpuList(cpus: readonly number[], pairSeparator = "-"): string {
-  const ends = cpus.filter((cpu) => !cpus.includes(cpu + 1));
-  return cpus
-    .filter((cpu) => !cpus.includes(cpu - 1))
-    .map((start, index) => {
-      const end = ends[index];
-      return start === end ? start : `${start}${end === start + 1 ? pairSeparator : "-"}${end}`;
-    })
-    .join(",");
-}

@@ -1,11 +1,52 @@
-// kill, with the messages of bash's.
+// kill, and the names of signals.
 import { strerror } from "../../kernel/abi/errno.ts";
 import { MAX_SIGNAL, Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
 import { errno, print } from "../lib/io.ts";
 import { kill as sendSignal } from "../lib/process.ts";
 import { CommandError, defineCommand } from "./getopt.ts";
-import { SIGNAL_NAMES } from "./signal-names.ts";
+
+const SIGNALS = Object.entries({
+  HUP: "Hangup",
+  INT: "Interrupt",
+  QUIT: "Quit",
+  ILL: "Illegal instruction",
+  TRAP: "Trace/breakpoint trap",
+  ABRT: "Aborted",
+  BUS: "Bus error",
+  FPE: "Floating point exception",
+  KILL: "Killed",
+  USR1: "User defined signal 1",
+  SEGV: "Segmentation fault",
+  USR2: "User defined signal 2",
+  PIPE: "Broken pipe",
+  ALRM: "Alarm clock",
+  TERM: "Terminated",
+  STKFLT: "Stack fault",
+  CHLD: "Child exited",
+  CONT: "Continued",
+  STOP: "Stopped (signal)",
+  TSTP: "Stopped",
+  TTIN: "Stopped (tty input)",
+  TTOU: "Stopped (tty output)",
+  URG: "Urgent I/O condition",
+  XCPU: "CPU time limit exceeded",
+  XFSZ: "File size limit exceeded",
+  VTALRM: "Virtual timer expired",
+  PROF: "Profiling timer expired",
+  WINCH: "Window changed",
+  IO: "I/O possible",
+  PWR: "Power failure",
+  SYS: "Bad system call",
+});
+
+export const SIGNAL_NAMES = SIGNALS.map(([name]) => name);
+
+export function describeSignal(signal: number): string {
+  return SIGNALS[signal - 1]?.[1] ?? `Signal ${signal}`;
+}
+
+// kill, with the messages of bash's.
 
 const USAGE = "kill [-s SIGNAL | -SIGNAL] PID|%JOB...\n       kill -l [SIGNAL]";
 

@@ -1,7 +1,8 @@
 // The last step of commands that set something up and then become another command.
 import type { Operation } from "../call.ts";
 import { exec } from "../lib/process.ts";
-import { systemError } from "./getopt.ts";
+import { CommandError, defineCommand, getopt, systemError, UsageError } from "./getopt.ts";
+import { describeMissingCommand } from "./missing.ts";
 
 export const NOT_FOUND = 127;
 
@@ -13,3 +14,18 @@ export function* launch(
   yield* exec(command, args);
   throw systemError(failure, NOT_FOUND);
 }
+
+// Everyone is root, so sudo just runs its command.
+
+export const sudo = defineCommand({
+  name: "sudo",
+  summary: "run a command (you are root already)",
+  usage: "sudo COMMAND [ARG...]",
+  *main(args: string[]): Operation {
+    const harmless = { "preserve-env": "E", "non-interactive": "n" };
+    const [command, ...rest] = getopt(args, harmless, { stopsAtOperand: true }).operands;
+    if (command === undefined) throw new UsageError("a command is required");
+    yield* exec(command, rest);
+    throw new CommandError(describeMissingCommand(command));
+  },
+});

@@ -1,12 +1,15 @@
-// insmod, rmmod and lsmod.
+// Commands for kernel modules: insmod, rmmod, lsmod, dmesg, and rtmon's calls.
 import { basename } from "node:path";
 import { callHost } from "../../kernel/abi/host.ts";
 import { type ModuleInfo, ModuleSyscall } from "../../kernel/abi/modules.ts";
 import { RTMON } from "../../kernel/abi/rtmon.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
 import { print, printError } from "../lib/io.ts";
-import { reasonOfLastCall } from "../lib/refusal.ts";
-import { CommandError, defineCommand, getopt, UsageError } from "./getopt.ts";
+import * as rtmon from "../lib/rtmon.ts";
+import { reasonOfLastCall } from "../lib/rtmon.ts";
+import { readKernelLog } from "../lib/system.ts";
+import type { BuiltIn } from "../programs.ts";
+import { CommandError, defineCommand, getopt, integerArgument, UsageError } from "./getopt.ts";
 
 function* listModules(): Operation<ModuleInfo[]> {
   return (yield* replyOf<ModuleInfo[]>(trap(ModuleSyscall.List))) ?? [];
@@ -66,3 +69,53 @@ export const lsmod = defineCommand({
     }
   },
 });
+
+export const dmesg = defineCommand({
+  name: "dmesg",
+  summary: "print the kernel's messages",
+  usage: `dmesg [-c | -C] [-t]
+
+  -c, --read-clear   clear the messages after printing them
+  -C, --clear        only clear them
+  -t, --notime       leave out the times`,
+  *main(args: string[]): Operation {
+    const { options, operands } = getopt(args, { "read-clear": "c", clear: "C", notime: "t" });
+    if (operands.length > 0) throw new UsageError("bad usage");
+    const lines = yield* readKernelLog("clear" in options || "read-clear" in options);
+    if ("clear" in options || lines.length === 0) return;
+    const text = lines.join("\n");
+    yield* print("notime" in options ? text.replace(/^\[.*?\] /gm, "") : text);
+  },
+});
+
+// set_rtmon, cancel_rtmon and print_rtmon: the budget monitor's calls as commands.
+
+function commandFor(
+  usage: string,
+  summary: string,
+  call: (...numbers: number[]) => Operation<number>,
+): BuiltIn {
+  const [name, ...parameters] = usage.split(" ");
+  function* main(args: string[]): Operation {
+    if (args.length !== parameters.length) throw new UsageError(`expected ${parameters.join(" ")}`);
+    const numbers = args.map((arg, index) => integerArgument(arg, parameters[index]));
+    if ((yield* call(...numbers)) < 0) throw new CommandError(`${rtmon.rtmonRefusal()}`);
+  }
+  return defineCommand({ name, summary, usage: `${usage}\n\n  ${summary}`, main });
+}
+
+export const set_rtmon = commandFor(
+  "set_rtmon PID C T",
+  "give a thread a budget of C ms in every T ms, if it can be admitted",
+  rtmon.set_rtmon,
+);
+export const cancel_rtmon = commandFor(
+  "cancel_rtmon PID",
+  "take a thread's budget away",
+  rtmon.cancel_rtmon,
+);
+export const print_rtmon = commandFor(
+  "print_rtmon PID",
+  "write a thread's budget and usage to dmesg; -1 for every monitored thread",
+  rtmon.print_rtmon,
+);

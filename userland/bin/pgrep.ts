@@ -7,9 +7,9 @@ import { print } from "../lib/io.ts";
 import { getpid, kill } from "../lib/process.ts";
 import { printLines } from "./files.ts";
 import { CommandError, defineCommand, getopt, UsageError } from "./getopt.ts";
+import { compilePattern, translatePattern } from "./grep.ts";
 import { parseSignal } from "./kill.ts";
-import { compilePattern, translatePattern } from "./patterns.ts";
-import { commandLine, listRows } from "./task-table.ts";
+import { commandLine, listRows } from "./ps.ts";
 
 const MATCHING = { full: "f", exact: "x", newest: "n" };
 const MATCHING_USAGE = `

@@ -4,7 +4,10 @@ import type { Operation } from "../call.ts";
 import { print, printError } from "../lib/io.ts";
 import { sched_setscheduler } from "../lib/sched.ts";
 import { compute, ms, now, seconds, us } from "../lib/time.ts";
-import { Atomic, Barrier, Mutex, startThread } from "../sync/index.ts";
+import { Mutex } from "../sync/locks.ts";
+import { startThread } from "../sync/threads.ts";
+import { Atomic } from "../sync/variables.ts";
+import { Barrier } from "../sync/waiting.ts";
 import { defineCommand } from "./getopt.ts";
 import { allowedCpus, joinAll, MAX_COUNT, SuiteOptions } from "./suite-options.ts";
 
@@ -36,7 +39,7 @@ const MAX_GROUPS = 1024;
 const MAIN_PRIORITY = 4;
 const CRITICAL_SECTION_NS = us(100);
 const POLL_NS = ms(1);
-const PATIENCE_NS = seconds(1);
+const GIVE_UP_AFTER_NS = seconds(1);
 
 interface Limits {
   readonly inversions: number;
@@ -72,7 +75,7 @@ class Group {
 
   *medium(): Operation {
     for (let round = 0; yield* this.#awaitRound(); round++) {
-      const giveUpNs = (yield* now()) + PATIENCE_NS;
+      const giveUpNs = (yield* now()) + GIVE_UP_AFTER_NS;
       while (!this.hasFailed && (yield* this.resolved.load()) === round) {
         this.hasFailed = (yield* now()) >= giveUpNs;
         yield* compute(POLL_NS);

@@ -4,7 +4,8 @@ import type { Operation } from "../call.ts";
 import { print } from "../lib/io.ts";
 import { sched_setaffinity, sched_setscheduler } from "../lib/sched.ts";
 import { computeUntil, ms, now, sleep, us } from "../lib/time.ts";
-import { Barrier, startThread } from "../sync/index.ts";
+import { startThread } from "../sync/threads.ts";
+import { Barrier } from "../sync/waiting.ts";
 import { defineCommand, UsageError } from "./getopt.ts";
 import { allowedCpus, integerWithin, joinAll, MAX_COUNT, SuiteOptions } from "./suite-options.ts";
 

@@ -4,7 +4,8 @@ import type { Operation } from "../call.ts";
 import { print } from "../lib/io.ts";
 import { sched_setscheduler } from "../lib/sched.ts";
 import { compute, computeUntil, ms, now, seconds, sleep, sleepUntil, us } from "../lib/time.ts";
-import { Atomic, startThread } from "../sync/index.ts";
+import { startThread } from "../sync/threads.ts";
+import { Atomic } from "../sync/variables.ts";
 import { defineCommand } from "./getopt.ts";
 import { allowedCpus, joinAll, SuiteOptions } from "./suite-options.ts";
 

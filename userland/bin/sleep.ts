@@ -1,7 +1,33 @@
+// sleep and hog, and the time intervals that they take.
 import type { Operation } from "../call.ts";
-import { sleep as sleepFor } from "../lib/time.ts";
+import { declareLocal } from "../lib/process.ts";
+import { compute, sleep as sleepFor } from "../lib/time.ts";
 import { defineCommand, getopt, UsageError } from "./getopt.ts";
-import { parseInterval } from "./interval.ts";
+
+const UNIT_NS: Readonly<Record<string, number>> = {
+  ns: 1,
+  us: 1e3,
+  ms: 1e6,
+  "": 1e9,
+  s: 1e9,
+  m: 60e9,
+  h: 3600e9,
+  d: 86_400e9,
+};
+/** No run is this long. */
+const FOR_EVER_NS = 104 * UNIT_NS.d;
+
+/** The sum, in nanoseconds, of times as sleep(1) takes them: 0.5, 2m, infinity; also 250ms. */
+export function parseInterval(...texts: string[]): number {
+  let totalNs = 0;
+  for (const text of texts) {
+    const match = /^\+?(?:inf|infinity|((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?))([num]?s|[mhd]|)$/;
+    const [, count = Infinity, unit] = match.exec(text) ?? [];
+    if (unit === undefined) throw new UsageError(`invalid time interval '${text}'`);
+    totalNs += Math.round(Number(count) * UNIT_NS[unit]);
+  }
+  return totalNs < FOR_EVER_NS ? totalNs : Infinity;
+}
 
 export const sleep = defineCommand({
   name: "sleep",
@@ -11,5 +37,18 @@ export const sleep = defineCommand({
     const { operands } = getopt(args, {});
     if (operands.length === 0) throw new UsageError("missing operand");
     yield* sleepFor(parseInterval(...operands));
+  },
+});
+
+export const hog = defineCommand({
+  name: "hog",
+  summary: "use all the CPU time it gets, for ever or up to an amount",
+  usage: "hog [TIME]\nComputes until it is killed, or has had TIME on a CPU, such as 2 or 250ms.",
+  *main(args: string[]): Operation {
+    const { operands } = getopt(args, {});
+    const demandNs = operands.length === 0 ? Infinity : parseInterval(...operands);
+    if (demandNs === Infinity) yield* declareLocal();
+    do yield* compute(demandNs);
+    while (demandNs === Infinity);
   },
 });

@@ -1,7 +1,7 @@
 // What the real-time test programs share.
 import type { Operation } from "../call.ts";
 import { sched_getaffinity } from "../lib/sched.ts";
-import type { Thread } from "../sync/index.ts";
+import type { Thread } from "../sync/threads.ts";
 import {
   type CommandLine,
   getopt,
@@ -9,7 +9,7 @@ import {
   type OptionTable,
   UsageError,
 } from "./getopt.ts";
-import { parseInterval } from "./interval.ts";
+import { parseInterval } from "./sleep.ts";
 
 export const MAX_COUNT = 2 ** 31 - 1;
 

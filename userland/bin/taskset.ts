@@ -1,12 +1,13 @@
 // taskset, as in util-linux 2.38.
 import type { Operation } from "../call.ts";
+import { formatCpuList } from "../lib/cpu-list.ts";
 import { print } from "../lib/io.ts";
 import { getpid } from "../lib/process.ts";
 import { sched_getaffinity, sched_setaffinity } from "../lib/sched.ts";
-import { formatCpuList, formatCpuMask, type Notation, requireCpus } from "./cpu-lists.ts";
+import { formatCpuMask, type Notation, requireCpus } from "./cpu-lists.ts";
 import { defineCommand, getopt, integerArgument, systemError, UsageError } from "./getopt.ts";
 import { launch } from "./launch.ts";
-import { threadsOf } from "./threads.ts";
+import { threadsOf } from "./ps.ts";
 
 const USAGE = `taskset [-c] CPUS COMMAND [ARG...]
        taskset [-a] [-c] -p [CPUS] PID

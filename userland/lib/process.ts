@@ -69,7 +69,7 @@ export function exit(status = 0): Operation<never> {
 
 /**
  * Waits for a child, or with -1 for any. `flags` are `WaitFlag`s. Gives undefined on failure,
- * with errno set, and under WNOHANG if no child has news.
+ * with errno set, and under WNOHANG if no child has changed state.
  */
 export function waitpid(pid = -1, flags = 0): Operation<ChildStatus | undefined> {
   return replyOf(

@@ -1,10 +1,11 @@
 // The budget monitor's calls. Each gives 0, or -1 and sets errno. pid 0 is the calling thread.
-import { Errno } from "../../kernel/abi/errno.ts";
+import { Errno, strerror } from "../../kernel/abi/errno.ts";
 import { RtmonSyscall } from "../../kernel/abi/rtmon.ts";
 import { lastCall, type Operation, trap } from "../call.ts";
 import { rejectArgument } from "../check.ts";
 import { currentThread, type Thread } from "../runtime.ts";
-import { reasonOfLastCall } from "./refusal.ts";
+import { errno } from "./io.ts";
+import { sleepUntil } from "./time.ts";
 
 const refusals = new WeakMap<Thread, string>();
 
@@ -46,4 +47,36 @@ export function wait_until_next_period(): Operation<number> {
 /** Why the last of these calls that failed in this thread did, such as which task would miss. */
 export function rtmonRefusal(): string | undefined {
   return refusals.get(currentThread());
+}
+
+// For task sets, whose tasks are admitted during the set-up and start at their offsets.
+
+/**
+ * Asks rtmon to admit the caller, runs `whenAdmitted`, and returns at `startNs`, when its first period
+ * begins. Gives the reason instead if it is refused.
+ */
+export function* startRtmonAt(
+  costMs: number,
+  periodMs: number,
+  startNs: number,
+  whenAdmitted: () => Operation<unknown>,
+): Operation<string | undefined> {
+  if ((yield* trap(RtmonSyscall.Reserve, startNs, costMs, periodMs)) === 0) {
+    yield* whenAdmitted();
+    yield* wait_until_next_period();
+    return undefined;
+  }
+  if (errno() !== Errno.ENOSYS) return reasonOfLastCall();
+  // A user's module has replaced rtmon, and has only the public calls.
+  yield* sleepUntil(startNs);
+  if ((yield* set_rtmon(0, costMs, periodMs)) < 0) return rtmonRefusal();
+  yield* whenAdmitted();
+  return undefined;
+}
+
+// Why a module, or the loader of modules, has refused a call.
+
+/** Call straight after the failure. A module need not give a reason, but it has set errno. */
+export function reasonOfLastCall(): string {
+  return lastCall.reply === undefined ? strerror(lastCall.errno) : JSON.parse(lastCall.reply);
 }

@@ -6,7 +6,7 @@ import { awaitThread } from "../lib/process.ts";
 import { sched_getaffinity, sched_setscheduler } from "../lib/sched.ts";
 import { now, sleepUntil } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
-import { startThread } from "../sync/index.ts";
+import { startThread } from "../sync/threads.ts";
 import { isEndless, type LogOpening, type Plan } from "./plan.ts";
 import { Resources } from "./resources.ts";
 import { type App, abort, describeRefusal, TaskThread } from "./thread.ts";

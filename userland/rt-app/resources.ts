@@ -1,7 +1,10 @@
 // What the threads of an rt-app workload share. Each kind of resource has names of its own.
-import { Atomic, Barrier, CondVar, Mutex, Semaphore } from "../sync/index.ts";
+
+import { Mutex } from "../sync/locks.ts";
+import { Atomic } from "../sync/variables.ts";
+import { Barrier, CondVar, Semaphore } from "../sync/waiting.ts";
+import { SharedTimer } from "./jobs.ts";
 import { eventsOf, namesIn, type Plan, type PlanEvent, type TaskPlan } from "./plan.ts";
-import { SharedTimer } from "./timers.ts";
 
 export class Registry<Resource> {
   readonly #resources = new Map<string, Resource>();

@@ -7,9 +7,8 @@ import { exit } from "../lib/process.ts";
 import { sched_setaffinity, sched_setattr, sched_yield } from "../lib/sched.ts";
 import { compute, computeUntil, cpuTime, finishJob, now, sleep } from "../lib/time.ts";
 import { write } from "../runtime.ts";
-import type { ThreadOptions } from "../sync/index.ts";
-import { Cursor } from "./cursor.ts";
-import { Jobs } from "./jobs.ts";
+import type { ThreadOptions } from "../sync/threads.ts";
+import { Cursor, Jobs } from "./jobs.ts";
 import {
   LOG_STREAM,
   type LogMessage,

@@ -1,13 +1,12 @@
 // The commands that the shell carries out itself, without starting a process.
 import { callHost } from "../../kernel/abi/host.ts";
-import { echo } from "../bin/echo.ts";
 import { CommandError } from "../bin/getopt.ts";
-import { printf } from "../bin/printf.ts";
+import { echo, printf } from "../bin/print-commands.ts";
 import { bracket, test } from "../bin/test.ts";
 import type { Operation } from "../call.ts";
 import { print } from "../lib/io.ts";
 import { type BuiltIn, builtIns } from "../programs.ts";
-import { jobBuiltins } from "./job-builtins.ts";
+import { jobBuiltins } from "./jobs.ts";
 import { Abort, Exit, LoopJump, type Shell } from "./state.ts";
 import { VARIABLE_NAME } from "./syntax.ts";
 

@@ -24,7 +24,7 @@ const SETTLE_NS = us(1);
 /** As a process's `stdin`. */
 const TERMINAL = 1;
 
-/** With handlers, which children do not inherit, where they would inherit "ignore". */
+/** Uses handlers, because children would inherit "ignore". */
 function* surviveSignals(shell: Shell): Operation {
   for (const signal of [Signal.SIGINT, Signal.SIGTSTP, Signal.SIGTERM, Signal.SIGQUIT]) {
     yield* sigaction(signal, function* () {

@@ -9,8 +9,8 @@ import { currentThread } from "../runtime.ts";
 import { takeOptions } from "./builtins.ts";
 import { executeAll } from "./execute.ts";
 import { claimTerminal, interact } from "./interactive.ts";
+import { type Fork, shellOfFork } from "./pipes.ts";
 import { createShell, type Scope } from "./state.ts";
-import { type Fork, shellOfFork } from "./subshell.ts";
 import type { Parsed } from "./syntax.ts";
 
 const BAD_USAGE = 2;

@@ -1,4 +1,4 @@
-// What a shell remembers, and the ways in which a command can end more than itself.
+// What a shell remembers, and the exceptions by which a command ends a loop, a line or the shell.
 import type { Operation } from "../call.ts";
 import { printError } from "../lib/io.ts";
 import type { Job } from "./jobs.ts";
@@ -36,7 +36,7 @@ export interface Shell {
   conditionDepth: number;
   /** Set by Ctrl-C, until the next prompt. */
   isInterrupted: boolean;
-  /** How many commands have run since time last passed; see loops.ts. */
+  /** How many commands have run since time last passed; see execute.ts. */
   readonly burst: { sinceNs: number; commands: number };
 }
 

@@ -7,9 +7,8 @@ import { sched_getcpu, sched_setaffinity } from "../lib/sched.ts";
 import { compute, now, sleep, sleepUntil } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 import { write } from "../runtime.ts";
-import { Dice } from "./dice.ts";
 import { type Agent, operations } from "./operations.ts";
-import { type AgentPlan, COUNTS_STREAM, type OperationCounts } from "./plan.ts";
+import { type AgentPlan, COUNTS_STREAM, Dice, type OperationCounts } from "./plan.ts";
 
 const MAX_CHILDREN = 6;
 const GO_HOME_EVERY = 16;

@@ -1,17 +1,18 @@
 // What a stress agent can do. Many calls are meant to fail: on stale pids, empty masks, full tables.
+
+import { type ModuleInfo, ModuleSyscall } from "../../kernel/abi/modules.ts";
+import { RTMON } from "../../kernel/abi/rtmon.ts";
 import { Policy, type SchedAttr } from "../../kernel/abi/sched.ts";
 import { Signal } from "../../kernel/abi/signals.ts";
 import { Syscall } from "../../kernel/abi/syscalls.ts";
-import { type Operation, trap } from "../call.ts";
+import { type Operation, replyOf, trap, trapWith } from "../call.ts";
 import { syscall } from "../lib/io.ts";
 import { kill, spawnImage } from "../lib/process.ts";
 import { cancel_rtmon, print_rtmon, set_rtmon } from "../lib/rtmon.ts";
 import { sched_setaffinity, sched_setattr, setPartition } from "../lib/sched.ts";
 import { listCpus, setCpuOnline, taskInfo, writeSysctl } from "../lib/system.ts";
 import { ms, us } from "../lib/time.ts";
-import type { Dice } from "./dice.ts";
-import { reloadModule } from "./modules.ts";
-import type { AgentPlan, OperationKind } from "./plan.ts";
+import type { AgentPlan, Dice, OperationKind } from "./plan.ts";
 import type { VictimPlan } from "./victim.ts";
 
 export interface Agent {
@@ -103,7 +104,7 @@ function* setThrottling(_agent: Agent, dice: Dice): Operation {
   if (dice.oneIn(2)) yield* writeSysctl("kernel.sched_rt_runtime_us", dice.pick([500, 950]));
 }
 
-/** A fault is off more often than on, so that the exact checks also get their turn. */
+/** A fault is off more often than on, so that the exact checks also apply for some of the time. */
 function setCost(...names: string[]): Act {
   return (_agent, dice) =>
     writeSysctl(dice.pick(names), dice.oneIn(3) ? us(dice.between(1, 50)) : 0);
@@ -136,3 +137,14 @@ export const operations: Record<OperationKind, Act> = {
   "full-table": (_agent, dice) =>
     writeSysctl("kernel.threads-max", dice.oneIn(3) ? dice.between(1, 24) : 4096),
 };
+
+// Unloading and loading modules under the tasks that use them.
+
+/** One of the user's modules if there are any, and else rtmon. It is loaded more often than not. */
+export function* reloadModule(files: readonly string[], dice: Dice): Operation {
+  const file = dice.pick(files) ?? null;
+  const loaded = (yield* replyOf<ModuleInfo[]>(trap(ModuleSyscall.List))) ?? [];
+  const module = loaded.find((candidate) => candidate.file === file);
+  if (!module) yield* trapWith(ModuleSyscall.Load, file ?? RTMON);
+  else if (dice.oneIn(3)) yield* trapWith(ModuleSyscall.Unload, module.name);
+}

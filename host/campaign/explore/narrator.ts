@@ -1,4 +1,4 @@
-// Puts a steered run's steps into words, from its log.
+// Describes each step of a steered run, from its log.
 import { Errno } from "../../../kernel/abi/errno.ts";
 import { SyncCall } from "../../../kernel/abi/sync.ts";
 import { Stream, Syscall } from "../../../kernel/abi/syscalls.ts";
@@ -8,7 +8,7 @@ import type { LogRecord } from "../../../machine/log-reader.ts";
 import { formatDuration, toMs } from "../../base/duration.ts";
 import type { Sources } from "../../load/program/sources.ts";
 import type { Observer } from "../../run/observer.ts";
-import { verdictOf } from "./referee.ts";
+import { verdictOf } from "./settings.ts";
 
 export interface ScheduleStep {
   readonly timeMs: number;
@@ -80,7 +80,7 @@ const FUNCTIONS: Readonly<Record<number, string>> = {
   [Syscall.SetPartition]: "setPartition",
   [SyncCall.Cancel]: "cancel",
 };
-/** Going on after any other call is not worth a line, unless it has waited on an object. */
+/** The return from these calls gets a line. So does that from a wait on an object. */
 const LASTING = ["compute", "sleep", "join", "waitpid", "pause"];
 
 /** An object that has no name of its own is called after its source line. */

@@ -6,7 +6,7 @@ import type { Ignorable, StrategyName } from "./settings.ts";
 import type { Frontier } from "./strategies/exhaustive.ts";
 
 /** What is being explored. */
-export interface Subject {
+export interface Target {
   readonly config: BootConfig & { readonly steering: Steering };
   readonly ignored: readonly Ignorable[];
 }
@@ -19,7 +19,7 @@ export interface Schedule {
 export interface FailedSchedule extends Schedule {
   /** That of its `Failure`. */
   readonly kind: string;
-  /** See `Referee`. */
+  /** See `Trail`. */
   readonly trail: number;
 }
 
@@ -31,14 +31,14 @@ export interface Findings {
   readonly isNondeterministic: boolean;
 }
 
-/** What the usual schedule shows. */
-export interface Survey extends Findings {
+/** The result of the usual schedule, which sizes the batches. */
+export interface Baseline extends Findings {
   readonly decisions: number;
   readonly effort: number;
 }
 
 export interface RandomBatch {
-  readonly subject: Subject;
+  readonly target: Target;
   readonly strategy: Exclude<StrategyName, "exhaustive">;
   /** The number of its first schedule, which seeds it. */
   readonly first: number;
@@ -48,7 +48,7 @@ export interface RandomBatch {
 }
 
 export interface ExhaustiveBatch {
-  readonly subject: Subject;
+  readonly target: Target;
   readonly count: number;
   /** Null at the start. */
   readonly frontier: Frontier | null;
@@ -59,6 +59,6 @@ export interface ExhaustiveFindings extends Findings {
 }
 
 export interface ShrinkRequest {
-  readonly subject: Subject;
+  readonly target: Target;
   readonly failed: FailedSchedule;
 }

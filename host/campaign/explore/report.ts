@@ -1,23 +1,24 @@
 // What an exploration or a replay has found, in words.
-
-import type { WorkloadSource } from "../../api/prepare.ts";
 import { formatDuration } from "../../base/duration.ts";
-import { plural, printable } from "../../base/text.ts";
-import { formatSchedule } from "./columns.ts";
-import type { Subject } from "./protocol.ts";
-import type { Rerun } from "./rerun.ts";
+import { plural, printable, shellWord } from "../../base/text.ts";
+import type { WorkloadSource } from "../../load/workload.ts";
+import type { ScheduleStep } from "./narrator.ts";
+import type { Target } from "./protocol.ts";
 import type { SearchResult } from "./search.ts";
+import type { ExploreVerdict } from "./settings.ts";
 
 const MAX_ROWS = 80;
 
-type Outcome = Pick<Rerun, "verdict" | "message" | "steps">;
+export interface Outcome {
+  readonly verdict: ExploreVerdict;
+  /** What went wrong, or null. */
+  readonly message: string | null;
+  /** Up to the failure; of a very long schedule, the last 100,000 or more. */
+  readonly steps: readonly ScheduleStep[];
+}
 
 function paragraphs(...texts: (string | null)[]): string {
   return texts.filter(Boolean).join("\n\n");
-}
-
-function shellWord(text: string): string {
-  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
 export function formatOutcome({ message, steps }: Outcome, maxRows?: number): string {
@@ -43,7 +44,7 @@ export function formatFinding(
   );
 }
 
-export function formatPass(found: SearchResult, { config, ignored }: Subject): string {
+export function formatPass(found: SearchResult, { config, ignored }: Target): string {
   const { jitterNs, liftsPriorities } = config.steering;
   const bounds = [
     plural(config.cpus, "CPU"),
@@ -57,4 +58,130 @@ export function formatPass(found: SearchResult, { config, ignored }: Subject): s
   if (found.isInterrupted) coverage = "The search was interrupted.";
   if (found.isExhausted) coverage = "Every distinct order of calls within the bounds was covered.";
   return `pass: no failure in ${plural(found.schedules, "schedule")}. ${coverage}\nBounds: ${bounds.join(", ")}.`;
+}
+
+// A schedule as text: a row for each step, and a column for each thread.
+
+/** With more threads than this, each row names its thread instead. */
+const MAX_COLUMNS = 8;
+const COLUMN_WIDTH = { least: 10, most: 28 };
+const MAX_LOOP_STEPS = 16;
+const FEWEST_ITERATIONS_TO_FOLD = 4;
+
+/** A step, or a remark in place of some. */
+type Row = ScheduleStep | string;
+
+function isSameCall(one: ScheduleStep, other: ScheduleStep | undefined): boolean {
+  const isSameSource = one.pid === other?.pid && one.source === other.source;
+  return isSameSource && (one.source !== "" || one.action === other.action);
+}
+
+/** The shortest loop that begins at `start`. */
+function findLoop(
+  steps: readonly ScheduleStep[],
+  start: number,
+): { length: number; iterations: number } | undefined {
+  for (let length = 1; length <= MAX_LOOP_STEPS; length++) {
+    let end = start + length;
+    while (isSameCall(steps[end - length], steps[end])) end++;
+    const iterations = Math.floor((end - start) / length);
+    if (iterations >= FEWEST_ITERATIONS_TO_FOLD && (iterations - 2) * length > MAX_LOOP_STEPS / 2)
+      return { length, iterations };
+    if (end >= steps.length) break;
+  }
+  return undefined;
+}
+
+/** Keeps a loop's first iteration and its last. */
+function foldLoops(steps: readonly ScheduleStep[]): Row[] {
+  const rows: Row[] = [];
+  for (let at = 0; at < steps.length; ) {
+    const loop = findLoop(steps, at);
+    if (!loop) {
+      rows.push(steps[at++]);
+      continue;
+    }
+    const { length, iterations } = loop;
+    const what = length === 1 ? "the step above" : `the ${length} steps above`;
+    rows.push(...steps.slice(at, at + length), `${what}, ${plural(iterations - 2, "more time")}`);
+    at += (iterations - 1) * length;
+  }
+  return rows;
+}
+
+/** A failure is at the end of its schedule, so more of that is kept. */
+function shorten(rows: Row[], maxRows: number): Row[] {
+  if (rows.length <= maxRows) return rows;
+  const head = Math.floor(maxRows / 4);
+  const remark = `${plural(rows.length - maxRows, "more row")}; a replay shows all`;
+  return [...rows.slice(0, head), remark, ...rows.slice(head - maxRows)];
+}
+
+function labelOf({ thread, pid }: ScheduleStep): string {
+  return `${printable(thread)}[${pid}]`;
+}
+
+function widest(texts: readonly string[]): number {
+  return texts.reduce((most, text) => Math.max(most, text.length), 0);
+}
+
+/** Gives the heading over the actions, and each step's action in its place. */
+function layOut(steps: readonly ScheduleStep[]): {
+  heading: string;
+  cellOf(step: ScheduleStep): string;
+} {
+  const firstSteps = [...new Map(steps.map((step) => [step.pid, step])).values()];
+  const threads = firstSteps.sort((one, other) => one.pid - other.pid);
+  const labels = threads.map(labelOf);
+  if (threads.length > MAX_COLUMNS) {
+    const width = widest(labels) + 2;
+    return {
+      heading: "THREAD",
+      cellOf: (step) => labelOf(step).padEnd(width) + printable(step.action),
+    };
+  }
+  // A row has one action, so a long one may run on under the next columns.
+  const roomy = Math.min(
+    Math.max(Math.floor(72 / threads.length), COLUMN_WIDTH.least),
+    COLUMN_WIDTH.most,
+  );
+  const headings = labels.map((label) => label.padEnd(Math.max(roomy, label.length + 2)));
+  const indents = new Map(
+    threads.map(({ pid }, index) => [
+      pid,
+      headings
+        .slice(0, index)
+        .map(({ length }) => "|".padEnd(length))
+        .join(""),
+    ]),
+  );
+  return {
+    heading: headings.join(""),
+    cellOf: ({ pid, action }) => indents.get(pid) + printable(action),
+  };
+}
+
+export function formatSchedule(allSteps: readonly ScheduleStep[], maxRows = Infinity): string {
+  const rows = shorten(foldLoops(allSteps), maxRows);
+  const steps = rows.filter((row) => typeof row !== "string");
+  if (steps.length === 0) return "";
+  const { heading, cellOf } = layOut(steps);
+  const timeWidth = widest(["TIME ms", ...steps.map(({ timeMs }) => String(timeMs))]);
+  const sourceWidth = widest(["SOURCE", ...steps.map(({ source }) => printable(source))]);
+  const hasSources = steps.some(({ source }) => source !== "");
+  const format = (time: string, cpu: string, source: string, cell: string): string =>
+    [
+      time.padStart(timeWidth),
+      cpu.padStart(3),
+      ...(hasSources ? [source.padEnd(sourceWidth)] : []),
+      cell,
+    ]
+      .join("  ")
+      .trimEnd();
+  const lines = rows.map((row) =>
+    typeof row === "string"
+      ? format("", "", "", `... ${row}`)
+      : format(String(row.timeMs), String(row.cpu), printable(row.source), cellOf(row)),
+  );
+  return [format("TIME ms", "CPU", "SOURCE", heading), ...lines].join("\n");
 }

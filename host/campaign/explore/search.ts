@@ -1,21 +1,21 @@
-// Sharing a search out in batches. Their sizes and seeds are fixed before any runs, and their
+// Splits a search into batches. Their sizes and seeds are fixed before any runs, and their
 // findings are taken in order, so the result does not depend on who runs them.
-import { runBatches } from "../batches.ts";
-import type { Runner } from "../runner.ts";
+
+import { type Runner, runBatches } from "../runner.ts";
 import type {
+  Baseline,
   ExhaustiveBatch,
   ExhaustiveFindings,
   FailedSchedule,
   Findings,
   RandomBatch,
   ShrinkRequest,
-  Subject,
-  Survey,
+  Target,
 } from "./protocol.ts";
 import { DEFAULT_SCHEDULES, type StrategyName } from "./settings.ts";
 import type { Frontier } from "./strategies/exhaustive.ts";
 
-/** Efforts are in steps; see `Referee`. */
+/** Efforts are in steps; see `Trail`. */
 const BATCH = { effort: 200_000, fewest: 4, most: 250 };
 const DEFAULT_SEARCH = { effort: 20e6, fewest: 20, most: DEFAULT_SCHEDULES };
 /** In the mix, the second of every four batches is the exhaustive search's. */
@@ -31,14 +31,14 @@ export interface SearchOptions {
 export interface SearchResult extends Findings {
   /** Whether the exhaustive search came to its end. */
   readonly isExhausted: boolean;
-  /** Whether that left out further turns of a loop that polls. */
+  /** Whether that left out further iterations of a polling loop. */
   readonly hasCutSpin: boolean;
   readonly isInterrupted: boolean;
 }
 
 type BatchFindings = Findings & { readonly frontier?: Frontier };
 
-function schedulesFor({ effort }: Survey, budget: typeof BATCH): number {
+function schedulesFor({ effort }: Baseline, budget: typeof BATCH): number {
   return Math.min(Math.max(Math.round(budget.effort / effort), budget.fewest), budget.most);
 }
 
@@ -64,19 +64,19 @@ async function runOne<Result>(
 /** Returns the function that starts each batch. */
 function planBatches(
   runner: Runner,
-  subject: Subject,
-  survey: Survey,
+  target: Target,
+  baseline: Baseline,
   strategy: StrategyName,
   maxSchedules: number,
 ): (batch: number) => Promise<BatchFindings> | undefined {
-  const size = schedulesFor(survey, BATCH);
+  const size = schedulesFor(baseline, BATCH);
   let lastFrontier: Promise<Frontier | null> = Promise.resolve(null);
   return (batch) => {
     const first = 1 + batch * size;
     const count = Math.min(size, maxSchedules - first);
     if (count <= 0) return undefined;
     const runRandomly = (name: RandomBatch["strategy"]): Promise<Findings> => {
-      const payload = { subject, strategy: name, first, count, decisions: survey.decisions };
+      const payload = { target, strategy: name, first, count, decisions: baseline.decisions };
       return runner.run("exploreRandomly", payload satisfies RandomBatch);
     };
     const isExhaustive =
@@ -87,13 +87,13 @@ function planBatches(
       if (frontier?.isDone && strategy === "mix")
         return { ...(await runRandomly(strategy)), frontier };
       return runner.run("exploreExhaustively", {
-        subject,
+        target,
         count,
         frontier,
       } satisfies ExhaustiveBatch);
     });
     lastFrontier = findings.then(({ frontier }) => frontier);
-    // The failure is thrown in its batch's turn.
+    // `runBatches` throws the failure when it reaches that batch.
     lastFrontier.catch(() => {});
     return findings;
   };
@@ -101,23 +101,23 @@ function planBatches(
 
 export async function search(
   runner: Runner,
-  subject: Subject,
+  target: Target,
   options: SearchOptions,
 ): Promise<SearchResult> {
   const { strategy, signal, onProgress } = options;
-  const survey = await runOne<Survey>(runner, "exploreSurvey", subject, signal);
+  const baseline = await runOne<Baseline>(runner, "exploreBaseline", target, signal);
   const result = {
-    schedules: survey?.schedules ?? 0,
-    failed: survey?.failed ?? null,
-    isNondeterministic: survey?.isNondeterministic ?? false,
-    isExhausted: survey?.decisions === 0 && !survey.failed,
+    schedules: baseline?.schedules ?? 0,
+    failed: baseline?.failed ?? null,
+    isNondeterministic: baseline?.isNondeterministic ?? false,
+    isExhausted: baseline?.decisions === 0 && !baseline.failed,
     hasCutSpin: false,
-    isInterrupted: !survey,
+    isInterrupted: !baseline,
   };
-  if (!survey || result.failed || result.isNondeterministic || result.isExhausted) return result;
-  const maxSchedules = options.maxSchedules ?? schedulesFor(survey, DEFAULT_SEARCH);
+  if (!baseline || result.failed || result.isNondeterministic || result.isExhausted) return result;
+  const maxSchedules = options.maxSchedules ?? schedulesFor(baseline, DEFAULT_SEARCH);
   const ending = await runBatches<BatchFindings>(runner, {
-    start: planBatches(runner, subject, survey, strategy, maxSchedules),
+    start: planBatches(runner, target, baseline, strategy, maxSchedules),
     take({ schedules, failed, isNondeterministic, frontier }) {
       result.schedules += schedules;
       Object.assign(result, { failed, isNondeterministic });
@@ -137,13 +137,13 @@ export async function search(
 /** Gives null if the failure did not come again, and the same schedule if the signal comes first. */
 export async function shrinkFailed(
   runner: Runner,
-  subject: Subject,
+  target: Target,
   failed: FailedSchedule,
   signal: AbortSignal | undefined,
 ): Promise<FailedSchedule | null> {
   const isUsual = failed.deviations.length === 0 && !failed.isPlain;
   if (isUsual || failed.kind === "runaway") return failed;
-  const request: ShrinkRequest = { subject, failed };
+  const request: ShrinkRequest = { target, failed };
   const findings = await runOne<Findings>(runner, "exploreShrink", request, signal);
   if (!findings) return failed;
   return findings.isNondeterministic ? null : findings.failed;

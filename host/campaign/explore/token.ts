@@ -8,8 +8,8 @@ import { createHash } from "node:crypto";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 import { FIRST_PID } from "../../../kernel/interface/config.ts";
 import { type Deviation, type Steering, TIME } from "../../../kernel/interface/steering.ts";
-import type { RunOptions } from "../../api/prepare.ts";
 import { InputError } from "../../base/errors.ts";
+import type { LoadOptions } from "../../load/workload.ts";
 import { IGNORABLE, type Ignorable, MAX_STEPS_LIMIT } from "./settings.ts";
 
 const VERSION = 1;
@@ -17,7 +17,7 @@ const HASH_BYTES = 3;
 const MAX_BODY_BYTES = 2 ** 26;
 const Flag = { Deflated: 1, Plain: 2, LiftsPriorities: 4, FirstIgnored: 8 } as const;
 
-type RareSettings = Pick<RunOptions, "args" | "sysctls" | "modules" | "speeds" | "isolated">;
+type RareSettings = Pick<LoadOptions, "args" | "sysctls" | "modules" | "speeds" | "isolated">;
 
 export interface TokenContent extends RareSettings {
   /** Of the workload's text, and of what it did on this schedule. See `shortHash`. */

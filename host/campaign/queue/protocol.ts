@@ -21,7 +21,7 @@ export interface JobData {
   readonly payload: unknown;
 }
 
-/** `RollCall` and `Present` keep their form in every version, so that a refusal is understood. */
+/** `RollCall` (a heartbeat from the campaign) and its answer `Present` keep their form in every version, so that a refusal is understood. */
 export interface RollCall {
   readonly kind: "roll-call";
   readonly campaign: string;

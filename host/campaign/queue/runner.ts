@@ -24,7 +24,7 @@ import {
 } from "./protocol.ts";
 import { RedisLink, within } from "./redis.ts";
 
-/** A worker that misses this many is taken to be gone. */
+/** A worker that misses this many roll calls is taken to be gone. */
 const ROLL_CALLS_OF_GRACE = 5;
 const FIRST_ANSWERS_MS = 100;
 const REDIS_ANSWERS_WITHIN_MS = 15_000;
@@ -61,7 +61,7 @@ class QueueRunner implements Runner {
       streams: { events: { maxLen: 100 } },
     });
     this.#queue.on("error", this.#onRedisError);
-    // A result that is sent while nobody listens is lost, so there is no going on.
+    // A result that is sent while nobody listens is lost, so a closed connection ends the campaign.
     for (const client of [link.commands, link.listener]) {
       client.on("end", () => this.#onRedisError(new Error("the connection was closed")));
     }

@@ -1,13 +1,18 @@
 // Runs seed after seed, until the time or the seeds are used up, or one shows a violation.
 import type { BootConfig } from "../../../kernel/interface/config.ts";
-import type { Shard } from "../../cli/campaign-flags.ts";
+import { OPERATION_KINDS, type OperationKind } from "../../../userland/stress/plan.ts";
+import { InputError } from "../../base/errors.ts";
+import { createChecks } from "../../check/checker.ts";
+import { Sources } from "../../load/program/sources.ts";
+import { fileServices } from "../../load/services.ts";
+import { bootConfigOf, loadContextOf, loadWorkload, type Workload } from "../../load/workload.ts";
+import type { MachineOptions } from "../../run/options.ts";
 import { WorkerFault } from "../../run/pool.ts";
 import { Session } from "../../run/session.ts";
-import { runBatches } from "../batches.ts";
-import { openRunner, type Runner, type RunnerOptions } from "../runner.ts";
+import { tracingServices } from "../../viewer/services.ts";
+import { openRunner, type Runner, type RunnerOptions, runBatches, type Shard } from "../runner.ts";
 import { planRun, type StressSettings } from "./plan.ts";
-import { addTally, type Tally, type Violation } from "./tally.ts";
-import { Trial } from "./trial.ts";
+import { addTally, SeedObserver, type Tally, type Violation } from "./tally.ts";
 
 const SEEDS_PER_BATCH = 10;
 /** On `live`, each seed's agents work for this long at most. */
@@ -32,21 +37,28 @@ function seedAt(
   return offset < seeds ? firstSeed + offset : undefined;
 }
 
-/** On workers of its own, which are ended and salvaged if one hangs or dies. */
-async function runAlone(
-  { sources, workerFile, signal, settings }: Campaign,
+/** A machine on workers of its own, which are ended and salvaged if one hangs or dies. */
+export function openStressSession(
+  { sources, workerFile, settings }: Pick<Campaign, "sources" | "workerFile" | "settings">,
   config: BootConfig,
-): Promise<Tally> {
-  const session = new Session(config, sources, { workerFile });
-  const stop = (): void => session.stop();
-  const trial = new Trial(config, stop);
-  for (const observer of trial.observers) session.observe(observer);
-  signal?.addEventListener("abort", stop);
-  try {
-    return trial.judge(await session.run(), settings.base.limitNs !== null);
-  } finally {
-    signal?.removeEventListener("abort", stop);
-  }
+): Session {
+  const session: Session = new Session(config, {
+    criteria: settings.criteria,
+    createChecks,
+    servicesOf: (self) => ({ ...fileServices(sources), ...tracingServices(sources.cwd, self) }),
+    observers: [{ onNote: ({ kind }) => kind === "failure" && session.stop() }],
+    // A stress run takes so many paths that compiling them would cost more than it saves.
+    tunesJit: false,
+    workerFile,
+  });
+  return session;
+}
+
+async function runAlone(campaign: Campaign, config: BootConfig): Promise<Tally> {
+  const session = openStressSession(campaign, config);
+  const counter = new SeedObserver();
+  session.observe(counter);
+  return counter.tally(await session.run(campaign.signal));
 }
 
 async function runOnCores(campaign: Campaign, total: Tally): Promise<void> {
@@ -74,7 +86,7 @@ async function runBatch(campaign: Campaign, runner: Runner, seeds: number[]): Pr
     return await runner.run<Tally>("stressSeeds", { settings: campaign.settings, seeds });
   } catch (error) {
     if (!(error instanceof WorkerFault)) throw error;
-    // The worker took its seed with it. Alone, each leaves its RAM and its log to look at.
+    // It is unknown which seed hung. A run on workers of its own leaves its RAM and log to read.
     for (const seed of seeds) {
       const tally = await runAlone(campaign, planRun(campaign.settings, seed));
       if (tally.violation) return { ...tally, violation: { ...tally.violation, kind: "hang" } };
@@ -104,7 +116,7 @@ async function runOnPool(campaign: Campaign, runner: Runner, total: Tally): Prom
   });
 }
 
-/** Fewer operations may make a kernel hang that only failed before. The violation then stands as it is. */
+/** If a shorter run hangs the kernel, the violation is returned unshrunk. */
 async function shrink(
   { settings }: Campaign,
   runner: Runner,
@@ -122,7 +134,7 @@ async function shrink(
 export async function runCampaign(campaign: Campaign, total: Tally): Promise<void> {
   const { engine } = campaign.settings.base;
   if (engine !== "inline") await runOnCores(campaign, total);
-  if (engine === "live" || (engine === "threads" && !total.violation)) return;
+  if (engine === "live" || (engine !== "inline" && !total.violation)) return;
   const runner = await openRunner(campaign);
   try {
     if (engine === "inline") await runOnPool(campaign, runner, total);
@@ -132,4 +144,57 @@ export async function runCampaign(campaign: Campaign, total: Tally): Promise<voi
   } finally {
     await runner.close();
   }
+}
+
+// From the user's options to what every seed of a campaign has in common.
+
+/** How long a user's workload runs for each seed, in virtual time, unless it ends before. */
+const WORKLOAD_LIMIT_NS = 1e9;
+
+export interface StressOptions extends MachineOptions {
+  readonly file?: string;
+  readonly args?: readonly string[];
+  readonly only?: readonly string[];
+  readonly without?: readonly string[];
+  readonly syscalls?: readonly number[];
+}
+
+function chooseKinds({ file, only, without = [], modules = [] }: StressOptions): OperationKind[] {
+  const known: readonly string[] = OPERATION_KINDS;
+  const unknown = [...(only ?? []), ...without].find((kind) => !known.includes(kind));
+  if (unknown !== undefined)
+    throw new InputError(
+      `there is no kind of operation "${unknown}"; there are: ${known.join(", ")}`,
+    );
+  // Few workloads expect to be refused a thread, or to lose rtmon.
+  const unfair = file === undefined ? [] : ["full-table", modules.length === 0 && "module"];
+  const isWanted = (kind: string): boolean => only?.includes(kind) ?? !unfair.includes(kind);
+  const kinds = OPERATION_KINDS.filter((kind) => isWanted(kind) && !without.includes(kind));
+  if (kinds.length === 0) throw new InputError("--only and --without leave no operation to do");
+  return kinds;
+}
+
+export async function loadStressSettings(
+  options: StressOptions,
+): Promise<{ settings: StressSettings; sources: Sources }> {
+  const { file, cpus, speeds, isolated, syscalls = [] } = options;
+  const kinds = chooseKinds(options);
+  const sources = new Sources(process.cwd());
+  const context = loadContextOf(options, sources, options.args);
+  const workload: Workload =
+    file === undefined ? { processes: [] } : await loadWorkload(file, context);
+  const config = await bootConfigOf(workload, options, context);
+  const limitNs =
+    file === undefined
+      ? null
+      : (context.limitNs ?? Math.min(config.limitNs ?? Infinity, WORKLOAD_LIMIT_NS));
+  const drawsMachine = [file, cpus, speeds, isolated].every((choice) => choice === undefined);
+  // A user's workload may be endless.
+  const criteria = {
+    check: true,
+    mustFinish: limitNs === null,
+    stallsOnlyWarn: workload.stallsOnlyWarn,
+  };
+  const base = { ...config, limitNs };
+  return { settings: { base, criteria, drawsMachine, kinds, syscalls }, sources };
 }

@@ -1,7 +1,7 @@
 // From a seed to a machine and its mix of operations.
 import { type BootConfig, FIRST_PID } from "../../../kernel/interface/config.ts";
-import { Dice } from "../../../userland/stress/dice.ts";
-import type { AgentPlan, OperationKind } from "../../../userland/stress/plan.ts";
+import { type AgentPlan, Dice, type OperationKind } from "../../../userland/stress/plan.ts";
+import type { Criteria } from "../../run/verdict.ts";
 
 const STEPS_PER_AGENT = 200;
 /** Far longer than the victims' bounded work can take. What is left by then is stuck. */
@@ -15,6 +15,7 @@ const FREQUENT_FACTOR = 16;
 export interface StressSettings {
   /** The user's workload and options; without a workload, `processes` is empty. */
   readonly base: BootConfig;
+  readonly criteria: Criteria;
   /** Whether the seed draws the number of CPUs, their speeds, and isolation. */
   readonly drawsMachine: boolean;
   readonly kinds: readonly OperationKind[];
@@ -24,7 +25,7 @@ export interface StressSettings {
 /** By agent: the numbers of its operations. */
 export type Steps = readonly (readonly number[])[];
 
-/** A timed run has few seeds, so it spends none on a single CPU, or on dozens of workers. */
+/** A timed run has few seeds, so it never draws one CPU, or dozens. */
 function drawMachine(
   dice: Dice,
   isTimed: boolean,
@@ -37,7 +38,7 @@ function drawMachine(
   return { cpus, speeds, isolated: cpus > 2 && dice.oneIn(5) ? [cpus - 1] : [] };
 }
 
-/** A short run leaves some kinds out, so that others reach states that a full mix disturbs. */
+/** Swarm testing: a short run leaves some kinds out, and so reaches states that a full mix would not. */
 function drawMix(dice: Dice, kinds: readonly OperationKind[], isTimed: boolean): OperationKind[] {
   const mix = kinds.flatMap((kind) => {
     const isIn = isTimed || kind === "spawn" || !dice.oneIn(3);

@@ -3,8 +3,7 @@ import type { Engine } from "../../../machine/limits.ts";
 import { OPERATION_KINDS, type OperationCounts } from "../../../userland/stress/plan.ts";
 import { formatDuration } from "../../base/duration.ts";
 import { formatTable, plural, printable } from "../../base/text.ts";
-import { percentileNs } from "./histogram.ts";
-import { sumOf, type Tally, type Violation } from "./tally.ts";
+import { percentileNs, sumOf, type Tally, type Violation } from "./tally.ts";
 
 export interface StressReport {
   /** Of this format. */

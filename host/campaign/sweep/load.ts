@@ -3,14 +3,14 @@ import { createHash } from "node:crypto";
 import { basename, dirname, extname, resolve } from "node:path";
 import type { z } from "zod";
 import { readInputText } from "../../base/files.ts";
-import { version } from "../../base/package.ts";
-import { printable } from "../../base/text.ts";
+import { printable, quote } from "../../base/text.ts";
 import { Sources } from "../../load/program/sources.ts";
-import { fail, isRecord, type Parsed, type Path, quote } from "../../load/taskset/draft.ts";
-import { nearestName } from "../../load/taskset/keys.ts";
+import { fail, isRecord, type Parsed, type Path } from "../../load/taskset/draft.ts";
 import { type Complain, SWEEP_VERSION, taskSetSweepSchema, workloadSweepSchema } from "./schema.ts";
 import type { Experiment, Sweep } from "./sweep.ts";
 
+/** Part of every fingerprint. It stays the same in later releases, so that their results resume. */
+const RESULTS_VERSION = "1.0.0";
 const MAX_TEXT_UNITS = 2 ** 20;
 const HOW_TO_SWEEP = 'to sweep over it, name it in a sweep file, as in "workload: FILE"';
 const REMARK = /^(#|\/\/|(comment|note|remark|description)s?$)/i;
@@ -51,8 +51,9 @@ function plainName(name: string): string {
 }
 
 async function adviceOn(name: string, choices: readonly string[]): Promise<string> {
+  const { nearestName } = await import("../../base/spelling.ts");
   const plains = choices.map(plainName);
-  const nearest = choices[plains.indexOf((await nearestName(plainName(name), plains)) ?? "")];
+  const nearest = choices[plains.indexOf(nearestName(plainName(name), plains) ?? "")];
   return nearest ? `did you mean "${nearest}"?` : `choose from ${choices.join(", ")}`;
 }
 
@@ -145,7 +146,7 @@ export async function loadSweep(file: string): Promise<Sweep> {
   };
   const sources = new FrozenSources(dirname(resolve(file)));
   const [experiment, title = basename(file)] = await experimentOf(data, sources, complain);
-  const identity = JSON.stringify([version(), experiment.grid, experiment.settings]);
+  const identity = JSON.stringify([RESULTS_VERSION, experiment.grid, experiment.settings]);
   const fingerprint = createHash("sha256").update(identity).digest("hex").slice(0, 12);
   return { ...experiment, file, title, sources, fingerprint };
 }

@@ -79,7 +79,7 @@ export async function withOutputLock<Result>(
     if (attempt === ATTEMPTS) {
       throw new InputError(`another sweep is writing ${path} (${rival}); wait, or use --out`);
     }
-    // Two that start at the same moment both step back.
+    // Two sweeps that start together both release their claims, so each waits a random time.
     await sleep(Math.random() * MAX_BACK_OFF_MS);
   }
   const renewal = setInterval(

@@ -1,7 +1,8 @@
 // A sweep's curves, as an SVG with no script and no outside reference.
-import { plural } from "../../base/text.ts";
-import { type Chart, type Curve, describeConstants, nameOf, type Panel } from "./curves.ts";
-import { drawLine, group, label, round, type Style, styleOf } from "./svg.ts";
+
+import { roundStep } from "../../base/axis.ts";
+import { ellipsize, escapeXml, plural } from "../../base/text.ts";
+import { type Chart, type Curve, describeConstants, nameOf, type Panel } from "./summary.ts";
 import type { Sweep } from "./sweep.ts";
 
 const [INK, FAINT_INK, GRID_LINE] = ["#1c2128", "#59636e", "#e4e7eb"];
@@ -26,16 +27,10 @@ interface Frame {
   readonly yLabel: string;
 }
 
-function shorten(text: string, length: number): string {
-  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
-}
-
 /** Ticks at multiples of 1, 2 or 5. */
 function linearScale(low: number, high: number, isWhole = false): Scale {
   if (low === high) return { fraction: () => 0.5, ticks: [[low, String(low)]] };
-  const rough = Math.max((high - low) / 8, isWhole ? 1 : 0);
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
+  const step = roundStep(Math.max((high - low) / 8, isWhole ? 1 : 0));
   const [first, last] = [Math.ceil(low / step - 1e-9), Math.floor(high / step + 1e-9)];
   const values = Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
   const decimals = Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 20);
@@ -53,7 +48,7 @@ function xScaleOf({ x: { values } }: Chart, width: number): Pick<Frame, "xs" | "
   const every = Math.ceil(values.length / 8);
   const room = Math.floor((width * every) / values.length / CHARACTER_WIDTH);
   const ticks = values
-    .map((value, index) => [index, shorten(String(value), room)] as const)
+    .map((value, index) => [index, ellipsize(String(value), room)] as const)
     .filter(([index]) => index % every === 0);
   const fraction = (index: number): number => (index + 0.5) / values.length;
   return { xs: [...values.keys()], xScale: { fraction, ticks } };
@@ -101,7 +96,7 @@ function drawPanel({ title, curves }: Panel, frame: Frame): string[] {
       });
       return drawLine(points, styleOf(index, curves.length), measure < measures.length - 1);
     });
-  const heading = label(0, -13, shorten(title, width / CHARACTER_WIDTH), 'font-weight="600"');
+  const heading = label(0, -13, ellipsize(title, width / CHARACTER_WIDTH), 'font-weight="600"');
   return [heading, ...drawAxes(frame), ...curves.flatMap(drawCurve)];
 }
 
@@ -113,7 +108,7 @@ function drawLegend(sweep: Sweep, curves: readonly Curve[], width: number): [str
     if (x > MARGIN.left) [x, y] = [MARGIN.left, y + LEGEND_LINE_HEIGHT];
   };
   const add = (name: string, style: Style, isDashed: boolean): void => {
-    const text = shorten(name, MAX_LABEL_LENGTH);
+    const text = ellipsize(name, MAX_LABEL_LENGTH);
     const entryWidth = 64 + text.length * (CHARACTER_WIDTH - 0.7);
     if (x + entryWidth > width) newLine();
     const sample = [x + 4, x + 32].map((end) => [end, y + 10]);
@@ -157,11 +152,11 @@ export function drawPlot(sweep: Sweep, chart: Chart): string {
     describeConstants(sweep),
   ];
   const room = (pageWidth - 2 * PAGE_EDGE) / CHARACTER_WIDTH;
-  const subtitle = shorten(notes.filter(Boolean).join("; "), room * 1.1);
+  const subtitle = ellipsize(notes.filter(Boolean).join("; "), room * 1.1);
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${pageWidth}" height="${pageHeight}" viewBox="0 0 ${pageWidth} ${pageHeight}" font-family="Helvetica, Arial, sans-serif" font-size="13" fill="${INK}" stroke-linejoin="round">`,
     '<rect width="100%" height="100%" fill="#fff"/>',
-    label(PAGE_EDGE, 32, shorten(sweep.title, room * 0.75), 'font-size="17" font-weight="600"'),
+    label(PAGE_EDGE, 32, ellipsize(sweep.title, room * 0.75), 'font-size="17" font-weight="600"'),
     label(PAGE_EDGE, 53, subtitle, `fill="${FAINT_INK}"`),
     ...panels.map((panel, index) => {
       const x = (index % across) * cellWidth + MARGIN.left;
@@ -171,4 +166,74 @@ export function drawPlot(sweep: Sweep, chart: Chart): string {
     group(0, legendTop, legend),
     "</svg>\n",
   ].join("\n");
+}
+
+// The pieces that a plot is drawn with.
+
+/** Okabe and Ito's, which colour-blind readers can tell apart. */
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
+const MAX_MARKED_POINTS = 50;
+/** Regular polygons, so that curves that coincide, or are printed in grey, can be told apart. */
+const SHAPES: readonly Shape[] = [
+  { corners: 12, rotation: 0 },
+  { corners: 4, rotation: 0.5 },
+  { corners: 3, rotation: 0 },
+  { corners: 4, rotation: 0 },
+  { corners: 3, rotation: 0.5 },
+  { corners: 3, rotation: 0.25 },
+];
+
+interface Shape {
+  readonly corners: number;
+  /** In corners. */
+  readonly rotation: number;
+}
+
+export interface Style {
+  readonly colour: string;
+  readonly shape: Shape;
+}
+
+export const round = (value: number): number => Math.round(value * 10) / 10;
+
+export function label(x: number, y: number, content: string, attributes = ""): string {
+  return `<text x="${round(x)}" y="${round(y)}"${attributes && ` ${attributes}`}>${escapeXml(content)}</text>`;
+}
+
+export function group(x: number, y: number, parts: readonly string[]): string {
+  return `<g transform="translate(${x} ${y})">\n${parts.join("\n")}\n</g>`;
+}
+
+export function styleOf(curve: number, curveCount: number): Style {
+  const shape = SHAPES[curve % SHAPES.length];
+  if (curveCount <= COLOURS.length) return { shape, colour: COLOURS[curve] };
+  return { shape, colour: `hsl(${Math.round(260 - (260 * curve) / (curveCount - 1))},70%,42%)` };
+}
+
+function drawMarker(
+  [x, y]: readonly number[],
+  { corners, rotation }: Shape,
+  radius: number,
+): string {
+  const outline = Array.from({ length: corners }, (_, corner) => {
+    const angle = (2 * Math.PI * (corner + rotation)) / corners;
+    // Few corners cover less, so they reach further.
+    const reach = radius * (1 + 3 / corners ** 2);
+    return `${round(x + reach * Math.sin(angle))} ${round(y - reach * Math.cos(angle))}`;
+  });
+  return `M${outline.join(" ")}z`;
+}
+
+/** The last measure is solid. One before it is dashed, with outlines that show around equal points. */
+export function drawLine(
+  points: readonly number[][],
+  { colour, shape }: Style,
+  isDashed: boolean,
+): string {
+  const path = points.map((point) => point.map(round).join(",")).join(" ");
+  const stroke = isDashed ? 'stroke-width="1.5" stroke-dasharray="5 4"' : 'stroke-width="2"';
+  const paint = isDashed ? `fill="none" stroke="${colour}"` : `fill="${colour}"`;
+  const marked = points.length <= MAX_MARKED_POINTS ? points : [];
+  const markers = marked.map((point) => drawMarker(point, shape, isDashed ? 5.5 : 3.2)).join("");
+  return `<polyline points="${path}" fill="none" stroke="${colour}" ${stroke}/><path d="${markers}" ${paint}/>`;
 }

@@ -2,19 +2,17 @@
 import { appendFileSync, closeSync, existsSync, fsyncSync, openSync, truncateSync } from "node:fs";
 import { InputError, onFile } from "../../base/errors.ts";
 import { WorkerFault } from "../../run/pool.ts";
-import type { BatchResult } from "../../worker/sweep.ts";
-import { runBatches } from "../batches.ts";
-import { openRunner, type Runner, type RunnerOptions } from "../runner.ts";
-import { type Cells, parametersOf, type RowRange } from "./grid.ts";
+import { openRunner, type Runner, type RunnerOptions, runBatches } from "../runner.ts";
 import {
   columnsOf,
   formatLines,
+  isMisjudged,
   OtherSweepError,
   ResultsReader,
   stampOf,
-} from "./results-format.ts";
+} from "./results.ts";
 import type { Summary } from "./summary.ts";
-import type { Sweep } from "./sweep.ts";
+import { type BatchResult, type Cells, parametersOf, type RowRange, type Sweep } from "./sweep.ts";
 
 /** Long enough that handing it out costs little, short enough that little is lost or waited for. */
 const BATCH_MS = 100;
@@ -53,6 +51,10 @@ function readEarlierRows(sweep: Sweep, summary: Summary, options: RunRowsOptions
           `${place}: found row ${row}, but this run writes ${wanted}: the file is another shard's, or was sorted or edited`,
         );
       }
+      if (isMisjudged(cells)) {
+        options.onWarning?.(`${place}: a deadlock is stored as a success; running again from here`);
+        break;
+      }
       summary.add(row, cells);
     }
   } catch (error) {
@@ -63,14 +65,14 @@ function readEarlierRows(sweep: Sweep, summary: Summary, options: RunRowsOptions
 }
 
 /** A row that hangs or kills its worker is a result like any other, and spoils no other row. */
-async function runJobs(sweep: Sweep, runner: Runner, jobs: unknown[]): Promise<BatchResult> {
+async function runSpecs(sweep: Sweep, runner: Runner, specs: unknown[]): Promise<BatchResult> {
   try {
-    return await runner.run<BatchResult>(sweep.task, jobs);
+    return await runner.run<BatchResult>(sweep.task, specs);
   } catch (error) {
     if (!(error instanceof WorkerFault)) throw error;
     const rows: Cells[] = [];
-    if (jobs.length === 1) rows.push({ ok: 0, failure: `the run's worker ${error.message}` });
-    else for (const job of jobs) rows.push(...(await runJobs(sweep, runner, [job])).rows);
+    if (specs.length === 1) rows.push({ ok: 0, failure: `the run's worker ${error.message}` });
+    else for (const spec of specs) rows.push(...(await runSpecs(sweep, runner, [spec])).rows);
     return { rows, elapsedMs: Infinity };
   }
 }
@@ -88,8 +90,8 @@ async function runInOrder(
   let batchRows = 1;
   const runBatch = async (start: number, length: number): Promise<Cells[]> => {
     const points = Array.from({ length }, (_, index) => parametersOf(sweep.grid, start + index));
-    const jobs = await Promise.all(points.map((point) => sweep.jobOf(point)));
-    const { rows, elapsedMs } = await runJobs(sweep, runner, jobs);
+    const specs = await Promise.all(points.map((point) => sweep.specOf(point)));
+    const { rows, elapsedMs } = await runSpecs(sweep, runner, specs);
     const fitting = Math.ceil((length * BATCH_MS) / elapsedMs);
     batchRows = Math.max(Math.min(fitting, 2 * batchRows, MAX_BATCH_ROWS), 1);
     return rows.map((row, index) => ({

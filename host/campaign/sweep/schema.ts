@@ -5,8 +5,8 @@ import { parseDuration, toMs } from "../../base/duration.ts";
 import { InputError } from "../../base/errors.ts";
 import { isRecord } from "../../load/taskset/draft.ts";
 import { DEADLINES, GENERATORS, PERIODS } from "./generate.ts";
-import type { Seeds } from "./grid.ts";
-import { PLACEMENTS, POLICIES } from "./trial.ts";
+import type { Seeds } from "./sweep.ts";
+import { PLACEMENTS, POLICIES } from "./task-set-spec.ts";
 
 export const SWEEP_VERSION = 1;
 export const MAX_TASKS = 1000;

@@ -3,13 +3,23 @@ import { formatDuration } from "../../base/duration.ts";
 import { plural } from "../../base/text.ts";
 import type { Sources } from "../../load/program/sources.ts";
 import { workloadOf } from "../../load/taskset/workload.ts";
-import { loadContextOf } from "../../run/options.ts";
+import { loadContextOf } from "../../load/workload.ts";
 import { MIN_COST_NS } from "./generate.ts";
-import { type Axis, type Cells, checkedGrid, pointAt, pointCount } from "./grid.ts";
-import { axesOf, machineAxesOf, msToNs, overheadsAt, sysctlsAt } from "./machine-axes.ts";
 import { type Complain, MAX_TASKS, type TaskSetSweepInput } from "./schema.ts";
-import type { Experiment } from "./sweep.ts";
-import { prepareTrial, type Trial } from "./trial.ts";
+import {
+  type Axis,
+  axesOf,
+  type Cells,
+  checkedGrid,
+  type Experiment,
+  machineAxesOf,
+  msToNs,
+  overheadsAt,
+  pointAt,
+  pointCount,
+  sysctlsAt,
+} from "./sweep.ts";
+import { prepareTaskSet, type TaskSetSpec } from "./task-set-spec.ts";
 
 const DEFAULT_TASKS_PER_CPU = 5;
 const DEFAULT_STEPS_IN_MIN_PERIOD = 10;
@@ -47,7 +57,7 @@ function axesOfInput(input: TaskSetSweepInput): Axis[] {
   ];
 }
 
-type Timing = Pick<Trial, "minPeriodNs" | "maxPeriodNs" | "periodStepNs" | "durationNs">;
+type Timing = Pick<TaskSetSpec, "minPeriodNs" | "maxPeriodNs" | "periodStepNs" | "durationNs">;
 
 function timingOf({ minPeriod, maxPeriod, periodStep, duration }: TaskSetSweepInput): Timing {
   return {
@@ -58,14 +68,14 @@ function timingOf({ minPeriod, maxPeriod, periodStep, duration }: TaskSetSweepIn
   };
 }
 
-function trialOf(input: TaskSetSweepInput, parameters: Cells): Trial {
+function taskSetSpecOf(input: TaskSetSweepInput, parameters: Cells): TaskSetSpec {
   const cpus = Number(parameters.cpus);
   const total = (column: string): number =>
     Number(parameters[column] ?? (cpus * Number(parameters[`${column}_per_cpu`])).toPrecision(14));
   const { seed, generator, periods, deadlines, policy, placement } = parameters;
   const chosen = { seed, generator, periods, deadlines, policy, placement };
   return {
-    ...(chosen as Pick<Trial, keyof typeof chosen>),
+    ...(chosen as Pick<TaskSetSpec, keyof typeof chosen>),
     ...timingOf(input),
     cpus,
     tasks: total("tasks"),
@@ -94,10 +104,10 @@ function checkKeys(input: TaskSetSweepInput, complain: Complain): void {
   }
 }
 
-/** Why no task set fits the trial, if none does. */
-function obstacleTo(trial: Trial): string | undefined {
-  const { utilisation, heavyTask, maxTaskUtilisation, minPeriodNs } = trial;
-  const count = trial.tasks - (heavyTask > 0 ? 1 : 0);
+/** Why no task set fits the spec, if none does. */
+function obstacleTo(spec: TaskSetSpec): string | undefined {
+  const { utilisation, heavyTask, maxTaskUtilisation, minPeriodNs } = spec;
+  const count = spec.tasks - (heavyTask > 0 ? 1 : 0);
   const rest = Number((utilisation - heavyTask).toPrecision(12));
   const tasks = plural(count, heavyTask > 0 ? "light task" : "task");
   if (count === 0) return "heavyTask needs at least 2 tasks";
@@ -119,20 +129,20 @@ export function taskSetExperiment(
   checkKeys(input, complain);
   const grid = checkedGrid(axesOfInput(input), input.seeds, complain);
   for (let index = 0; index < pointCount(grid.axes); index++) {
-    const trial = trialOf(input, pointAt(grid.axes, index));
-    if (trial.tasks > MAX_TASKS) {
-      complain(["tasksPerCpu"], `that makes ${trial.tasks} tasks; the limit is ${MAX_TASKS}`);
+    const spec = taskSetSpecOf(input, pointAt(grid.axes, index));
+    if (spec.tasks > MAX_TASKS) {
+      complain(["tasksPerCpu"], `that makes ${spec.tasks} tasks; the limit is ${MAX_TASKS}`);
     }
-    const obstacle = obstacleTo(trial);
+    const obstacle = obstacleTo(spec);
     if (obstacle) complain([input.utilisation ? "utilisation" : "utilisationPerCpu"], obstacle);
   }
-  const taskSetOf = (parameters: Cells): ReturnType<typeof prepareTrial> =>
-    prepareTrial(trialOf(input, parameters));
+  const taskSetOf = (parameters: Cells): ReturnType<typeof prepareTaskSet> =>
+    prepareTaskSet(taskSetSpecOf(input, parameters));
   return {
     grid,
     settings: timingOf(input),
     task: "sweepTaskSets",
-    jobOf: async (parameters) => trialOf(input, parameters),
+    specOf: async (parameters) => taskSetSpecOf(input, parameters),
     taskSetOf: (parameters) => taskSetOf(parameters).taskSet,
     async load(parameters) {
       const { taskSet, verdict } = taskSetOf(parameters);

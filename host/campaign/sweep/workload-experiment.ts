@@ -2,12 +2,21 @@
 import { resolve } from "node:path";
 import { InputError } from "../../base/errors.ts";
 import { PROGRAM_EXTENSION, type Sources } from "../../load/program/sources.ts";
-import { loadWorkload } from "../../load/workload.ts";
-import { bootConfigOf, loadContextOf, type MachineOptions } from "../../run/options.ts";
-import { type Axis, type Cells, checkedGrid, parametersOf } from "./grid.ts";
-import { axesOf, machineAxesOf, overheadsAt, sysctlsAt } from "./machine-axes.ts";
+import { bootConfigOf, loadContextOf, loadWorkload } from "../../load/workload.ts";
+import type { MachineOptions } from "../../run/options.ts";
 import type { Complain, WorkloadSweepInput } from "./schema.ts";
-import type { Experiment } from "./sweep.ts";
+import {
+  type Axis,
+  axesOf,
+  type Cells,
+  checkedGrid,
+  type Experiment,
+  machineAxesOf,
+  overheadsAt,
+  parametersOf,
+  sysctlsAt,
+  type WorkloadSpec,
+} from "./sweep.ts";
 
 const COUNTS = ["duration_ms", "jobs", "misses", "preemptions", "migrations", "max_response_ms"];
 const RESULT_COLUMNS = ["ok", "end", ...COUNTS, "output", "failure"];
@@ -94,15 +103,16 @@ export async function workloadExperiment(
     const context = loadContextOf(options, sources, args);
     return { workload: await loadWorkload(String(parameters.workload), context), context, options };
   };
-  const jobOf = async (parameters: Cells): Promise<unknown> => {
+  const specOf = async (parameters: Cells): Promise<WorkloadSpec> => {
     const { workload, options, context } = await load(parameters);
-    return bootConfigOf(workload, options, context);
+    const criteria = { stallsOnlyWarn: workload.stallsOnlyWarn };
+    return { config: await bootConfigOf(workload, options, context), criteria };
   };
   // A mistake in a file shows before the first run.
   const firstRow = parametersOf(grid, 1);
   for (const [index, workload] of files.entries()) {
     for (const count of cpus ?? [undefined]) {
-      await jobOf({ ...firstRow, workload, ...(count && { cpus: count }) }).catch((error) => {
+      await specOf({ ...firstRow, workload, ...(count && { cpus: count }) }).catch((error) => {
         throw error instanceof InputError ? complain(["workload", index], error.message) : error;
       });
     }
@@ -114,7 +124,7 @@ export async function workloadExperiment(
     grid,
     settings: { templates, duration, modules, texts },
     task: "sweepWorkload",
-    jobOf,
+    specOf,
     load,
     warnings: (await load(firstRow)).workload.warnings,
     resultColumns: RESULT_COLUMNS,

@@ -1,10 +1,11 @@
-// Deadlocks in words: the cycles that the kernel finds, and a machine on which everything waits.
+// Describes deadlocks: the cycles that the kernel finds, and a machine on which everything waits.
 import { SyncCall } from "../../../kernel/abi/sync.ts";
 import type { BlockedTask, Shutdown } from "../../../kernel/interface/config.ts";
 import type { DeadlockLink } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import { formatDuration } from "../../base/duration.ts";
-import { paragraph, type Report, type Scene } from "./context.ts";
+import type { ReportFinding } from "../../run/verdict.ts";
+import { paragraph, type SyncState } from "./sync-state.ts";
 
 interface Signal {
   pid: number;
@@ -13,19 +14,19 @@ interface Signal {
 }
 
 export class DeadlockReporter {
-  readonly #scene: Scene;
-  readonly #fail: Report;
+  readonly #state: SyncState;
+  readonly #fail: ReportFinding;
   /** The latest for each condition variable. */
   readonly #signals = new Map<number, Signal>();
   #lastMessage = "";
 
-  constructor(scene: Scene, fail: Report) {
-    this.#scene = scene;
+  constructor(state: SyncState, fail: ReportFinding) {
+    this.#state = state;
     this.#fail = fail;
   }
 
   onPost({ a: id, b: site, pid, timeNs }: LogRecord): void {
-    if (this.#scene.objects.get(id)?.type === "condvar")
+    if (this.#state.objects.get(id)?.type === "condvar")
       this.#signals.set(id, { pid, site, timeNs });
   }
 
@@ -34,16 +35,16 @@ export class DeadlockReporter {
   }
 
   #describeLink({ pid, site, id, blocker, blockerSite, blockerState }: DeadlockLink): string {
-    const scene = this.#scene;
-    const waits = `${scene.thread(pid)} waits${scene.at(site)}`;
-    if (id === 0) return `${waits} for ${scene.thread(blocker)} to end`;
-    const other = blocker === pid ? "it" : scene.thread(blocker);
+    const state = this.#state;
+    const waits = `${state.thread(pid)} waits${state.at(site)}`;
+    if (id === 0) return `${waits} for ${state.thread(blocker)} to end`;
+    const other = blocker === pid ? "it" : state.thread(blocker);
     const why = {
-      holds: `which ${other} locked${scene.at(blockerSite)}`,
+      holds: `which ${other} locked${state.at(blockerSite)}`,
       queued: `behind the writer ${other}`,
-      exited: `which ${other} locked${scene.at(blockerSite)} and never unlocked before it ended`,
+      exited: `which ${other} locked${state.at(blockerSite)} and never unlocked before it ended`,
     };
-    return `${waits} for ${scene.object(id)}, ${why[blockerState]}`;
+    return `${waits} for ${state.object(id)}, ${why[blockerState]}`;
   }
 
   onDeadlock(links: readonly DeadlockLink[], timeNs: number): void {
@@ -62,27 +63,27 @@ export class DeadlockReporter {
   }
 
   #describeBlocked({ pid, site, syscall, isStopped, isReady }: BlockedTask): string {
-    const scene = this.#scene;
-    const wait = scene.waits.get(pid);
-    const type = wait && scene.objects.get(wait.id)?.type;
-    if (isReady && type !== "spinlock") return `${scene.thread(pid)} is ready, but gets no CPU`;
+    const state = this.#state;
+    const wait = state.waits.get(pid);
+    const type = wait && state.objects.get(wait.id)?.type;
+    if (isReady && type !== "spinlock") return `${state.thread(pid)} is ready, but gets no CPU`;
     const verb = type === "spinlock" ? "spins" : "waits";
-    const start = `${scene.thread(pid)} ${isStopped ? "is stopped" : verb}${scene.at(site)}`;
+    const start = `${state.thread(pid)} ${isStopped ? "is stopped" : verb}${state.at(site)}`;
     if (!wait) return syscall === SyncCall.Join ? `${start} for a thread to end` : start;
-    const line = `${start} for ${scene.object(wait.id)}`;
-    if (wait.holder !== 0) return `${line}, which ${scene.thread(wait.holder)} held`;
+    const line = `${start} for ${state.object(wait.id)}`;
+    if (wait.holder !== 0) return `${line}, which ${state.thread(wait.holder)} held`;
     if (type !== "condvar") return line;
     const signal = this.#signals.get(wait.id);
     if (!signal) return `${line}, which was never signalled`;
     const aheadNs = wait.sinceNs - signal.timeNs;
     const when = aheadNs > 0 ? `, ${formatDuration(aheadNs)} before this wait began` : "";
-    return `${line}, last signalled by ${scene.thread(signal.pid)}${scene.at(signal.site)}${when}`;
+    return `${line}, last signalled by ${state.thread(signal.pid)}${state.at(signal.site)}${when}`;
   }
 
   finish({ reason, blocked, durationNs }: Shutdown): void {
-    if (reason !== "blocked" || this.#scene.waits.size === 0 || this.#lastMessage !== "") return;
+    if (reason !== "blocked" || this.#state.waits.size === 0 || this.#lastMessage !== "") return;
     const lines = blocked.map((task) => this.#describeBlocked(task));
-    const [pid] = this.#scene.waits.keys();
+    const [pid] = this.#state.waits.keys();
     this.#report("deadlock: every task waits, and nothing can wake one", lines, pid, durationNs);
   }
 }

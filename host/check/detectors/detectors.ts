@@ -3,38 +3,38 @@ import type { Shutdown } from "../../../kernel/interface/config.ts";
 import { Access, Event, type Note, SyncEvent } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import type { Observer } from "../../run/observer.ts";
-import { type DetectorContext, Scene } from "./context.ts";
+import type { CheckContext } from "../../run/verdict.ts";
 import { DeadlockReporter } from "./deadlock.ts";
-import { HappensBefore } from "./happens-before.ts";
 import { InversionDetector } from "./inversion.ts";
 import { LockOrderDetector } from "./lock-order.ts";
-import { RaceDetector } from "./races.ts";
+import { HappensBefore, RaceDetector } from "./races.ts";
+import { SyncState } from "./sync-state.ts";
 
 /** A run without locks or shared variables writes none of these but a task's first and last. */
 const ALL_RECORDS = [Event.Fork, Event.Exit, ...Object.values(SyncEvent)];
 
-class Detectors implements Observer {
+export class Detectors implements Observer {
   readonly events: readonly number[];
-  readonly #scene: Scene;
+  readonly #state: SyncState;
   readonly #order = new HappensBefore();
   readonly #deadlocks: DeadlockReporter;
   readonly #races: RaceDetector;
   readonly #lockOrder: LockOrderDetector | undefined;
   readonly #inversions: InversionDetector | undefined;
 
-  constructor(context: DetectorContext) {
+  constructor(context: CheckContext) {
     const { fail, warn } = context;
     this.events = warn ? ALL_RECORDS : ALL_RECORDS.filter((type) => type !== SyncEvent.Inversion);
-    this.#scene = new Scene(context);
-    this.#deadlocks = new DeadlockReporter(this.#scene, fail);
-    this.#races = new RaceDetector(this.#scene, this.#order, fail);
-    this.#lockOrder = warn && new LockOrderDetector(this.#scene, warn);
-    this.#inversions = warn && new InversionDetector(this.#scene, warn);
+    this.#state = new SyncState(context);
+    this.#deadlocks = new DeadlockReporter(this.#state, fail);
+    this.#races = new RaceDetector(this.#state, this.#order, fail);
+    this.#lockOrder = warn && new LockOrderDetector(this.#state, warn);
+    this.#inversions = warn && new InversionDetector(this.#state, warn);
   }
 
   onNote(note: Note, { timeNs }: LogRecord): void {
     if (note.kind === "task") this.#order.addThread(note.pid, note.tgid);
-    else if (note.kind === "sync-object") this.#scene.objects.set(note.id, note);
+    else if (note.kind === "sync-object") this.#state.objects.set(note.id, note);
     else if (note.kind === "deadlock") this.#deadlocks.onDeadlock(note.links, timeNs);
   }
 
@@ -49,15 +49,15 @@ class Detectors implements Observer {
     else if (type === SyncEvent.Destroy) this.#forget(a);
     else if (type === Event.Exit) this.#lockOrder?.onExit(a);
     else if (type === SyncEvent.Wait) {
-      this.#scene.waits.set(pid, { id: a, site: b, sinceNs: timeNs, holder: record.d });
+      this.#state.waits.set(pid, { id: a, site: b, sinceNs: timeNs, holder: record.d });
     } else if (type === SyncEvent.WaitEnd) {
       this.#inversions?.onWaitEnd(b, timeNs);
-      this.#scene.waits.delete(b);
+      this.#state.waits.delete(b);
     }
   }
 
   #forget(id: number): void {
-    this.#scene.objects.delete(id);
+    this.#state.objects.delete(id);
     this.#order.forget(id);
     this.#deadlocks.forget(id);
     this.#races.forget(id);
@@ -68,8 +68,4 @@ class Detectors implements Observer {
     this.#deadlocks.finish(shutdown);
     this.#inversions?.finish(shutdown.durationNs);
   }
-}
-
-export function createDetectors(context: DetectorContext): Observer {
-  return new Detectors(context);
 }

@@ -1,9 +1,10 @@
-// Unbounded priority inversion: a wait for a lock that a task in no critical section prolonged.
+// Unbounded priority inversion: a task outside any critical section prolongs a wait for a lock.
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import { formatDuration } from "../../base/duration.ts";
-import { Findings, paragraph, type Report, type Scene } from "./context.ts";
+import type { ReportFinding } from "../../run/verdict.ts";
+import { FindingFilter, paragraph, type SyncState } from "./sync-state.ts";
 
-/** Less is a task that passed through, on its way to sleep. */
+/** A shorter loss comes from a task that only ran in order to go to sleep. */
 const MIN_LOST_NS = 1000;
 
 interface Loss {
@@ -15,14 +16,14 @@ interface Loss {
 }
 
 export class InversionDetector {
-  readonly #scene: Scene;
-  readonly #warn: Report;
-  readonly #findings = new Findings();
+  readonly #state: SyncState;
+  readonly #warn: ReportFinding;
+  readonly #filter = new FindingFilter();
   /** By the waiter's pid, for the waits in progress. */
   readonly #losses = new Map<number, Loss>();
 
-  constructor(scene: Scene, warn: Report) {
-    this.#scene = scene;
+  constructor(state: SyncState, warn: ReportFinding) {
+    this.#state = state;
     this.#warn = warn;
   }
 
@@ -34,19 +35,19 @@ export class InversionDetector {
     this.#losses.set(pid, loss);
   }
 
-  /** Call while the scene still has the wait. */
+  /** Call before the wait is removed from `SyncState`. */
   onWaitEnd(pid: number, timeNs: number): void {
     const loss = this.#losses.get(pid);
     if (!loss) return;
     this.#losses.delete(pid);
-    const scene = this.#scene;
-    const wait = scene.waits.get(pid);
+    const state = this.#state;
+    const wait = state.waits.get(pid);
     if (!wait || loss.totalNs < MIN_LOST_NS) return;
-    if (!this.#findings.isNew(wait.id, `${wait.id} ${wait.site || pid}`)) return;
-    const holder = wait.holder === 0 ? "" : `, which ${scene.thread(wait.holder)} held`;
-    const intruders = scene.thread(loss.intruder) + (loss.hasOthers ? " and others" : "");
+    if (!this.#filter.isNew(wait.id, `${wait.id} ${wait.site || pid}`)) return;
+    const holder = wait.holder === 0 ? "" : `, which ${state.thread(wait.holder)} held`;
+    const intruders = state.thread(loss.intruder) + (loss.hasOthers ? " and others" : "");
     const message = paragraph("unbounded priority inversion", [
-      `${scene.thread(pid)} waited ${formatDuration(timeNs - wait.sinceNs)}${scene.at(wait.site)} for ${scene.object(wait.id)}${holder}`,
+      `${state.thread(pid)} waited ${formatDuration(timeNs - wait.sinceNs)}${state.at(wait.site)} for ${state.object(wait.id)}${holder}`,
       `for ${formatDuration(loss.totalNs)} of that, the lower-priority ${intruders} kept the holder from running`,
       "a mutex with priority inheritance or a ceiling bounds the wait",
     ]);

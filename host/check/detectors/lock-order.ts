@@ -1,7 +1,8 @@
 // Locks that are taken in orders which form a cycle, and so could deadlock on another schedule.
 import { LockMode } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
-import { Findings, paragraph, type Report, type Scene } from "./context.ts";
+import type { ReportFinding } from "../../run/verdict.ts";
+import { FindingFilter, paragraph, type SyncState } from "./sync-state.ts";
 
 interface Held {
   readonly id: number;
@@ -9,13 +10,13 @@ interface Held {
   readonly isShared: boolean;
 }
 
-/** `to` was taken while `from` was held. It stands for the most dangerous of the times it was. */
+/** `to` was taken while `from` was held. Repeats are merged into the strongest case. */
 interface Edge {
   readonly pid: number;
   readonly from: Held;
   readonly to: Held;
-  /** The locks that were held every time, `from` among them. */
-  readonly gates: readonly Held[];
+  /** The locks held every time, `from` too. Two edges that share one cannot deadlock. */
+  readonly gateLocks: readonly Held[];
 }
 
 interface Path {
@@ -32,60 +33,63 @@ function excludes(one: Held, other: Held): boolean {
   return one.id === other.id && !(one.isShared && other.isShared);
 }
 
-/** Whether `edge` can go on from the path: its thread blocks the last one, and no gate parts them. */
+/** Whether `edge` extends the path: its thread blocks the last one, and they share no gate lock. */
 function canFollow(path: Path, edge: Edge): boolean {
   if (!excludes(path.edge.to, edge.from)) return false;
   for (let step: Path | undefined = path; step; step = step.before) {
-    const { gates } = step.edge;
-    if (gates.some((gate) => edge.gates.some((other) => excludes(gate, other)))) return false;
+    const { gateLocks } = step.edge;
+    if (gateLocks.some((gateLock) => edge.gateLocks.some((other) => excludes(gateLock, other))))
+      return false;
   }
   return true;
 }
 
-/** Whether `old` says already all that `edge` does. */
+/** Whether `edge` adds nothing to `old`. */
 function covers(old: Edge, edge: Edge): boolean {
   const isAsStrong = (was: Held, is: Held): boolean => !was.isShared || is.isShared;
-  const isKept = (gate: Held): boolean =>
-    edge.gates.some((held) => held.id === gate.id && isAsStrong(held, gate));
-  return isAsStrong(old.from, edge.from) && isAsStrong(old.to, edge.to) && old.gates.every(isKept);
+  const isKept = (gateLock: Held): boolean =>
+    edge.gateLocks.some((held) => held.id === gateLock.id && isAsStrong(held, gateLock));
+  return (
+    isAsStrong(old.from, edge.from) && isAsStrong(old.to, edge.to) && old.gateLocks.every(isKept)
+  );
 }
 
 function combine(old: Edge, edge: Edge): Edge {
   const stronger = (was: Held, is: Held): Held => (is.isShared && !was.isShared ? was : is);
-  const gates = old.gates.flatMap((gate) => {
-    const held = edge.gates.find(({ id }) => id === gate.id);
-    return held ? [held.isShared ? held : gate] : [];
+  const gateLocks = old.gateLocks.flatMap((gateLock) => {
+    const held = edge.gateLocks.find(({ id }) => id === gateLock.id);
+    return held ? [held.isShared ? held : gateLock] : [];
   });
   return {
     pid: edge.pid,
     from: stronger(old.from, edge.from),
     to: stronger(old.to, edge.to),
-    gates,
+    gateLocks,
   };
 }
 
 export class LockOrderDetector {
-  readonly #scene: Scene;
-  readonly #warn: Report;
-  readonly #findings = new Findings();
+  readonly #state: SyncState;
+  readonly #warn: ReportFinding;
+  readonly #filter = new FindingFilter();
   /** By pid, oldest first. */
   readonly #held = new Map<number, Held[]>();
   readonly #edgesFrom = new Map<number, Map<number, Edge>>();
   readonly #sourcesOf = new Map<number, Set<number>>();
   #edgeCount = 0;
 
-  constructor(scene: Scene, warn: Report) {
-    this.#scene = scene;
+  constructor(state: SyncState, warn: ReportFinding) {
+    this.#state = state;
     this.#warn = warn;
   }
 
   onAcquire({ pid, a: id, b: site, c: mode, timeNs }: LogRecord): void {
     const to: Held = { id, site, isShared: (mode & LockMode.Shared) !== 0 };
     const held = this.#held.get(pid) ?? [];
-    // A call that gives up cannot be the one that hangs.
+    // A try-lock or a timed lock cannot be the one that hangs.
     if (!(mode & LockMode.Bounded)) {
-      const gates = held.slice(-MAX_HELD_CONSIDERED);
-      for (const from of gates) this.#addEdge({ pid, from, to, gates }, timeNs);
+      const gateLocks = held.slice(-MAX_HELD_CONSIDERED);
+      for (const from of gateLocks) this.#addEdge({ pid, from, to, gateLocks }, timeNs);
     }
     held.push(to);
     this.#held.set(pid, held);
@@ -143,14 +147,14 @@ export class LockOrderDetector {
   }
 
   #report(cycle: Edge[], timeNs: number): void {
-    const scene = this.#scene;
+    const state = this.#state;
     const places = new Set(
       cycle.map(({ from, to }) => (to.site ? `${from.site} ${to.site}` : to.id)),
     );
-    if (!this.#findings.isNew(cycle[0].to.id, [...places].sort().join())) return;
+    if (!this.#filter.isNew(cycle[0].to.id, [...places].sort().join())) return;
     const lines = cycle.map(
       ({ pid, from, to }) =>
-        `${scene.thread(pid)} locked ${scene.object(from.id)}${scene.at(from.site)}, then ${scene.object(to.id)}${scene.at(to.site)}`,
+        `${state.thread(pid)} locked ${state.object(from.id)}${state.at(from.site)}, then ${state.object(to.id)}${state.at(to.site)}`,
     );
     const heading = "lock-order inversion: threads that do these at the same time will deadlock";
     this.#warn(

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import type { RunOptions } from "../../api/run.ts";
 import { exampleFile } from "../../base/package.ts";
 import { addExamples } from "../flags.ts";
 import { interruptSignal } from "../terminal.ts";
@@ -9,13 +10,13 @@ const EXPERIMENTS = [
 ];
 
 async function demoCommand(): Promise<void> {
-  const options = { signal: interruptSignal() };
-  const { loadSource, prepareSession } = await import("../../api/prepare.ts");
+  const options: RunOptions = { engine: "cores", signal: interruptSignal() };
+  const { loadSource } = await import("../../load/workload.ts");
   const { runAndReport } = await import("../run-report.ts");
   for (const [index, [title, file]] of EXPERIMENTS.entries()) {
     process.stdout.write(`${index > 0 ? "\n" : ""}=== ${title} (examples/${file})\n\n`);
-    const session = await prepareSession(await loadSource(exampleFile(file), options), options);
-    process.exitCode = await runAndReport(session, options, false);
+    const loaded = await loadSource(exampleFile(file), options);
+    process.exitCode = await runAndReport(loaded, options, false);
     if (process.exitCode !== 0) return;
   }
 }

@@ -1,5 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { ENGINES } from "../../../machine/limits.ts";
 import type { ExploreOptions, ReplayOptions } from "../../api/explore.ts";
+import { warn } from "../../base/errors.ts";
 import {
   DEFAULT_JITTER,
   DEFAULT_MAX_STEPS,
@@ -8,16 +10,19 @@ import {
   type Ignorable,
   STRATEGIES,
 } from "../../campaign/explore/settings.ts";
-import { addCampaignFlags, type CampaignFlags } from "../campaign-flags.ts";
 import {
+  addCampaignFlags,
   addExamples,
   addMachineFlags,
+  addOutputFlags,
+  type CampaignFlags,
   type MachineFlags,
   machineOptionsOf,
+  type OutputFlags,
+  outputOptionsOf,
   positiveNumber,
 } from "../flags.ts";
-import { INTERRUPTED_STATUS, interruptSignal, printJson, showProgress, warn } from "../terminal.ts";
-import { addOutputFlags, type OutputFlags, outputOptionsOf } from "../trace-flags.ts";
+import { INTERRUPTED_STATUS, interruptSignal, printJson, showProgress } from "../terminal.ts";
 
 type SearchFlags = Pick<
   ExploreOptions,
@@ -45,7 +50,7 @@ function exitStatusOf(verdict: string, isInterrupted: boolean): number {
 
 async function exploreCommand(file: string, args: string[], flags: ExploreFlags): Promise<void> {
   const options = { ...flags, ...machineOptionsOf(flags), args, signal: interruptSignal() };
-  const { exploreWorkload } = await import("../../campaign/explore/explore.ts");
+  const { exploreWorkload } = await import("../../api/explore.ts");
   let state = "the usual schedule";
   const progress = showProgress(() => `exploring: ${state}; Ctrl-C stops`);
   const onProgress = (schedules: number, most: number): void => {
@@ -61,7 +66,7 @@ async function exploreCommand(file: string, args: string[], flags: ExploreFlags)
 async function replayCommand(file: string, token: string, flags: ReplayFlags): Promise<void> {
   const { engine, check, logDir } = flags;
   const options = { ...outputOptionsOf(flags), engine, check, logDir, signal: interruptSignal() };
-  const { replaySchedule } = await import("../../campaign/explore/replay.ts");
+  const { replaySchedule } = await import("../../api/explore.ts");
   const { formatOutcome } = await import("../../campaign/explore/report.ts");
   const { formatResult } = await import("../../run/report.ts");
   const result = await replaySchedule(file, token, options);
@@ -113,7 +118,11 @@ function addReplay(program: Command): void {
     .description("run one interleaving again")
     .argument("<FILE>", "the workload that was explored")
     .argument("<TOKEN>", "from `rtemu explore`; it holds the machine's settings and the arguments")
-    .addOption(new Option("--engine <NAME>", "(default: threads)").choices(["threads", "inline"]));
+    .addOption(
+      new Option("--engine <NAME>", "(default: threads)").choices(
+        ENGINES.filter((name) => name !== "live"),
+      ),
+    );
   addOutputFlags(command)
     .option("--json", "print the result as one JSON document")
     .option("--check", "verify the kernel's invariants at every instant")

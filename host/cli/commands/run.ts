@@ -1,7 +1,14 @@
 import type { Command } from "commander";
-import { addExamples, addMachineFlags, type MachineFlags, machineOptionsOf } from "../flags.ts";
-import { interruptSignal, warn } from "../terminal.ts";
-import { addOutputFlags, type OutputFlags, outputOptionsOf } from "../trace-flags.ts";
+import { warn } from "../../base/errors.ts";
+import {
+  addExamples,
+  addMachineFlags,
+  addOutputFlags,
+  type MachineFlags,
+  machineOptionsOf,
+  type OutputFlags,
+  outputOptionsOf,
+} from "../flags.ts";
 
 interface RunFlags extends MachineFlags, OutputFlags {
   readonly json?: boolean;
@@ -20,14 +27,11 @@ async function runCommand(file: string, args: string[], flags: RunFlags): Promis
     failOnMiss,
     logDir,
   };
-  const { loadSource, prepareSession } = await import("../../api/prepare.ts");
+  const { loadSource } = await import("../../load/workload.ts");
   const { runAndReport } = await import("../run-report.ts");
   const loaded = await loadSource(file, options);
   loaded.workload.warnings?.forEach(warn);
-  const session = await prepareSession(loaded, options);
-  // Until here there is nothing to lose, and Ctrl-C ends the process as usual.
-  const signal = interruptSignal();
-  process.exitCode = await runAndReport(session, { ...options, signal }, flags.json === true);
+  process.exitCode = await runAndReport(loaded, options, flags.json === true);
 }
 
 export function addRunCommand(program: Command): void {

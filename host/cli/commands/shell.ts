@@ -1,7 +1,15 @@
 import type { Command } from "commander";
-import { addExamples, addMachineFlags, type MachineFlags, machineOptionsOf } from "../flags.ts";
+import {
+  addExamples,
+  addMachineFlags,
+  addOutputFlags,
+  engineOption,
+  type MachineFlags,
+  machineOptionsOf,
+  type OutputFlags,
+  outputOptionsOf,
+} from "../flags.ts";
 import { interruptSignal } from "../terminal.ts";
-import { addOutputFlags, type OutputFlags, outputOptionsOf } from "../trace-flags.ts";
 
 interface ShellFlags extends MachineFlags, OutputFlags {
   readonly command?: string;
@@ -33,7 +41,8 @@ export function addShellCommand(program: Command): void {
     .argument("[FILE]", "a script to run as fast as possible (default: standard input)")
     .argument("[ARG...]", "for the script")
     .option("-c, --command <COMMANDS>", "run these as fast as possible, and exit");
-  addOutputFlags(addMachineFlags(command))
+  command.addOption(engineOption("(default: cores at a terminal, else threads)"));
+  addOutputFlags(addMachineFlags(command, ["engine"]))
     .option("--json", "print the results, with the shell's output, as one JSON document")
     .option("--check", "verify the kernel's invariants at every instant")
     .option("--fail-on-miss", "exit with 1 if a deadline is missed")

@@ -1,14 +1,18 @@
 import type { Command } from "commander";
 import { parseDuration } from "../../base/duration.ts";
 import { InputError } from "../../base/errors.ts";
-import { addCampaignFlags, type CampaignFlags, type Shard, shard } from "../campaign-flags.ts";
+import { shellWord } from "../../base/text.ts";
+import type { Shard } from "../../campaign/runner.ts";
 import {
+  addCampaignFlags,
   addExamples,
   addMachineFlags,
+  type CampaignFlags,
   engineOption,
   type MachineFlags,
   machineOptionsOf,
   positiveNumber,
+  shard,
   wholeNumber,
 } from "../flags.ts";
 import { INTERRUPTED_STATUS, interruptSignal, printJson, showProgress } from "../terminal.ts";
@@ -23,10 +27,6 @@ interface StressFlags extends MachineFlags, CampaignFlags {
   readonly syscall?: number[];
   readonly shard?: Shard;
   readonly json?: boolean;
-}
-
-function quote(word: string): string {
-  return /^[\w./,=:-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 
 /** The command for one seed: every flag that shapes a run, and none that shapes the campaign. */
@@ -52,7 +52,7 @@ function replayCommand(operands: string[], flags: StressFlags, seed: number): st
     value === undefined ? [] : [`--${flag}`, String(value)],
   );
   return ["rtemu", "stress", ...words, ...(operands.length > 0 ? ["--", ...operands] : [])]
-    .map(quote)
+    .map(shellWord)
     .join(" ");
 }
 
@@ -69,7 +69,7 @@ async function stressCommand(
     );
   }
   const signal = interruptSignal();
-  const { loadStressSettings } = await import("../../campaign/stress/settings.ts");
+  const { loadStressSettings } = await import("../../campaign/stress/campaign.ts");
   const { runCampaign } = await import("../../campaign/stress/campaign.ts");
   const { emptyTally, sumOf } = await import("../../campaign/stress/tally.ts");
   const { formatStressReport, reportOf } = await import("../../campaign/stress/report.ts");
@@ -122,7 +122,9 @@ export function addStressCommand(program: Command): void {
     .argument("[FILE]", "a workload to disturb, as for run")
     .argument("[ARG...]", "for the script or program")
     .addOption(
-      engineOption("live: true races between threads; inline, threads: replayable (default: live)"),
+      engineOption(
+        "live: true races between threads; inline, threads, cores: replayable (default: live)",
+      ),
     )
     .option(
       "--for <DURATION>",

@@ -1,8 +1,15 @@
 import { type Command, Option } from "commander";
-import { addCampaignFlags, type CampaignFlags, type Shard, shard } from "../campaign-flags.ts";
-import { addExamples, positiveNumber } from "../flags.ts";
+import type { Shard } from "../../campaign/runner.ts";
+import {
+  addCampaignFlags,
+  addExamples,
+  addOutputFlags,
+  type CampaignFlags,
+  type OutputFlags,
+  positiveNumber,
+  shard,
+} from "../flags.ts";
 import { interruptSignal } from "../terminal.ts";
-import { addOutputFlags, type OutputFlags } from "../trace-flags.ts";
 
 export interface SweepFlags extends CampaignFlags, OutputFlags {
   readonly out?: string;

@@ -1,8 +1,7 @@
 import { basename, extname } from "node:path";
 import type { Command } from "commander";
 import { parseDuration } from "../../base/duration.ts";
-import { addExamples, cpuList, repeatable } from "../flags.ts";
-import { pidList } from "../trace-flags.ts";
+import { addExamples, cpuList, pidList, repeatable } from "../flags.ts";
 
 interface ViewFlags {
   readonly output?: string;

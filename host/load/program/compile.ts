@@ -6,6 +6,7 @@ import { fullAncestor } from "acorn-walk";
 import { transform } from "sucrase";
 import { siteOf } from "../../../kernel/abi/syscalls.ts";
 import { InputError } from "../../base/errors.ts";
+import type { CompiledFile } from "./sources.ts";
 
 interface Edit {
   readonly at: number;
@@ -38,7 +39,7 @@ function className(callee: AnyNode): string {
   return lastName(callee.type === "SequenceExpression" ? callee.expressions[1] : callee) ?? "";
 }
 
-/** Whether the value of `node` is dropped, tested or calculated with, and so can never be run. */
+/** Whether the value of `node` is dropped, tested or calculated with, so that no `yield*` can get it. */
 function isNoPlaceForOperation(node: AnyNode, parent: AnyNode): boolean {
   if (parent.type === "BinaryExpression") return !["in", "instanceof"].includes(parent.operator);
   if (parent.type === "UnaryExpression") return parent.operator !== "typeof";
@@ -116,4 +117,39 @@ export function compile(source: string, path: string, fileId: number): string {
       `${path}:${line}: syntax error: ${message.replace(/ \(\d+:\d+\)$/, "")}${hint}`,
     );
   }
+}
+
+// The files that a compiled file is sure to load: its imports, which have become `require` calls.
+
+const known = new WeakMap<CompiledFile, string[]>();
+
+function isNamed(node: AnyNode, name: string): boolean {
+  return node.type === "Identifier" && node.name === name;
+}
+
+function specifiersOf(node: AnyNode | null | undefined): string[] {
+  if (node?.type === "ExpressionStatement") return specifiersOf(node.expression);
+  if (node?.type === "VariableDeclaration") {
+    return node.declarations.flatMap(({ init }) => specifiersOf(init));
+  }
+  if (node?.type !== "CallExpression") return [];
+  const {
+    callee,
+    arguments: [argument],
+  } = node;
+  const isGuard = callee.type === "MemberExpression" && isNamed(callee.object, "__rtemu");
+  if (isGuard) return specifiersOf(argument);
+  const isRequire = isNamed(callee, "require");
+  return isRequire && argument?.type === "Literal" ? [String(argument.value)] : [];
+}
+
+/** Only top-level statements count, and so no comment, string or `require` that may never run. */
+export function relativeImportsOf(file: CompiledFile): readonly string[] {
+  let specifiers = known.get(file);
+  if (!specifiers) {
+    const { body } = parse(file.code, { ecmaVersion: "latest" });
+    specifiers = body.flatMap(specifiersOf).filter((specifier) => specifier.startsWith("."));
+    known.set(file, specifiers);
+  }
+  return specifiers;
 }

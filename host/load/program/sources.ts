@@ -18,6 +18,7 @@ export class Sources {
   readonly #texts: Map<string, string>;
   readonly #paths: string[] = [];
   readonly #compiled = new Map<string, CompiledFile>();
+  readonly #versions = new Map<string, Promise<CompiledFile>>();
 
   constructor(cwd: string, texts: Readonly<Record<string, string>> = {}) {
     this.cwd = cwd;
@@ -67,12 +68,20 @@ export class Sources {
     return file;
   }
 
+  /** The file as it was when this version was first asked for, so that all cores get the same. */
+  compileVersion(path: string, version: number): Promise<CompiledFile> {
+    const key = `${version} ${path}`;
+    const file = this.#versions.get(key) ?? this.compile(path);
+    this.#versions.set(key, file);
+    return file;
+  }
+
   /** Compiles a file and the files that it imports, so that a mistake shows before the run. */
   async check(path: string, seen = new Set<string>()): Promise<void> {
     if (seen.has(path)) return;
     seen.add(path);
     const file = await this.compile(path);
-    const { relativeImportsOf } = await import("./imports.ts");
+    const { relativeImportsOf } = await import("./compile.ts");
     for (const specifier of relativeImportsOf(file)) {
       await this.check(this.resolveImport(specifier, path), seen);
     }

@@ -1,8 +1,7 @@
-// A key of a workload file, which reads its value and knows its place for messages.
-import { closest, distance } from "fastest-levenshtein";
 import { MAX_TIME_NS } from "../../../machine/limits.ts";
 import { InputError } from "../../base/errors.ts";
-import { printable } from "../../base/text.ts";
+import { nearestName } from "../../base/spelling.ts";
+import { quote } from "../../base/text.ts";
 import { Members, type Pair } from "./syntax.ts";
 
 export const MAX_NAME_LENGTH = 200;
@@ -14,17 +13,10 @@ export interface Reading {
   readonly warnings: Map<string, string>;
 }
 
-export function quote(text: string): string {
-  return printable(JSON.stringify(text.length > 60 ? `${text.slice(0, 60)}...` : text));
-}
-
 /** Offers the nearest of the known words, if one is near. */
 export function suggestion(word: string, known: readonly string[]): string {
-  const written = word.slice(0, MAX_NAME_LENGTH).toLowerCase();
-  const candidates = known.map((candidate) => candidate.toLowerCase());
-  const nearest = closest(written, candidates);
-  const isNear = nearest !== undefined && distance(written, nearest) <= 2;
-  return isNear ? `; did you mean ${quote(known[candidates.indexOf(nearest)])}?` : "";
+  const nearest = nearestName(word, known, () => 2);
+  return nearest === undefined ? "" : `; did you mean ${quote(nearest)}?`;
 }
 
 export class Field {

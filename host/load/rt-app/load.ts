@@ -10,15 +10,13 @@ import {
   type TaskPlan,
 } from "../../../userland/rt-app/plan.ts";
 import { formatDuration } from "../../base/duration.ts";
+import { DEFAULT_CPUS } from "../../run/options.ts";
 import type { LoadContext, Workload } from "../workload.ts";
 import { Field, type Reading, type Settings, settingsOf } from "./field.ts";
 import { ThreadLogs } from "./logs.ts";
-import { MachineNeeds, readPolicy } from "./scheduling.ts";
-import { StallReviewer } from "./stalls.ts";
 import { parseDocument } from "./syntax.ts";
-import { MAX_THREADS, readTask, type TaskContext } from "./task.ts";
+import { MAX_THREADS, MachineNeeds, readPolicy, readTask, type TaskContext } from "./task.ts";
 
-const DEFAULT_CPUS = 4;
 const ENDLESS_DURATION_NS = 10e9;
 const MAX_EVENTS = 50_000;
 /** The plan must fit in the kernel's memory. */
@@ -33,7 +31,7 @@ const GLOBAL_KEYS = [
   "frag",
 ];
 
-/** `suspend` waits on the name that it gives if some `resume` sends to that, else on its task's. */
+/** `suspend` waits on its own name if some `resume` uses that name, and else on its task's name. */
 function resolveSuspends(tasks: readonly TaskPlan[]): TaskPlan[] {
   const resumed = namesIn(tasks, "resume");
   return tasks.map((task) => ({
@@ -137,7 +135,6 @@ export async function loadRtApp(
   }
   const { logDir, sources } = context;
   const logs = logDir === undefined ? [] : [logsOf(plan, global, resolve(sources.cwd, logDir))];
-  const stalls = new StallReviewer();
   return {
     processes: [
       { name: "rt-app", image: { program: "rtApp", argv: ["rt-app", file], data: plan } },
@@ -149,7 +146,7 @@ export async function loadRtApp(
     partitions: machine.partitions,
     limitNs: needsDefault ? ENDLESS_DURATION_NS : durationNs,
     warnings,
-    observers: [...logs, stalls],
-    review: durationNs === undefined ? undefined : stalls.review,
+    observers: logs,
+    stallsOnlyWarn: durationNs !== undefined,
   };
 }

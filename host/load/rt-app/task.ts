@@ -1,9 +1,28 @@
 // Reading a task and its phases.
-import { Policy, type SchedAttr } from "../../../kernel/abi/sched.ts";
-import { FOR_EVER, type PhasePlan, type TaskPlan } from "../../../userland/rt-app/plan.ts";
-import { EVENT_NAMES, type EventContext, isEvent, mayTakeTime, readEvents } from "./events.ts";
-import { type Field, MAX_NAME_LENGTH, quote, type Settings, settingsOf } from "./field.ts";
-import { ATTR_KEYS, type MachineNeeds, readAttr } from "./scheduling.ts";
+import {
+  isRealTimePolicy,
+  MAX_NICE,
+  MAX_RT_PRIORITY,
+  MIN_NICE,
+  Policy,
+  policyName,
+  type SchedAttr,
+} from "../../../kernel/abi/sched.ts";
+import { MAX_CPUS } from "../../../machine/limits.ts";
+import { formatCpuList } from "../../../userland/lib/cpu-list.ts";
+import {
+  FOR_EVER,
+  type NamedEventKind,
+  type PhasePlan,
+  type PlanEvent,
+  type TaskPlan,
+} from "../../../userland/rt-app/plan.ts";
+import { plural, quote } from "../../base/text.ts";
+import { type Field, MAX_NAME_LENGTH, type Settings, settingsOf, suggestion } from "./field.ts";
+
+const DEFAULT_RT_PRIORITY = 10;
+const DEADLINE_KEYS = ["dl-runtime", "dl-period", "dl-deadline"];
+export const ATTR_KEYS = ["policy", "priority", ...DEADLINE_KEYS];
 
 export const MAX_THREADS = 4096;
 const MAX_LOOPS = 2 ** 31 - 1;
@@ -153,4 +172,199 @@ export function readTask(field: Field, context: TaskContext): TaskPlan {
     phase.loops === FOR_EVER ? boundInstants(sections[index].field, [phase]) : phase,
   );
   return { ...task, phases: task.loops === FOR_EVER ? boundInstants(field, phases) : phases };
+}
+
+// Reading the events of a phase.
+
+/** What the events of one file share. */
+export interface EventContext {
+  readonly taskNames: readonly string[];
+  readonly absoluteTimers: Set<string>;
+}
+
+type EventReader = (field: Field, context: EventContext) => PlanEvent | undefined;
+
+function timed(kind: "run" | "runtime" | "sleep"): EventReader {
+  return (field) => ({ kind, durationNs: field.durationNs() });
+}
+
+function named(kind: NamedEventKind): EventReader {
+  return (field) => ({ kind, name: field.name() });
+}
+
+function required(field: Field, settings: Settings, key: string, example: string): Field {
+  return settings.get(key) ?? field.fail(`has no "${key}"; write it like ${example}`);
+}
+
+function onCondition(kind: "wait" | "sync"): EventReader {
+  const example = '{ "ref": "queue", "mutex": "lock" }';
+  return (field) => {
+    const settings = settingsOf(field.members(`like ${example}`), ["ref", "mutex"]);
+    const name = required(field, settings, "ref", example).name();
+    return { kind, name, mutex: required(field, settings, "mutex", example).name() };
+  };
+}
+
+function timer(field: Field, { absoluteTimers }: EventContext): PlanEvent {
+  const example = '{ "ref": "unique", "period": 10000 }';
+  const settings = settingsOf(field.members(`like ${example}`), ["ref", "period", "mode"]);
+  // rt-app's name for a timer without one.
+  const name = settings.get("ref")?.name() ?? "unknown";
+  if (settings.get("mode")?.oneOf(["relative", "absolute"]) === "absolute")
+    absoluteTimers.add(name);
+  const periodNs = required(field, settings, "period", example).durationNs();
+  return { kind: "timer", name, periodNs };
+}
+
+function fork(field: Field, { taskNames }: EventContext): PlanEvent {
+  const name = field.name();
+  if (taskNames.includes(name)) return { kind: "fork", name };
+  field.fail(`there is no task ${quote(name)}${suggestion(name, taskNames) || "; add it"}`);
+}
+
+function unmodelled(kind: string): EventReader {
+  return (field) => {
+    field.warn(`${kind} is not modelled, and takes no time; a "run" can stand for its cost`, kind);
+    return undefined;
+  };
+}
+
+/** A key is the first event that it begins with, so runtime precedes run, and memrun mem. */
+const READERS: Readonly<Record<string, EventReader>> = {
+  runtime: timed("runtime"),
+  run: timed("run"),
+  sleep: timed("sleep"),
+  timer,
+  yield: () => ({ kind: "yield" }),
+  fork,
+  lock: named("lock"),
+  unlock: named("unlock"),
+  wait: onCondition("wait"),
+  sync: onCondition("sync"),
+  signal: named("signal"),
+  broad: named("broad"),
+  sem_post: named("sem_post"),
+  sem_wait: named("sem_wait"),
+  barrier: named("barrier"),
+  suspend: (field) => ({ kind: "suspend", name: field.isBare ? "" : field.name() }),
+  resume: named("resume"),
+  memrun: unmodelled("memrun"),
+  mem: unmodelled("mem"),
+  iorun: unmodelled("iorun"),
+};
+
+export const EVENT_NAMES = Object.keys(READERS);
+
+function eventNameOf({ key }: Field): string | undefined {
+  return EVENT_NAMES.find((name) => key.startsWith(name));
+}
+
+export function isEvent(field: Field): boolean {
+  return eventNameOf(field) !== undefined;
+}
+
+/** In order, without those that are not modelled. */
+export function readEvents(fields: readonly Field[], context: EventContext): PlanEvent[] {
+  return fields.flatMap((field) => {
+    const name = eventNameOf(field);
+    return (name && READERS[name](field, context)) || [];
+  });
+}
+
+/** Whether a loop with this event lets the clock move, by itself or by waiting for others. */
+export function mayTakeTime(event: PlanEvent): boolean {
+  if ("durationNs" in event) return event.durationNs > 0;
+  if (event.kind === "timer") return event.periodNs > 0;
+  return ["wait", "sync", "sem_wait", "barrier", "suspend", "spin"].includes(event.kind);
+}
+
+// Reading the policy, the priority and the CPUs of a task or a phase.
+
+export function readPolicy(field: Field): number {
+  return Policy[field.oneOf(Object.keys(Policy) as (keyof typeof Policy)[])];
+}
+
+function readReservation(owner: Field, settings: Settings, inherited: SchedAttr): SchedAttr {
+  const [runtime, period, deadline] = DEADLINE_KEYS.map((key) => settings.get(key)?.durationNs());
+  if ((runtime ?? period ?? deadline) === undefined && inherited.runtimeNs) return inherited;
+  const runtimeNs = runtime ?? inherited.runtimeNs;
+  if (!runtimeNs) owner.fail('SCHED_DEADLINE needs a budget; add "dl-runtime", in microseconds');
+  const periodNs = period || runtimeNs;
+  const deadlineNs = deadline || periodNs;
+  if (runtimeNs > deadlineNs || deadlineNs > periodNs) {
+    const values = [runtimeNs, deadlineNs, periodNs].map((timeNs) => timeNs / 1e3).join(", ");
+    owner.fail(`make "dl-runtime" <= "dl-deadline" <= "dl-period"; they are ${values}`);
+  }
+  // Without resetOnFork, a deadline thread could not fork.
+  return { policy: Policy.SCHED_DEADLINE, runtimeNs, deadlineNs, periodNs, resetOnFork: true };
+}
+
+/** What `settings` leaves out is inherited, except that a policy resets the priority. */
+export function readAttr(owner: Field, settings: Settings, inherited: SchedAttr): SchedAttr {
+  const given = settings.get("policy");
+  const policy = given ? readPolicy(given) : inherited.policy;
+  if (policy === Policy.SCHED_DEADLINE) return readReservation(owner, settings, inherited);
+  const isRealTime = isRealTimePolicy(policy);
+  for (const key of DEADLINE_KEYS) {
+    const isSlice = key === "dl-runtime" && !isRealTime;
+    const problem = isSlice ? "as a time slice is not modelled" : "has no effect";
+    settings.get(key)?.warn(`${key} ${problem} under ${policyName(policy)}`);
+  }
+  const priority = settings.get("priority");
+  const kept: Partial<SchedAttr> = given ? {} : inherited;
+  if (!isRealTime) {
+    const advice = `under ${policyName(policy)} it is the nice value; a real-time priority needs a "policy"`;
+    return { policy, nice: priority?.integer(MIN_NICE, MAX_NICE, advice) ?? kept.nice ?? 0 };
+  }
+  const level = priority?.integer(1, MAX_RT_PRIORITY) ?? kept.priority;
+  return { policy, priority: level ?? DEFAULT_RT_PRIORITY };
+}
+
+/** Collects what a workload needs of the machine. */
+export class MachineNeeds {
+  /** Enough for every CPU named so far. */
+  cpus = 0;
+  /** A deadline thread may only be pinned to a whole partition. */
+  readonly partitions: (readonly number[])[] = [];
+  readonly #givenCpus: number | undefined;
+  #unpinnedDeadlineTask: Field | undefined;
+
+  constructor(givenCpus: number | undefined) {
+    this.#givenCpus = givenCpus;
+  }
+
+  readCpus(field: Field | undefined): number[] | undefined {
+    if (!field) return undefined;
+    const items = field.items("a list of CPU numbers, such as [0, 1]");
+    const cpus = [...new Set(items.map((item) => item.integer(0, MAX_CPUS - 1)))];
+    const needed = Math.max(...cpus) + 1;
+    if (this.#givenCpus !== undefined && needed > this.#givenCpus) {
+      const has = plural(this.#givenCpus, "CPU");
+      field.fail(`names CPU ${needed - 1}, but the machine has ${has}; give --cpus ${needed}`);
+    }
+    this.cpus = Math.max(this.cpus, needed);
+    return cpus.sort((one, other) => one - other);
+  }
+
+  /** Notes that `owner` runs under SCHED_DEADLINE on these CPUs, or on any. */
+  reserve(owner: Field, cpus: readonly number[] | undefined): void {
+    if (!cpus) {
+      this.#unpinnedDeadlineTask ??= owner;
+      return;
+    }
+    const other = this.partitions.find((members) => members.some((cpu) => cpus.includes(cpu)));
+    if (!other) this.partitions.push(cpus);
+    else if (String(other) !== String(cpus)) {
+      owner.fail(
+        `the "cpus" of deadline tasks must be equal or apart, but ${formatCpuList(cpus)} overlaps ${formatCpuList(other)}; change one`,
+      );
+    }
+  }
+
+  checkPartitions(machineCpus: number): void {
+    if (this.partitions.every((members) => members.length === machineCpus)) return;
+    this.#unpinnedDeadlineTask?.fail(
+      'other deadline tasks are pinned, which partitions the CPUs; give this one "cpus" too',
+    );
+  }
 }

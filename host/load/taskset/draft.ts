@@ -1,7 +1,5 @@
-// What every reader gives: a task set's keys and values as they were written, and where.
-import { inspect } from "node:util";
 import { InputError } from "../../base/errors.ts";
-import { printable } from "../../base/text.ts";
+import { lineFinder, printable, quote } from "../../base/text.ts";
 
 /** Such as "tasks.csv:7". */
 export type Place = string;
@@ -36,33 +34,15 @@ export interface Parsed {
 export const MAX_DEPTH = 32;
 /** Of one task, or columns of a table. */
 export const MAX_KEYS = 200;
-const MAX_QUOTED_UNITS = 60;
 
 export function fail(place: Place, problem: string): never {
   throw new InputError(printable(`${place}: ${problem}`));
 }
 
-/** A user's value, short enough for a message. */
-export function quote(value: unknown): string {
-  const text =
-    typeof value === "string"
-      ? JSON.stringify(value)
-      : inspect(value, { depth: 1, breakLength: Infinity, compact: true });
-  return printable(text.length > MAX_QUOTED_UNITS ? `${text.slice(0, MAX_QUOTED_UNITS)}...` : text);
-}
-
 /** Gives the place of an offset into the text. */
 export function placesIn(text: string, file: string): (offset: number) => Place {
-  const starts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
-  return (offset) => {
-    let [line, beyond] = [0, starts.length];
-    while (beyond - line > 1) {
-      const middle = (line + beyond) >> 1;
-      if (starts[middle] <= offset) line = middle;
-      else beyond = middle;
-    }
-    return `${file}:${line + 1}`;
-  };
+  const lineAt = lineFinder(text);
+  return (offset) => `${file}:${lineAt(offset)}`;
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
@@ -101,4 +81,14 @@ export function draftOf({ data, placeOf }: Parsed): Draft {
     settings: { place, fields: fields.filter((field) => field !== list) },
     tasks: list ? tasksOf(list.value ?? [], [list.key]) : [],
   };
+}
+
+// Where each key and item of a document starts in its text.
+
+export type Outline = Map<string | number, { readonly offset: number; readonly members: Outline }>;
+
+/** Follows the path as far as it goes: what a YAML alias brings in has the place of the alias. */
+export function offsetIn(outline: Outline, [step, ...rest]: Path, otherwise = 0): number {
+  const entry = outline.get(step);
+  return entry ? offsetIn(entry.members, rest, entry.offset) : otherwise;
 }

@@ -1,4 +1,6 @@
 // The names that people give to a task set's keys and columns.
+
+import { wordsOf } from "../../base/text.ts";
 import type { WrittenSettings, WrittenTask } from "./schema.ts";
 
 /** Other names, in lower case and without spaces or punctuation. */
@@ -51,15 +53,6 @@ export interface Meaning {
   readonly unit?: string;
 }
 
-function wordsOf(name: string): string[] {
-  return (
-    name
-      .normalize("NFKC")
-      .toLowerCase()
-      .match(/[\p{L}\p{N}]+/gu) ?? []
-  );
-}
-
 function vocabularyOf(aliases: Aliases<string>): Vocabulary {
   return new Map(
     Object.entries(aliases).flatMap(([key, names]) =>
@@ -96,24 +89,11 @@ export function isRemark(name: string): boolean {
   );
 }
 
-/** The one of `names` that the user may have meant. */
-export async function nearestName(
-  name: string,
-  names: readonly string[],
-): Promise<string | undefined> {
-  const { distance } = await import("fastest-levenshtein");
-  const words = wordsOf(name.slice(0, 100));
-  const distanceTo = (known: string): number =>
-    Math.min(...[words.join(""), words[0] ?? ""].map((text) => distance(text, known)));
-  const isNear = (known: string): boolean =>
-    distanceTo(known) <= Math.min(Math.floor(known.length / 2), 2);
-  return names.filter(isNear).sort((one, other) => distanceTo(one) - distanceTo(other))[0];
-}
-
 /** The fix for a name that is not in the vocabulary. */
 export async function adviseOnKey(name: string, vocabulary: Vocabulary): Promise<string> {
   const extra = vocabulary === SETTING_KEYS ? ["tasks"] : [];
-  const nearest = await nearestName(name, [...vocabulary.keys(), ...extra]);
+  const { nearestName } = await import("../../base/spelling.ts");
+  const nearest = nearestName(name, [...vocabulary.keys(), ...extra]);
   const key = vocabulary.get(nearest ?? "") ?? nearest;
   const keys = `the keys are ${[...new Set(vocabulary.values())].join(", ")}`;
   const elsewhere = meaningOf(name, vocabulary === TASK_KEYS ? SETTING_KEYS : TASK_KEYS);

@@ -3,7 +3,7 @@ import { extname } from "node:path";
 import type { LoadContext, Workload } from "../workload.ts";
 import { type Draft, draftOf, fail, type Path } from "./draft.ts";
 import type { TaskSetInput } from "./input.ts";
-import type { Prioritized } from "./priorities.ts";
+import type { Prioritized } from "./model.ts";
 import { workloadOf } from "./workload.ts";
 
 export type { TaskSetInput };

@@ -1,19 +1,22 @@
 // From a draft to a task set that a machine can run.
 import { RTMON_MAX_MS } from "../../../kernel/abi/rtmon.ts";
 import { MAX_TIME_NS } from "../../../machine/limits.ts";
+import { formatCpuList } from "../../../userland/lib/cpu-list.ts";
 import { formatDuration } from "../../base/duration.ts";
-import { formatCpuList, plural } from "../../base/text.ts";
-import { type Draft, fail, quote } from "./draft.ts";
+import { plural, quote } from "../../base/text.ts";
+import { DEFAULT_CPUS } from "../../run/options.ts";
+import { type Draft, fail } from "./draft.ts";
 import { meaningOf, SETTING_KEYS, TASK_KEYS } from "./keys.ts";
 import {
   allowedCpus,
   createTask,
   hasFixedPriority,
+  type Prioritized,
   sharedCpus,
   type Task,
   type TaskSet,
+  withDefaultPriorities,
 } from "./model.ts";
-import { type Prioritized, withDefaultPriorities } from "./priorities.ts";
 import {
   FORMAT_VERSION,
   MAX_TASK_COUNT,
@@ -24,7 +27,6 @@ import {
 } from "./schema.ts";
 import { CheckedSection } from "./section.ts";
 
-const DEFAULT_CPUS = 4;
 const DEFAULT_DURATION_NS = 10e9;
 const MIN_RUNTIME_NS = 1024;
 const MAX_DEADLINE_PERIOD_NS = 3600e9;

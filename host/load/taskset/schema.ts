@@ -1,4 +1,3 @@
-// The keys of a task set and what each takes. docs/task-set.schema.json is generated from this.
 import * as z from "zod/mini";
 import { MAX_NICE, MAX_RT_PRIORITY, MIN_NICE } from "../../../kernel/abi/sched.ts";
 import { MAX_CPUS } from "../../../machine/limits.ts";
@@ -116,3 +115,17 @@ export const settingsSchema = z.strictObject({
 
 export type WrittenTask = z.infer<typeof taskSchema>;
 export type WrittenSettings = z.infer<typeof settingsSchema>;
+
+// The published JSON Schema. `npx vitest run test/host/taskset/schema --update` writes it anew.
+
+export function taskSetJsonSchema(): object {
+  const tasks = z.array(taskSchema).check(z.minLength(1), z.maxLength(MAX_TASK_COUNT));
+  const schema = z.toJSONSchema(z.extend(settingsSchema, { tasks }), {
+    target: "draft-7",
+    override({ zodSchema, jsonSchema }) {
+      const description = help.get(zodSchema)?.description;
+      if (description) jsonSchema.description = description;
+    },
+  });
+  return { title: "rtemu task set", ...schema };
+}

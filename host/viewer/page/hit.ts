@@ -34,7 +34,7 @@ function nearest<Item>(
     .sort((one, other) => distance(one) - distance(other))[0];
 }
 
-/** A run too thin to point at wins over the sleep around it. */
+/** Prefers a running span that is too thin to point at to the sleep around it. */
 function spanAt({ spans }: Lane, { timeNs, reachNs }: Spot): Span | undefined {
   const index = bisect(spans, ({ endNs }) => endNs > timeNs);
   const under = spans[index]?.startNs <= timeNs ? spans[index] : undefined;

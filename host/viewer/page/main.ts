@@ -1,6 +1,6 @@
 // The viewer's page: loads the schedules, and keeps each part up to date with the view.
 import { formatTime } from "../../base/axis.ts";
-import { legendOf, SAMPLE_WIDTH } from "../legend.ts";
+import { legendOf, SAMPLE_WIDTH } from "../draw.ts";
 import { CanvasPainter } from "./canvas-painter.ts";
 import { connectControls, showMisses, showRange } from "./controls.ts";
 import { byId, count, element } from "./dom.ts";

@@ -8,9 +8,8 @@ import { Sources } from "../../../host/load/program/sources.ts";
 import type { TaskSet } from "../../../host/load/taskset/model.ts";
 import { workloadOf } from "../../../host/load/taskset/workload.ts";
 import { formatTaskSet } from "../../../host/load/taskset/write.ts";
-import { bootConfigOf, loadContextOf } from "../../../host/run/options.ts";
-import { ResultCollector } from "../../../host/run/results.ts";
-import { runWhole } from "../../../host/worker/machine.ts";
+import { bootConfigOf, loadContextOf } from "../../../host/load/workload.ts";
+import { runJudged } from "../../../host/worker/machine.ts";
 import { resolved } from "../../support/task-sets.ts";
 
 const RUNS = 100;
@@ -35,8 +34,7 @@ async function simulate(taskSet: TaskSet) {
     options,
     loadContextOf(options, new Sources(".")),
   );
-  const collector = new ResultCollector(config);
-  const result = collector.result(runWhole(config, [collector]));
+  const { result } = runJudged(config, {});
   expect(result.failures.filter(({ kind }) => kind === "panic")).toEqual([]);
   return result;
 }

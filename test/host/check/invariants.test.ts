@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { loadSource, prepareSession, runSession } from "../../../host/api/prepare.ts";
+import { prepareSession } from "../../../host/api/run.ts";
+import { loadSource } from "../../../host/load/workload.ts";
 import { programOf } from "../../support/guest.ts";
 import { buildWorkerWith, type Edit } from "../../support/planted-bugs.ts";
 
@@ -126,7 +127,7 @@ async function check(source: object, workerFile?: string) {
   const session = await prepareSession(await loadSource(source as never, options), options, {
     workerFile,
   });
-  const { failures } = await runSession(session, options);
+  const { failures } = (await session.run()).result;
   return failures.filter(({ kind }) => kind === "invariant").map(({ message }) => message);
 }
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { createDetectors } from "../../../host/check/detectors/detectors.ts";
+import { Detectors } from "../../../host/check/detectors/detectors.ts";
 import { Access, Event, SyncEvent } from "../../../kernel/interface/events.ts";
 import { LogRecord } from "../../../machine/log-reader.ts";
 import * as os from "../../../userland/index.ts";
@@ -166,7 +166,7 @@ test("the first race is found exactly where the sets of earlier steps say", () =
     fc.property(histories, (history) => {
       let found = -1;
       let expected = -1;
-      const detectors = createDetectors({
+      const detectors = new Detectors({
         nameOf: String,
         describeSite: String,
         fail: (_failure, step) => {

@@ -1,13 +1,12 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, describe, expect, test } from "vitest";
-import { type ExploreOptions, subjectOf } from "../../../host/campaign/explore/explore.ts";
-import { verdictOf } from "../../../host/campaign/explore/referee.ts";
+import { type ExploreOptions, targetOf } from "../../../host/api/explore.ts";
 import { search } from "../../../host/campaign/explore/search.ts";
+import { verdictOf } from "../../../host/campaign/explore/settings.ts";
 import { openRunner } from "../../../host/campaign/runner.ts";
 import { Sources } from "../../../host/load/program/sources.ts";
-import { loadWorkload } from "../../../host/load/workload.ts";
-import { loadContextOf } from "../../../host/run/options.ts";
+import { loadContextOf, loadWorkload } from "../../../host/load/workload.ts";
 import { root } from "../../support/cli.ts";
 import { depth } from "../../support/slow.ts";
 
@@ -25,11 +24,8 @@ afterAll(() => runner.close());
 async function searchFor(command: string, options: ExploreOptions) {
   const [file, ...args] = command.split(" ");
   const context = loadContextOf(options, sources, args);
-  const subject = await subjectOf(
-    { workload: await loadWorkload(file, context), context },
-    options,
-  );
-  const found = await search(runner, subject, {
+  const target = await targetOf({ workload: await loadWorkload(file, context), context }, options);
+  const found = await search(runner, target, {
     strategy: options.strategy ?? "mix",
     maxSchedules: options.schedules,
   });

@@ -1,11 +1,13 @@
 // Small programs made from a plan, and ways to run their schedules in this thread.
 import assert from "node:assert";
-import type { Subject } from "../../../host/campaign/explore/protocol.ts";
+import type { Target } from "../../../host/campaign/explore/protocol.ts";
 import { Descent, startFrontier } from "../../../host/campaign/explore/strategies/exhaustive.ts";
-import { pct } from "../../../host/campaign/explore/strategies/pct.ts";
-import { randomWalk } from "../../../host/campaign/explore/strategies/random.ts";
-import { chooserOf } from "../../../host/campaign/explore/strategies/scoring.ts";
-import { followChooser } from "../../../host/worker/explore-run.ts";
+import {
+  chooserOf,
+  pct,
+  randomWalk,
+} from "../../../host/campaign/explore/strategies/randomized.ts";
+import { followChooser } from "../../../host/worker/explore.ts";
 import type { Chooser } from "../../../kernel/interface/steering.ts";
 import { createRandom } from "../../../machine/random.ts";
 import {
@@ -94,7 +96,7 @@ function* main(_args: string[], { cpus, joinsAll, threads }: Plan): Operation {
 }
 builtIns.set("planned", { main });
 
-function subjectOf(plan: Plan): Subject {
+function targetOf(plan: Plan): Target {
   const processes = [
     { name: "planned", image: { program: "planned", argv: ["planned"], data: plan } },
   ];
@@ -126,15 +128,15 @@ function subjectOf(plan: Plan): Subject {
   return { config, ignored: [] };
 }
 
-function outcomeOf(subject: Subject, chooser: Chooser) {
-  const { kind } = followChooser(subject, chooser);
+function outcomeOf(target: Target, chooser: Chooser) {
+  const { kind } = followChooser(target, chooser);
   assert(kind === undefined || kind === "deadlock", kind);
   return JSON.stringify([kind, seen]);
 }
 
 /** Undefined if there are more than `limit` schedules. */
 export function enumerate(plan: Plan, limit: number) {
-  const subject = subjectOf(plan);
+  const target = targetOf(plan);
   const outcomes = new Set<string>();
   const path: { index: number; count: number }[] = [];
   for (let schedules = 1; schedules <= limit; schedules++) {
@@ -143,7 +145,7 @@ export function enumerate(plan: Plan, limit: number) {
       path[decision] ??= { index: 0, count };
       return path[decision].index;
     };
-    outcomes.add(outcomeOf(subject, { choose }));
+    outcomes.add(outcomeOf(target, { choose }));
     while (path.length > 0 && ++path[path.length - 1].index === path[path.length - 1].count)
       path.pop();
     if (path.length === 0) return { outcomes, schedules };
@@ -153,22 +155,22 @@ export function enumerate(plan: Plan, limit: number) {
 
 /** The outcomes of random walks, for a program that has too many schedules to enumerate. */
 export function sample(plan: Plan, schedules: number) {
-  const subject = subjectOf(plan);
+  const target = targetOf(plan);
   const walk = (_: unknown, seed: number) =>
-    outcomeOf(subject, chooserOf(seed % 2 ? pct : randomWalk, createRandom(seed), 20));
+    outcomeOf(target, chooserOf(seed % 2 ? pct : randomWalk, createRandom(seed), 20));
   return new Set(Array.from({ length: schedules }, walk));
 }
 
 /** Undefined if it takes more than `limit` schedules. */
 export function reduce(plan: Plan, limit = Infinity) {
-  const subject = subjectOf(plan);
+  const target = targetOf(plan);
   const outcomes = new Set<string>();
   const frontier = startFrontier();
   let schedules = 0;
   for (; !frontier.isDone; schedules++) {
     if (schedules === limit) return undefined;
-    const descent = new Descent(frontier, subject.config.steering.jitterNs);
-    outcomes.add(outcomeOf(subject, descent));
+    const descent = new Descent(frontier, target.config.steering.jitterNs);
+    outcomes.add(outcomeOf(target, descent));
     descent.finish();
     assert(!descent.isLost);
   }

@@ -2,9 +2,9 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { InputError } from "../../../host/base/errors.ts";
 import { Sources } from "../../../host/load/program/sources.ts";
-import { EVENT_NAMES } from "../../../host/load/rt-app/events.ts";
 import { loadRtApp } from "../../../host/load/rt-app/load.ts";
 import { Members, parseDocument } from "../../../host/load/rt-app/syntax.ts";
+import { EVENT_NAMES } from "../../../host/load/rt-app/task.ts";
 import { Policy } from "../../../kernel/abi/sched.ts";
 import { rtemu, scratch } from "../../support/cli.ts";
 

@@ -1,6 +1,9 @@
 import { expect, test } from "vitest";
-import { runCampaign } from "../../../host/campaign/stress/campaign.ts";
-import { loadStressSettings, type StressOptions } from "../../../host/campaign/stress/settings.ts";
+import {
+  loadStressSettings,
+  runCampaign,
+  type StressOptions,
+} from "../../../host/campaign/stress/campaign.ts";
 import { emptyTally } from "../../../host/campaign/stress/tally.ts";
 import { buildWorkerWith, type Edit } from "../../support/planted-bugs.ts";
 
@@ -16,11 +19,7 @@ async function stress(edits: Edit[], options: StressOptions = {}, firstSeed = 1,
 }
 
 /** Shrinking has its own test, and would take most of the time here. */
-const NO_SHRINKING: Edit = [
-  "stress/worker-tasks.ts",
-  /MAX_SHRINK_RUNS = \d+/,
-  "MAX_SHRINK_RUNS = 0",
-];
+const NO_SHRINKING: Edit = ["worker/stress.ts", /MAX_SHRINK_RUNS = \d+/, "MAX_SHRINK_RUNS = 0"];
 
 const LOST_IPI: Edit = [
   "sched/core.ts",

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import * as z from "zod";
-import { taskSetJsonSchema } from "../../../host/load/taskset/json-schema.ts";
+import { taskSetJsonSchema } from "../../../host/load/taskset/schema.ts";
 import { root } from "../../support/cli.ts";
 
 const published = join(root, "docs/task-set.schema.json");

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { InputError } from "../../../host/base/errors.ts";
 import { DatReader } from "../../../host/trace/formats/dat-reader.ts";
-import { reportLine } from "../../../host/trace/formats/report-text.ts";
+import { reportLine } from "../../../host/trace/formats/text-writer.ts";
 import { outsideProgram } from "../../support/cli.ts";
 import { BUSY, eventLines, HANDOUT, inversion, schedulesIn, traced } from "./support.ts";
 

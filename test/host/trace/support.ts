@@ -1,7 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import type { RunOptions, WorkloadSource } from "../../../host/api/prepare.ts";
+import type { RunOptions } from "../../../host/api/run.ts";
 import { run } from "../../../host/index.ts";
+import type { WorkloadSource } from "../../../host/load/workload.ts";
 import { readTraces } from "../../../host/trace/formats/read.ts";
 import { collectSchedule, type Schedule } from "../../../host/trace/schedule.ts";
 import { scratch } from "../../support/cli.ts";

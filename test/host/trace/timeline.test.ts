@@ -1,12 +1,7 @@
 import { stripVTControlCharacters } from "node:util";
 import { expect, test } from "vitest";
-import {
-  loadSource,
-  prepareSession,
-  type RunOptions,
-  runSession,
-  type WorkloadSource,
-} from "../../../host/api/prepare.ts";
+import { prepareSession, type RunOptions } from "../../../host/api/run.ts";
+import { loadSource, type WorkloadSource } from "../../../host/load/workload.ts";
 import { attachTimeline } from "../../../host/viewer/timeline.ts";
 import { Event } from "../../../kernel/interface/events.ts";
 import { HANDOUT, inversion } from "./support.ts";
@@ -22,7 +17,7 @@ async function timelineOf(source: WorkloadSource, more: RunOptions = {}) {
   };
   const draw = attachTimeline(session);
   session.observe = observe;
-  await runSession(session, options);
+  await session.run();
   return { draw, wantsSwitches: events().includes(Event.Switch) };
 }
 

@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import type { RunOptions, WorkloadSource } from "../../../host/api/prepare.ts";
+import type { RunOptions } from "../../../host/api/run.ts";
 import { toMs } from "../../../host/base/duration.ts";
+import type { WorkloadSource } from "../../../host/load/workload.ts";
 import { Activity, collectSchedule, type Schedule } from "../../../host/trace/schedule.ts";
 import { decodeSchedule, encodeSchedule } from "../../../host/viewer/codec.ts";
 import { type Cause, explainJob } from "../../../host/viewer/explain.ts";

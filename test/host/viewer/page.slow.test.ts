@@ -2,7 +2,7 @@
 import { pathToFileURL } from "node:url";
 import { type Browser, chromium, type Page } from "playwright-core";
 import { afterAll, expect, type TestContext, test } from "vitest";
-import type { WorkloadSource } from "../../../host/api/prepare.ts";
+import type { WorkloadSource } from "../../../host/load/workload.ts";
 import { LANE_HEIGHTS } from "../../../host/viewer/lanes.ts";
 import { viewTraces } from "../../../host/viewer/picture.ts";
 import { outsideProgram, root } from "../../support/cli.ts";

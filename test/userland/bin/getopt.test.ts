@@ -1,12 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import {
-  formatCpuList,
-  formatCpuMask,
-  parseCpuList,
-  parseCpuMask,
-} from "../../../userland/bin/cpu-lists.ts";
+import { formatCpuMask, parseCpuList, parseCpuMask } from "../../../userland/bin/cpu-lists.ts";
 import { getopt } from "../../../userland/bin/getopt.ts";
+import { formatCpuList } from "../../../userland/lib/cpu-list.ts";
 
 const TABLE = { verbose: "v", version: "", output: "o:", out: "" };
 

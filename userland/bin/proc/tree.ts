@@ -12,8 +12,7 @@ import {
 } from "../../lib/system.ts";
 import { now } from "../../lib/time.ts";
 import { KERNEL_PATH } from "../../shell/syntax.ts";
-import { CPU_FOLDER, machineFiles } from "./machine-files.ts";
-import { TASK_FILES } from "./task-files.ts";
+import { CPU_FOLDER, machineFiles, TASK_FILES } from "./files.ts";
 
 /** Gives 0, or -1 with errno set. */
 export type Writer = (text: string) => Operation<number>;

@@ -7,7 +7,6 @@ import {
   MoveKind,
   TIME,
 } from "../../../../kernel/interface/steering.ts";
-import { conflicts, type Footprint, History, type Step } from "./races.ts";
 
 /** Further steps of a schedule are taken in the usual order. */
 const MAX_DEPTH = 20_000;
@@ -29,7 +28,7 @@ export interface Frontier {
    * a run queue conflicts with every other.
    */
   isContended: boolean;
-  /** The bounds that have left something out. */
+  /** Whether the limit on spinning, or on depth, has left schedules out. */
   hasCutSpin: boolean;
   hasCutDepth: boolean;
 }
@@ -42,9 +41,9 @@ export function startFrontier(): Frontier {
 interface Visit extends Step {
   isGlobal: boolean;
   readonly offered: readonly number[];
-  /** Those on offer that do not spin. */
+  /** The enabled tasks that are not spinning. */
   readonly eligible: readonly number[];
-  /** Moves that lead only to what has been searched. */
+  /** The sleep set: moves that lead only to schedules that have been searched. */
   readonly asleep: readonly Footprint[];
   readonly queues: number;
   readonly quietNs: number;
@@ -58,7 +57,7 @@ export class Descent implements Chooser {
   readonly #jitterNs: number;
   readonly #firstNewStep: number;
   readonly #visits: Visit[] = [];
-  /** By pid: its latest step, and the step after which its next came on offer. */
+  /** By pid: its latest step, and the step that enabled its next one. */
   readonly #lastSteps = new Map<number, number>();
   readonly #enablers = new Map<number, number>();
   #isRecording = true;
@@ -70,7 +69,7 @@ export class Descent implements Chooser {
     this.#firstNewStep = Math.max(frontier.path.length - 1, 0);
   }
 
-  /** Has a move tried at an earlier choice point, unless that is arranged for. */
+  /** Adds a move to an earlier choice point's backtrack set, unless it is covered already. */
   #require(depth: number, pid: number): void {
     if (this.#isCovered(depth, pid)) return;
     if (this.#visits[depth].eligible.includes(pid)) this.#frontier.path[depth].untried.push(pid);
@@ -88,7 +87,7 @@ export class Descent implements Chooser {
     );
   }
 
-  /** Only the next choice point shows all that a step has done. Returns who is still asleep. */
+  /** Completes the last step's footprint, which only the next choice point shows. Returns the sleep set. */
   #closeLastStep(offered: readonly number[], queues: number, quietNs: number): Footprint[] {
     const depth = this.#visits.length - 1;
     if (depth < 0) return [];
@@ -119,7 +118,7 @@ export class Descent implements Chooser {
     if (awake.length === 0) return false;
     const usualPid = point.moves[point.usual].pid;
     const pid = awake.includes(usualPid) ? usualPid : awake[0];
-    // Such moves need not ever be made, so no race would lead to them.
+    // These moves are optional, so no race would ever add them: try each one.
     const untried = awake.filter(
       (other) => other !== pid && point.moves[point.indexOf(other)].kind > MoveKind.Pass,
     );
@@ -174,18 +173,18 @@ export class Descent implements Chooser {
       reversers.find((other) => eligible.includes(other)) ??
       reversers.find((other) => offered.includes(other));
     if (pid !== undefined) this.#require(first, pid);
-    // The task could not run there. Another one's step may be what lets it.
+    // The task was not enabled there, and any other task's step may be what enables it.
     else if (reversers[0] !== TIME) for (const other of offered) this.#require(first, other);
   }
 
   #requireReversals(): void {
-    const history = new History();
+    const order = new StepOrder();
     this.#visits.forEach((visit, second) => {
-      const rivals = history.add(visit);
-      // No task that has a CPU to itself can be held up for so long.
+      const rivals = order.add(visit);
+      // No task that has a CPU to itself can be delayed for so long.
       const isLongWait = visit.pid === TIME && visit.quietNs > this.#jitterNs;
       if (second < this.#firstNewStep || (isLongWait && !this.#frontier.isContended)) return;
-      for (const first of rivals) this.#reverse(first, history.reversers(first, second));
+      for (const first of rivals) this.#reverse(first, order.reversers(first, second));
     });
   }
 
@@ -212,5 +211,102 @@ export class Descent implements Chooser {
     if (this.#isRecording) this.#closeLastStep([], -1, Infinity);
     this.#requireReversals();
     this.#backtrack();
+  }
+}
+
+// Which steps of a finished schedule could have come in the other order, with another outcome.
+
+/** What a step has touched. Two steps that do not conflict can be swapped without effect. */
+export interface Footprint {
+  readonly pid: number;
+  readonly isGlobal: boolean;
+  readonly isWrite: boolean;
+  readonly objects: readonly number[];
+}
+
+export interface Step extends Footprint {
+  /** Earlier steps of other tasks without which it could not have been taken. */
+  readonly causes: readonly number[];
+}
+
+export function conflicts(one: Footprint, other: Footprint): boolean {
+  if (one.isGlobal || other.isGlobal || one.pid === other.pid) return true;
+  return (one.isWrite || other.isWrite) && one.objects.some((id) => other.objects.includes(id));
+}
+
+interface Accesses {
+  lastWrite: number;
+  readsSince: number[];
+}
+
+/** The happens-before order of a schedule, built a step at a time, with vector clocks. */
+export class StepOrder {
+  readonly #steps: Step[] = [];
+  /** By step, then by column: the latest step of that task that happens before it, or -1. */
+  readonly #clocks: number[][] = [];
+  readonly #columns = new Map<number, number>([[TIME, 0]]);
+  /** By column. */
+  readonly #lastSteps: number[] = [];
+  readonly #accesses = new Map<number, Accesses>();
+  #lastGlobal = -1;
+
+  #columnOf(pid: number): number {
+    if (!this.#columns.has(pid)) this.#columns.set(pid, this.#columns.size);
+    return this.#columns.get(pid) as number;
+  }
+
+  #precedes(earlier: number, later: number): boolean {
+    return (this.#clocks[later][this.#columnOf(this.#steps[earlier].pid)] ?? -1) >= earlier;
+  }
+
+  /** The latest steps that conflict with this one, which then takes their place. */
+  #takeConflicts({ isGlobal, isWrite, objects }: Step, index: number): number[] {
+    const found = isGlobal ? [...this.#lastSteps] : [this.#lastGlobal];
+    if (isGlobal) this.#lastGlobal = index;
+    for (const id of objects) {
+      const accesses = this.#accesses.get(id) ?? { lastWrite: -1, readsSince: [] };
+      found.push(accesses.lastWrite);
+      if (isWrite) for (const read of accesses.readsSince) found.push(read);
+      else accesses.readsSince.push(index);
+      this.#accesses.set(id, isWrite ? { lastWrite: index, readsSince: [] } : accesses);
+    }
+    return found.filter((step) => step >= 0);
+  }
+
+  /** Adds the next step. Returns the steps that it races with: nothing else orders it after them. */
+  add(step: Step): number[] {
+    const index = this.#steps.push(step) - 1;
+    const column = this.#columnOf(step.pid);
+    const previous = this.#lastSteps[column];
+    const causes = previous === undefined ? step.causes : [previous, ...step.causes];
+    const rivals = this.#takeConflicts(step, index);
+    const before = [...causes, ...rivals];
+    const clock: number[] = new Array(this.#columns.size).fill(-1);
+    for (const earlier of before) {
+      this.#clocks[earlier].forEach((seen, at) => {
+        if (seen > clock[at]) clock[at] = seen;
+      });
+    }
+    clock[column] = index;
+    this.#clocks.push(clock);
+    this.#lastSteps[column] = index;
+    return rivals.filter(
+      (rival) =>
+        !causes.includes(rival) &&
+        !before.some((other) => other > rival && this.#precedes(rival, other)),
+    );
+  }
+
+  /** The tasks that could go in place of step `first`, so as to put step `second` before it. */
+  reversers(first: number, second: number): number[] {
+    const firstSteps = new Map<number, number>();
+    const pids: number[] = [];
+    for (let index = first + 1; index <= second; index++) {
+      const { pid } = this.#steps[index];
+      if (firstSteps.has(pid) || (index < second && this.#precedes(first, index))) continue;
+      if (![...firstSteps.values()].some((other) => this.#precedes(other, index))) pids.push(pid);
+      firstSteps.set(pid, index);
+    }
+    return pids;
   }
 }

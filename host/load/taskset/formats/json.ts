@@ -6,8 +6,16 @@ import {
   parseTree,
   printParseErrorCode,
 } from "jsonc-parser";
-import { fail, MAX_DEPTH, type Parsed, type Place, placesIn, quote } from "../draft.ts";
-import { type Outline, offsetIn } from "./outline.ts";
+import { quote } from "../../../base/text.ts";
+import {
+  fail,
+  MAX_DEPTH,
+  type Outline,
+  offsetIn,
+  type Parsed,
+  type Place,
+  placesIn,
+} from "../draft.ts";
 
 const SYNTAX_PROBLEMS: Readonly<Record<string, string>> = {
   InvalidSymbol: "write a plain number, or put text and keys in straight double quotes",

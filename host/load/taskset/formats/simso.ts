@@ -1,15 +1,8 @@
 // SimSo's XML configurations, for the schedulers that have a counterpart here.
 import { XMLParser, XMLValidator } from "fast-xml-parser";
 import { MAX_RT_PRIORITY } from "../../../../kernel/abi/sched.ts";
-import {
-  type Draft,
-  fail,
-  MAX_DEPTH,
-  type Place,
-  placesIn,
-  quote,
-  type Section,
-} from "../draft.ts";
+import { quote } from "../../../base/text.ts";
+import { type Draft, fail, MAX_DEPTH, type Place, placesIn, type Section } from "../draft.ts";
 
 interface Element {
   readonly attributes: Readonly<Record<string, string | undefined>>;

@@ -10,9 +10,17 @@ import {
   Lexer,
   Parser,
 } from "yaml";
-import { fail, MAX_DEPTH, type Parsed, type Place, placesIn, quote } from "../draft.ts";
+import { quote } from "../../../base/text.ts";
+import {
+  fail,
+  MAX_DEPTH,
+  type Outline,
+  offsetIn,
+  type Parsed,
+  type Place,
+  placesIn,
+} from "../draft.ts";
 import { MAX_TASK_COUNT } from "../schema.ts";
-import { type Outline, offsetIn } from "./outline.ts";
 
 /** Values stay text, so that the name 007 keeps its zeros and the mask 0x3 is not CPU 3. */
 const OPTIONS = { schema: "failsafe", merge: true, uniqueKeys: false, logLevel: "error" } as const;

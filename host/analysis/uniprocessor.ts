@@ -1,0 +1,346 @@
+// Schedulability on one CPU: utilisation bounds, response-time analysis, and EDF.
+
+import { MAX_TIME_NS } from "../../machine/limits.ts";
+import { printable } from "../base/text.ts";
+import {
+  areSchedulable,
+  canArriveTogether,
+  DEADLINE_LEVEL,
+  densities,
+  type Finding,
+  type Fraction,
+  formatComparison,
+  type Load,
+  ms,
+  productIsAtMost,
+  productOf,
+  spendEffort,
+  sumIsAtMost,
+  sumOf,
+  type Test,
+  utilisations,
+  type Worksheet,
+} from "./model.ts";
+
+const MAX_TERMS_SHOWN = 8;
+
+/** `cpus` is how many the tasks share. */
+export function capacityTest(loads: readonly Load[], cpus: number): Test {
+  const shares = utilisations(loads);
+  const isPassed = sumIsAtMost(shares, cpus);
+  const explain = (): string[] => {
+    const terms = shares.map((share) => share.map(ms).join("/"));
+    const sum = terms.length > MAX_TERMS_SHOWN ? "sum of C/T" : terms.join(" + ");
+    return [`U = ${sum} = ${formatComparison(sumOf(shares), cpus, isPassed)}`];
+  };
+  return { name: "Utilisation", kind: "necessary", isPassed, explain };
+}
+
+/** Liu and Layland's model: D = T, no jitter, and a shorter period has a higher priority. */
+function isRateMonotonic(loads: readonly Load[]): boolean {
+  const sorted = loads.toSorted((a, b) => a.periodNs - b.periodNs || b.level - a.level);
+  return sorted.every(({ periodNs, deadlineNs, jitterNs, level, overruns }, index) => {
+    const last = sorted[index - 1];
+    const isInOrder = !last || last.level > level || last.periodNs === periodNs;
+    const isPlain = deadlineNs === periodNs && jitterNs === 0 && !overruns;
+    return isPlain && isInOrder && level > 0 && level < DEADLINE_LEVEL;
+  });
+}
+
+function liuLaylandTest(loads: readonly Load[]): Test {
+  const count = loads.length;
+  const shares = utilisations(loads);
+  const bound = count * (2 ** (1 / count) - 1);
+  const isPassed = sumOf(shares) <= bound;
+  const explain = (): string[] => [
+    `U = ${formatComparison(sumOf(shares), bound, isPassed)} = n(2^(1/n) - 1) for n = ${count}`,
+  ];
+  return { name: "Liu-Layland bound", kind: "sufficient", isPassed, explain };
+}
+
+function hyperbolicTest(loads: readonly Load[]): Test {
+  const factors = loads.map(({ costNs, periodNs }): Fraction => [costNs + periodNs, periodNs]);
+  const isPassed = productIsAtMost(factors, 2);
+  const explain = (): string[] => [
+    `product of (1 + C/T) = ${formatComparison(productOf(factors), 2, isPassed)}`,
+  ];
+  return { name: "Hyperbolic bound", kind: "sufficient", isPassed, explain };
+}
+
+/** For one CPU. There are none unless the tasks fit Liu and Layland's model. */
+export function rateMonotonicTests(loads: readonly Load[]): Test[] {
+  return isRateMonotonic(loads) ? [liuLaylandTest(loads), hyperbolicTest(loads)] : [];
+}
+
+// Response-time analysis of fixed priorities on one CPU, with jitter and any deadlines.
+
+const MAX_ITERATIONS_KEPT = 1000;
+const MAX_ITERATIONS_SHOWN = 12;
+
+/** The work of these tasks that can become ready within a window. */
+export function interferenceNs(loads: readonly Load[], windowNs: number): number {
+  let sumNs = 0;
+  for (const { costNs, periodNs, jitterNs } of loads) {
+    sumNs += Math.ceil((windowNs + jitterNs) / periodNs) * costNs;
+  }
+  return sumNs;
+}
+
+/**
+ * The iterates of w = ownNs + interference(w), which end on its least solution, on the first
+ * beyond `limitNs`, or, if the effort runs out, on NaN. Of very many, the middle is left out.
+ */
+export function iterate(
+  sheet: Worksheet,
+  ownNs: number,
+  rivals: readonly Load[],
+  fromNs: number,
+  limitNs: number,
+): number[] {
+  const iterates = [fromNs];
+  for (let windowNs = fromNs; windowNs <= limitNs; ) {
+    const nextNs = spendEffort(sheet, rivals) ? ownNs + interferenceNs(rivals, windowNs) : NaN;
+    iterates[Math.min(iterates.length, MAX_ITERATIONS_KEPT)] = nextNs;
+    if (nextNs === windowNs) break;
+    windowNs = nextNs;
+  }
+  return iterates;
+}
+
+interface Response {
+  /** The worst that was found. */
+  readonly worstNs: number;
+  /** Whether the busy period was followed to its end, so that there is no worse. */
+  readonly isComplete: boolean;
+  readonly iterationsNs: readonly number[];
+}
+
+/** A job that outlasts its period delays the next, so each job of the busy period is tried. */
+function respond(sheet: Worksheet, load: Load, rivals: readonly Load[], stopNs: number): Response {
+  const { costNs, periodNs, jitterNs } = load;
+  let iterationsNs: readonly number[] | undefined;
+  let worstNs = 0;
+  for (let job = 0, endNs = 0; ; job++) {
+    const arrivalNs = job * periodNs - jitterNs;
+    const limitNs = Math.min(arrivalNs + stopNs, MAX_TIME_NS);
+    const iterates = iterate(sheet, (job + 1) * costNs, rivals, endNs + costNs, limitNs);
+    iterationsNs ??= iterates.filter(Number.isFinite);
+    endNs = iterates[iterates.length - 1];
+    if (endNs - arrivalNs > worstNs) worstNs = endNs - arrivalNs;
+    if (!(endNs <= limitNs)) return { worstNs, isComplete: false, iterationsNs };
+    if (endNs <= arrivalNs + periodNs) return { worstNs, isComplete: true, iterationsNs };
+  }
+}
+
+function isExactFor(load: Load, rivals: readonly Load[]): boolean {
+  const isUnclear = ({ level, overruns }: Load): boolean => level === load.level || overruns;
+  return !rivals.some(isUnclear) && canArriveTogether([load, ...rivals]);
+}
+
+function judge(
+  sheet: Worksheet,
+  load: Load,
+  rivals: readonly Load[],
+  wantsBound: boolean,
+): Finding {
+  const fits = sumIsAtMost(utilisations([load, ...rivals]), 1);
+  // The backlog of an overloaded task has no bound, and a late rtmon task skips jobs.
+  const followsLateJobs = wantsBound && fits && !load.task.usesRtmon;
+  const stopNs = followsLateJobs ? Infinity : load.deadlineNs;
+  const { worstNs, isComplete, iterationsNs } = respond(sheet, load, rivals, stopNs);
+  const boundNs = isComplete ? worstNs : undefined;
+  if (isComplete && worstNs <= load.deadlineNs) {
+    return { verdict: "schedulable", boundNs, iterationsNs };
+  }
+  const isLate = worstNs > load.deadlineNs && isExactFor(load, rivals);
+  return { verdict: isLate ? "unschedulable" : "unknown", boundNs, iterationsNs };
+}
+
+function explainTask({ task, deadlineNs, jitterNs }: Load, finding: Finding | undefined): string {
+  const { boundNs, iterationsNs = [] } = finding ?? {};
+  const steps = iterationsNs.map(ms);
+  if (steps.length > MAX_ITERATIONS_SHOWN) {
+    steps.splice(MAX_ITERATIONS_SHOWN - 3, steps.length - MAX_ITERATIONS_SHOWN + 1, "...");
+  }
+  const start = `${printable(task.name)}: w = ${steps.join(", ")}; `;
+  const firstNs = iterationsNs[iterationsNs.length - 1] + jitterNs;
+  if (boundNs === undefined) {
+    return start + (firstNs > deadlineNs ? `R > D = ${ms(deadlineNs)}` : "R has no known bound");
+  }
+  const origin = boundNs > firstNs ? "a later job has R" : jitterNs > 0 ? "R = J + w" : "R";
+  return `${start}${origin} = ${ms(boundNs)} ${boundNs <= deadlineNs ? "<=" : ">"} D = ${ms(deadlineNs)}`;
+}
+
+/**
+ * Judges `subjects` among `loads`, which are all the tasks of the CPU. Tasks of one level are each
+ * taken to run last. One that overruns its budget gets no finding. Without `wantsBounds` it stops at
+ * the first miss.
+ */
+export function testResponseTimes(
+  sheet: Worksheet,
+  subjects: readonly Load[],
+  loads: readonly Load[],
+  wantsBounds: boolean,
+): void {
+  const sorted = subjects.filter(({ overruns }) => !overruns).sort((a, b) => b.level - a.level);
+  if (sorted.length === 0) return;
+  const rivalsOf = (load: Load): Load[] =>
+    loads.filter((other) => other !== load && other.level >= load.level);
+  for (const load of sorted) {
+    const finding = judge(sheet, load, rivalsOf(load), wantsBounds);
+    sheet.findings.set(load.task, finding);
+    if (!wantsBounds && finding.verdict === "unschedulable") break;
+  }
+  const hasJitter = loads.some(({ jitterNs }) => jitterNs > 0);
+  const isExact = sorted.every((load) => isExactFor(load, rivalsOf(load)));
+  const isPassed = areSchedulable(sheet, sorted);
+  if (!isExact && !isPassed) {
+    sheet.notes.push("Offsets, shared priorities or budgets may rule out the worst case above.");
+  }
+  sheet.tests.push({
+    name: "Response-time analysis",
+    kind: isExact ? "exact" : "sufficient",
+    isPassed,
+    explain: () => [
+      `w = C + sum of ceil(${hasJitter ? "(w + Jj)" : "w"} / Tj) * Cj over the tasks j that can run before it`,
+      ...sorted.map((load) => explainTask(load, sheet.findings.get(load.task))),
+    ],
+  });
+}
+
+// Earliest deadline first on one CPU: the processor-demand test, and Spuri's response times.
+
+const MAX_POINTS_SHOWN = 12;
+/** Of the effort, for bounds that are only tighter than the deadlines. */
+const BOUNDS_SHARE = 0.1;
+
+function jobsDueBy({ deadlineNs, periodNs }: Load, timeNs: number): number {
+  return Math.max(Math.floor((timeNs - deadlineNs) / periodNs) + 1, 0);
+}
+
+/** h(t): the work that both arrives and is due within t. */
+function demandNs(loads: readonly Load[], timeNs: number): number {
+  return loads.reduce((sumNs, load) => sumNs + jobsDueBy(load, timeNs) * load.costNs, 0);
+}
+
+/** 0 if there is none. */
+function lastDeadlineBy(loads: readonly Load[], timeNs: number): number {
+  return loads.reduce((lastNs, load) => {
+    const jobs = jobsDueBy(load, timeNs);
+    return jobs === 0 ? lastNs : Math.max(lastNs, load.deadlineNs + (jobs - 1) * load.periodNs);
+  }, 0);
+}
+
+/** The longest that the CPU stays busy; NaN if that is out of reach. */
+function busyPeriodNs(sheet: Worksheet, loads: readonly Load[]): number {
+  const endNs = iterate(sheet, 0, loads, 1, MAX_TIME_NS).at(-1) ?? NaN;
+  return endNs <= MAX_TIME_NS ? endNs : NaN;
+}
+
+/**
+ * Zhang and Burns's walk down from the end of the busy period: where h(t) < t, no deadline between
+ * the two can fail. Gives nothing if the effort runs out. The utilisation is at most 1.
+ */
+function demandTest(sheet: Worksheet, loads: readonly Load[]): Test | undefined {
+  const busyNs = busyPeriodNs(sheet, loads);
+  if (Number.isNaN(busyNs)) return undefined;
+  const points: number[] = [];
+  let timeNs = lastDeadlineBy(loads, busyNs);
+  for (; timeNs > 0; ) {
+    if (!spendEffort(sheet, loads)) return undefined;
+    points[Math.min(points.length, MAX_POINTS_SHOWN)] = timeNs;
+    const neededNs = demandNs(loads, timeNs);
+    if (neededNs > timeNs) break;
+    timeNs = lastDeadlineBy(loads, neededNs - 1);
+  }
+  const describe = (pointNs: number, index: number): string[] => {
+    const neededNs = demandNs(loads, pointNs);
+    const line = `h(${ms(pointNs)}) = ${ms(neededNs)} ${neededNs > pointNs ? ">" : "<="} ${ms(pointNs)}`;
+    return index === MAX_POINTS_SHOWN ? ["...", line] : [line];
+  };
+  const explain = (): string[] => [
+    "h(t) = sum of (floor((t - D) / T) + 1) * C over the tasks with D <= t",
+    `checking deadlines down from the end of the busy period, ${ms(busyNs)}; those from h(t) to t cannot fail`,
+    ...(points.length > 0 ? points.flatMap(describe) : ["no deadline lies within it"]),
+  ];
+  const kind = canArriveTogether(loads) ? "exact" : "sufficient";
+  return { name: "EDF demand test", kind, isPassed: timeNs === 0, explain };
+}
+
+function shareTest(loads: readonly Load[]): Test {
+  const isImplicit = loads.every(({ deadlineNs, periodNs }) => deadlineNs === periodNs);
+  const shares = densities(loads);
+  const isPassed = sumIsAtMost(shares, 1);
+  const comparison = (): string => formatComparison(sumOf(shares), 1, isPassed);
+  if (isImplicit) {
+    const explain = (): string[] => [
+      `with D = T, h(t) <= t for every t if and only if U <= 1: ${comparison()}`,
+    ];
+    return { name: "EDF demand test", kind: "exact", isPassed, explain };
+  }
+  const explain = (): string[] => [`sum of C/D = ${comparison()}`];
+  return { name: "EDF density test", kind: "sufficient", isPassed, explain };
+}
+
+/** When a job that is due at `dueNs` of a busy period ends, if it loses every tie. */
+function finishNs(sheet: Worksheet, load: Load, loads: readonly Load[], dueNs: number): number {
+  for (let windowNs = load.costNs; spendEffort(sheet, loads); ) {
+    let nextNs = 0;
+    for (const other of loads) {
+      const arrived = other === load ? Infinity : Math.ceil(windowNs / other.periodNs);
+      nextNs += Math.min(arrived, jobsDueBy(other, dueNs)) * other.costNs;
+    }
+    if (nextNs === windowNs) return windowNs;
+    windowNs = nextNs;
+  }
+  return Infinity;
+}
+
+/** The worst case is a job whose deadline falls on that of another, within the busy period. */
+function responseBoundNs(
+  sheet: Worksheet,
+  load: Load,
+  loads: readonly Load[],
+  busyNs: number,
+): number {
+  let worstNs = Number.isNaN(busyNs) ? Infinity : load.costNs;
+  let dueNs = lastDeadlineBy(loads, busyNs + load.deadlineNs);
+  for (
+    ;
+    dueNs >= load.deadlineNs && worstNs < load.deadlineNs;
+    dueNs = lastDeadlineBy(loads, dueNs - 1)
+  ) {
+    worstNs = Math.max(worstNs, finishNs(sheet, load, loads, dueNs) - (dueNs - load.deadlineNs));
+  }
+  return Math.min(worstNs, load.deadlineNs);
+}
+
+/**
+ * A server's deadlines are its jobs' only while each job fits the runtime and wakes on time. One
+ * that does not can still take no more than its share, so the others are safe by density.
+ */
+export function followsItsServer({ overruns, jitterNs }: Load): boolean {
+  return !overruns && jitterNs === 0;
+}
+
+/** Judges the deadline tasks of one CPU. Without `wantsBounds`, a task's bound is its deadline. */
+export function testEdf(sheet: Worksheet, loads: readonly Load[], wantsBounds: boolean): void {
+  const isRegular = loads.every(followsItsServer);
+  const byShare = shareTest(loads);
+  const needsDemand = byShare.kind !== "exact" && isRegular && sumIsAtMost(utilisations(loads), 1);
+  const byDemand = needsDemand ? demandTest(sheet, loads) : undefined;
+  sheet.tests.push(byShare, ...(byDemand ? [byDemand] : []));
+  if (byDemand?.kind === "sufficient" && !byDemand.isPassed) {
+    sheet.notes.push("Offsets may rule out the worst case above.");
+  }
+  if (!byShare.isPassed && !byDemand?.isPassed) return;
+  const scratch = {
+    ...sheet,
+    effortLeft: isRegular && wantsBounds ? sheet.effortLeft * BOUNDS_SHARE : 0,
+  };
+  const busyNs = busyPeriodNs(scratch, loads);
+  for (const load of loads.filter(followsItsServer)) {
+    const boundNs = responseBoundNs(scratch, load, loads, busyNs);
+    sheet.findings.set(load.task, { verdict: "schedulable", boundNs });
+  }
+}

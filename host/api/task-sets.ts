@@ -1,1 +1,0 @@
-export type { TaskInput, TaskSetInput } from "../load/taskset/input.ts";

@@ -1,0 +1,163 @@
+// The kernel's invariants, as --check verifies them from the log.
+
+import { Policy } from "../../kernel/abi/sched.ts";
+import { Event, Rank, Throttler } from "../../kernel/interface/events.ts";
+import { maskToList } from "../../machine/cpu-mask.ts";
+import { formatCpuList } from "../../userland/lib/cpu-list.ts";
+import type { CheckFactory } from "./checker.ts";
+import type { CpuModel, TaskModel } from "./model.ts";
+
+export const checkPlacement: CheckFactory = (model, violate) => {
+  const checkRunning = (task: TaskModel, cpu: number): void => {
+    if (!task.mayUse(cpu)) {
+      const mask = formatCpuList(maskToList(task.allowedLow, task.allowedHigh));
+      violate(`${task.label} runs on CPU ${cpu}, outside its mask ${mask}`, task.pid);
+    } else if (task.blockedBy !== 0)
+      violate(`${task.label} runs on CPU ${cpu}, but is not runnable`, task.pid);
+  };
+  return {
+    onRecord({ type, cpu, c: nextPid }) {
+      if (type !== Event.Switch || nextPid === 0) return;
+      const next = model.task(nextPid);
+      if (next.runningOn < 0) checkRunning(next, cpu);
+      else violate(`${next.label} runs on two CPUs, ${next.runningOn} and ${cpu}`, nextPid);
+    },
+    onSettled(untilNs) {
+      model.cpus.forEach(({ running, delayedUntilNs }, cpu) => {
+        if (running && delayedUntilNs < untilNs) checkRunning(running, cpu);
+      });
+    },
+  };
+};
+
+// No ready task waits while a CPU that it may use idles or runs something less urgent.
+
+function rankOn({ running, isOnline }: CpuModel): number {
+  return isOnline ? (running?.rank ?? Rank.Idle) : -Infinity;
+}
+
+export const checkPriority: CheckFactory = (model, violate) => ({
+  onSettled(untilNs) {
+    // A CPU that an overhead delays may not yet have pushed a task to another.
+    if (model.waiting.size === 0 || model.delayedUntilNs >= untilNs) return;
+    const leastUrgentRank = Math.max(...model.cpus.map(rankOn));
+    for (const task of model.waiting) {
+      const isRealTime = task.rank >= 0 && task.rank < Rank.Fair;
+      if (task.rank >= leastUrgentRank || (isRealTime && model.cpus[task.cpu].isRtThrottled))
+        continue;
+      const cpu = model.cpus.findIndex(
+        (state, index) =>
+          rankOn(state) > task.rank && task.mayUse(index) && !(isRealTime && state.isRtThrottled),
+      );
+      if (cpu < 0) continue;
+      const { running } = model.cpus[cpu];
+      const instead = running ? `runs the less urgent ${running.label}` : "idles";
+      violate(`${task.label} is ready, but waits while CPU ${cpu} ${instead}`, task.pid);
+    }
+  },
+});
+
+// A timer fires once, on time, and on the CPU that it was armed for.
+
+interface Armed {
+  readonly expiryNs: number;
+  /** A timer that is armed in the past is due at once. */
+  readonly dueNs: number;
+  readonly cpu: number;
+}
+
+export const checkTimers: CheckFactory = (model, violate, isExact) => {
+  const armed = new Map<number, Armed>();
+  const isOverdue = ({ dueNs, cpu }: Armed): boolean => {
+    const { delayedUntilNs, timerDelayedUntilNs } = model.cpus[cpu];
+    return isExact && model.nowNs > Math.max(dueNs, delayedUntilNs, timerDelayedUntilNs);
+  };
+  const checkExpiry = (id: number, cpu: number, timeNs: number): void => {
+    const timer = armed.get(id);
+    if (!timer) violate(`timer ${id} fires on CPU ${cpu}, but is not armed`, 0);
+    else if (timer.cpu !== cpu)
+      violate(`timer ${id} is pinned to CPU ${timer.cpu}, but fires on CPU ${cpu}`, 0);
+    else if (timeNs < timer.expiryNs || isOverdue(timer)) {
+      violate(`timer ${id} expires at ${timer.expiryNs} ns, but fires at ${timeNs} ns`, 0);
+    }
+  };
+  return {
+    events: [Event.TimerStart, Event.TimerExpire, Event.TimerCancel],
+    onRecord({ type, timeNs, cpu, a: id, c: expiryNs, d }) {
+      if (type === Event.TimerStart)
+        armed.set(id, { expiryNs, dueNs: Math.max(expiryNs, model.nowNs), cpu: d >> 8 });
+      if (type === Event.TimerExpire) checkExpiry(id, cpu, timeNs);
+      if (type === Event.TimerExpire || type === Event.TimerCancel) armed.delete(id);
+    },
+    onEnd() {
+      for (const [id, timer] of armed) {
+        if (isOverdue(timer))
+          violate(`timer ${id} on CPU ${timer.cpu} never fires`, 0, timer.dueNs);
+      }
+    },
+  };
+};
+
+// Time is conserved: it never runs backwards, and a task is charged exactly for when it ran.
+
+export const checkTime: CheckFactory = (model, violate, isExact) => ({
+  onRecord({ timeNs, cpu }) {
+    if (isExact && Math.max(timeNs, 0) < model.nowNs)
+      violate(`CPU ${cpu} acts in the past, at ${timeNs} ns`, 0);
+  },
+  onStats({ pid, cpuNs }) {
+    const task = model.task(pid);
+    const ranNs = task.cpuNs(model.nowNs);
+    if (isExact && ranNs !== cpuNs)
+      violate(`${task.label} ran for ${ranNs} ns, but is charged ${cpuNs} ns`, pid);
+  },
+});
+
+// No task uses more than its budget in a period, be it rtmon's or a deadline server's.
+
+interface Period {
+  readonly startNs: number;
+  readonly budgetNs: number;
+  /** The task's CPU time at which the budget is used up. */
+  readonly limitNs: number;
+}
+
+export const checkBudgets: CheckFactory = (model, violate, isExact) => {
+  /** By `Throttler`, then by pid. */
+  const periods = [new Map<number, Period>(), new Map<number, Period>()];
+  return {
+    events: [Event.Replenish, Event.Throttle],
+    onRecord({ type, a: pid, b, c: throttler, d }) {
+      if (!isExact) return;
+      if (type === Event.Replenish && b > 0) {
+        // A deadline task's budget is work, which takes longest on the slowest CPU.
+        const timeNs = throttler === Throttler.Deadline ? Math.ceil(b / model.slowestSpeed) : b;
+        const limitNs = model.task(pid).cpuNs(model.nowNs) + timeNs;
+        periods[throttler].set(pid, { startNs: model.nowNs, budgetNs: b, limitNs });
+      } else if (type === Event.Replenish || (type === Event.Throttle && d === 1)) {
+        periods[throttler].delete(pid);
+      } else if (type === Event.Allowed && d !== Policy.SCHED_DEADLINE) {
+        periods[Throttler.Deadline].delete(pid);
+      }
+    },
+    onSettled(untilNs) {
+      const delayedUntilNs = Math.max(model.delayedUntilNs, model.timerDelayedUntilNs);
+      for (const { running: task } of model.cpus) {
+        for (const period of task ? periods.map((byPid) => byPid.get(task.pid)) : []) {
+          // An overhead can delay the interrupt that enforces the budget.
+          if (!task || !period || delayedUntilNs >= period.startNs) continue;
+          const excessNs = task.cpuNs(untilNs) - period.limitNs;
+          if (excessNs <= 0) continue;
+          violate(
+            `${task.label} runs on after using its budget of ${period.budgetNs} ns`,
+            task.pid,
+            untilNs - excessNs,
+          );
+        }
+      }
+    },
+    onStats({ pid }) {
+      for (const byPid of periods) byPid.delete(pid);
+    },
+  };
+};

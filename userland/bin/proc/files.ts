@@ -1,0 +1,184 @@
+// What the files of /proc and /sys say: first about the whole machine, then about one task.
+import { type CpuInfo, Policy, type TaskInfo, type TimerInfo } from "../../../kernel/abi/sched.ts";
+import { formatCpuList } from "../../lib/cpu-list.ts";
+import { formatCpuMask } from "../cpu-lists.ts";
+
+export const CPU_FOLDER = "/sys/devices/system/cpu";
+const FULL_CAPACITY = 1024;
+
+export interface Machine {
+  readonly nowNs: number;
+  readonly cpus: readonly CpuInfo[];
+}
+
+export function cpusWhere(cpus: readonly CpuInfo[], matches: (cpu: CpuInfo) => boolean): number[] {
+  return cpus.flatMap((info, cpu) => (matches(info) ? [cpu] : []));
+}
+
+function interrupts({ cpus }: Machine): string[] {
+  const online = cpusWhere(cpus, ({ isOnline }) => isOnline);
+  const row = (label: string, count: "timerInterrupts" | "ipis", title: string): string =>
+    `${label}: ${online.map((cpu) => `${String(cpus[cpu][count]).padStart(10)} `).join("")}  ${title}`;
+  return [
+    " ".repeat(11) + online.map((cpu) => `CPU${String(cpu).padEnd(8)}`).join(""),
+    row("LOC", "timerInterrupts", "Local timer interrupts"),
+    row("RES", "ipis", "Rescheduling interrupts"),
+  ];
+}
+
+function address(id: number): string {
+  return id.toString(16).padStart(16, "0");
+}
+
+function describeTimer(
+  { id, handler, expiryNs }: TimerInfo,
+  rank: number,
+  nowNs: number,
+): string[] {
+  const leftNs = expiryNs - nowNs;
+  return [
+    ` #${rank}: <${address(id)}>, ${handler}, S:01`,
+    ` # expires at ${expiryNs}-${expiryNs} nsecs [in ${leftNs} to ${leftNs} nsecs]`,
+  ];
+}
+
+function timerList({ cpus, nowNs }: Machine): string[] {
+  const describeCpu = (cpu: number): string[] => [
+    "",
+    `cpu: ${cpu}`,
+    " clock 0:",
+    `  .base:       ${address(cpu)}`,
+    "  .index:      0",
+    "  .resolution: 1 nsecs",
+    "  .get_time:   ktime_get",
+    "  .offset:     0 nsecs",
+    "active timers:",
+    ...cpus[cpu].timers.flatMap((timer, rank) => describeTimer(timer, rank, nowNs)),
+  ];
+  return [
+    "Timer List Version: v0.9",
+    "HRTIMER_MAX_CLOCK_BASES: 8",
+    `now at ${nowNs} nsecs`,
+    ...cpusWhere(cpus, ({ isOnline }) => isOnline).flatMap(describeCpu),
+  ];
+}
+
+function uptime({ cpus, nowNs }: Machine): string[] {
+  const idleNs = cpus.reduce((sum, cpu) => sum + cpu.idleNs, 0);
+  return [[nowNs, idleNs].map((timeNs) => (Math.floor(timeNs / 1e7) / 100).toFixed(2)).join(" ")];
+}
+
+/** By path, what gives the file's lines. */
+export function machineFiles(machine: Machine): Map<string, () => string[]> {
+  const { cpus } = machine;
+  const listOf = (matches: (cpu: CpuInfo) => boolean) => (): string[] => [
+    formatCpuList(cpusWhere(cpus, matches)),
+  ];
+  const files = new Map([
+    ["/proc/interrupts", () => interrupts(machine)],
+    ["/proc/timer_list", () => timerList(machine)],
+    ["/proc/uptime", () => uptime(machine)],
+    [`${CPU_FOLDER}/online`, listOf(({ isOnline }) => isOnline)],
+    [`${CPU_FOLDER}/offline`, listOf(({ isOnline }) => !isOnline)],
+    [`${CPU_FOLDER}/isolated`, listOf(({ isIsolated }) => isIsolated)],
+    [`${CPU_FOLDER}/present`, listOf(() => true)],
+    [`${CPU_FOLDER}/possible`, listOf(() => true)],
+  ]);
+  const topSpeed = Math.max(...cpus.map(({ speed }) => speed));
+  cpus.forEach(({ isOnline, speed }, cpu) => {
+    const capacity = Math.round((FULL_CAPACITY * speed) / topSpeed);
+    files.set(`${CPU_FOLDER}/cpu${cpu}/cpu_capacity`, () => [String(capacity)]);
+    if (cpu > 0) files.set(`${CPU_FOLDER}/cpu${cpu}/online`, () => [isOnline ? "1" : "0"]);
+  });
+  return files;
+}
+
+// The files of /proc/PID, with those of Linux's fields that mean something here.
+
+const STATES = { R: "running", S: "sleeping", D: "disk sleep", T: "stopped", Z: "zombie" };
+const CLOCK_TICK_NS = 1e7;
+const STAT_FIELDS = 52;
+
+/** A digit for each four CPUs of the machine, and a comma between words of 32. */
+function kernelMask(cpus: readonly number[], cpuCount: number): string {
+  const digits = formatCpuMask(cpus).padStart(Math.ceil(cpuCount / 4), "0");
+  return digits.replace(/(?<=.)(?=.{8}$)/, ",");
+}
+
+function status(task: TaskInfo, cpuCount: number): string[] {
+  return Object.entries({
+    Name: task.name,
+    State: `${task.state} (${STATES[task.state]})`,
+    Tgid: task.tgid,
+    Pid: task.pid,
+    PPid: task.ppid,
+    Threads: task.threads,
+    Cpus_allowed: kernelMask(task.cpus, cpuCount),
+    Cpus_allowed_list: formatCpuList(task.cpus),
+    voluntary_ctxt_switches: task.voluntarySwitches,
+    nonvoluntary_ctxt_switches: task.involuntarySwitches,
+  }).map(([name, value]) => `${name}:\t${value}`);
+}
+
+function milliseconds(timeNs: number): string {
+  const digits = String(Math.round(timeNs)).padStart(7, "0");
+  return `${digits.slice(0, -6)}.${digits.slice(-6)}`;
+}
+
+function sched(task: TaskInfo): string[] {
+  const reservation = {
+    "dl.dl_runtime": task.runtimeNs,
+    "dl.dl_deadline": task.deadlineNs,
+    "dl.dl_period": task.periodNs,
+  };
+  const fields = Object.entries({
+    "se.vruntime": milliseconds(task.vruntimeNs),
+    "se.sum_exec_runtime": milliseconds(task.cpuNs),
+    "se.nr_migrations": task.migrations,
+    wait_sum: milliseconds(task.waitNs),
+    nr_switches: task.voluntarySwitches + task.involuntarySwitches,
+    nr_voluntary_switches: task.voluntarySwitches,
+    nr_involuntary_switches: task.involuntarySwitches,
+    "se.load.weight": task.weight * 1024,
+    policy: task.policy,
+    prio: task.prio,
+    ...(task.policy === Policy.SCHED_DEADLINE ? reservation : {}),
+  });
+  return [
+    `${task.name} (${task.pid}, #threads: ${task.threads})`,
+    "-".repeat(67),
+    ...fields.map(([name, value]) => `${name.padEnd(45)}:${String(value).padStart(21)}`),
+  ];
+}
+
+function stat(task: TaskInfo): string[] {
+  // By their numbers in proc(5). The others are 0.
+  const fields: Readonly<Record<number, string | number>> = {
+    1: task.pid,
+    2: `(${task.name})`,
+    3: task.state,
+    4: task.ppid,
+    5: task.pgid,
+    14: Math.floor(task.cpuNs / CLOCK_TICK_NS),
+    18: task.prio - 100,
+    19: task.nice,
+    20: task.threads,
+    22: Math.floor(task.startNs / CLOCK_TICK_NS),
+    39: task.cpu,
+    40: task.priority,
+    41: task.policy,
+  };
+  return [Array.from({ length: STAT_FIELDS }, (_, index) => fields[index + 1] ?? 0).join(" ")];
+}
+
+/** Each gives the file's lines. */
+export const TASK_FILES: Readonly<Record<string, (task: TaskInfo, cpuCount: number) => string[]>> =
+  {
+    comm: ({ name }) => [name],
+    sched,
+    schedstat: (task) => [
+      `${task.cpuNs} ${task.waitNs} ${task.voluntarySwitches + task.involuntarySwitches}`,
+    ],
+    stat,
+    status,
+  };
