@@ -11,15 +11,16 @@ const isAllSlow = (file: string) => file.endsWith(".slow.test.ts");
 const hasSlowPart = (file: string) =>
   readFileSync(source(file), "utf8").includes('support/slow.ts"');
 
+const keepsThreads = !process.env.RTEMU_TEST_FRESH;
+
 export default defineConfig(({ mode }) => {
   const isSlowRun = mode === "slow";
-  const keepsWorkers = !isSlowRun && !process.env.RTEMU_TEST_FRESH;
   return {
     resolve: {
       alias: [
         { find: /^rtemu$/, replacement: source("host/index.ts") },
         { find: /^rtemu\/module$/, replacement: source("kernel/modules/api.ts") },
-        ...(keepsWorkers
+        ...(keepsThreads
           ? [{ find: /^piscina$/, replacement: source("test/support/kept-piscina.mjs") }]
           : []),
       ],
@@ -29,7 +30,6 @@ export default defineConfig(({ mode }) => {
         isSlowRun ? isAllSlow(file) || hasSlowPart(file) : !isAllSlow(file),
       ),
       globalSetup: "test/support/build.ts",
-      env: { RTEMU_TEST_FRESH: keepsWorkers ? "" : "1" },
       // Loading the source again for each file would take longer than most files' tests.
       isolate: false,
       maxWorkers: 2,

@@ -14,7 +14,6 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { cli, root, scratch } from "./support/cli.ts";
 import { startRedis } from "./support/redis.ts";
-import { isSlowRun } from "./support/slow.ts";
 
 const pages = [
   "README.md",
@@ -56,27 +55,26 @@ function expectedStatus(text: string) {
   return Number(/# exits (\d+)\s*$/.exec(text)?.[1] ?? 0);
 }
 
-if (isSlowRun)
-  test.for(pages)("the commands of %s work", async (page, context) => {
-    const cwd = createFolder();
-    for (const [, info, body] of read(page).matchAll(/^```(.*)\n([\s\S]*?)^```/gm)) {
-      const file = / file=(\S+)/.exec(info)?.[1];
-      if (file) writeFileSync(join(cwd, file), body);
-      if (file?.endsWith(".test.ts"))
-        await expectStatus(
-          cwd,
-          `"${process.execPath}" node_modules/vitest/vitest.mjs run ./${file}`,
-          0,
-        );
-      if (info === "sh guest")
-        await expectStatus(cwd, 'rtemu shell -c "$SCRIPT"', expectedStatus(body), { SCRIPT: body });
-      if (info === "sh redis")
-        await expectStatus(cwd, body, 0, { REDIS_URL: (await startRedis(context)).url });
-      if (info !== "sh") continue;
-      for (const line of body.replaceAll("\\\n", " ").trim().split("\n"))
-        await expectStatus(cwd, line, expectedStatus(line));
-    }
-  });
+slowTest.for(pages)("the commands of %s work", async (page, context) => {
+  const cwd = createFolder();
+  for (const [, info, body] of read(page).matchAll(/^```(.*)\n([\s\S]*?)^```/gm)) {
+    const file = / file=(\S+)/.exec(info)?.[1];
+    if (file) writeFileSync(join(cwd, file), body);
+    if (file?.endsWith(".test.ts"))
+      await expectStatus(
+        cwd,
+        `"${process.execPath}" node_modules/vitest/vitest.mjs run ./${file}`,
+        0,
+      );
+    if (info === "sh guest")
+      await expectStatus(cwd, 'rtemu shell -c "$SCRIPT"', expectedStatus(body), { SCRIPT: body });
+    if (info === "sh redis")
+      await expectStatus(cwd, body, 0, { REDIS_URL: (await startRedis(context)).url });
+    if (info !== "sh") continue;
+    for (const line of body.replaceAll("\\\n", " ").trim().split("\n"))
+      await expectStatus(cwd, line, expectedStatus(line));
+  }
+});
 
 test.each(pages)("the links of %s lead somewhere", (page) => {
   const anchorOf = (heading: string) =>

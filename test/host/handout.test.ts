@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { run } from "../../host/index.ts";
-import { rtemu } from "../support/cli.ts";
+import { rtemu, rtemuProcess } from "../support/cli.ts";
+import { slowTest } from "../support/slow.ts";
 
 async function periodicTasks(file: string, engine: "threads" | "inline") {
   const { tasks, failures, durationMs } = await run(`examples/${file}`, { engine, check: true });
@@ -48,8 +49,18 @@ test.each([
   expect((await run({ script }, { engine: "inline" })).console.join("\n")).toMatch(message);
 });
 
-test("on 64 worker threads, some of which wait long for their first task, nothing changes", async () => {
-  const { tasks, failures } = await run("examples/handout-fifo.sh", { cpus: 64 });
-  expect(failures).toEqual([]);
-  expect(tasks.flatMap(({ responseMs }) => responseMs?.max ?? [])).toEqual([40, 100, 340]);
-});
+slowTest(
+  "on 64 worker threads, some of which wait long for their first task, nothing changes",
+  async () => {
+    const { stdout } = await rtemuProcess([
+      "run",
+      "examples/handout-fifo.sh",
+      "--cpus",
+      "64",
+      "--json",
+    ]);
+    const { tasks, failures } = JSON.parse(stdout);
+    expect(failures).toEqual([]);
+    expect(tasks.flatMap(({ responseMs }) => responseMs?.max ?? [])).toEqual([40, 100, 340]);
+  },
+);

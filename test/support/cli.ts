@@ -52,7 +52,7 @@ function readToEndMark(stream: Readable) {
   });
 }
 
-/** Runs the built command. In `npm test`, commands take turns in a process that is kept. */
+/** Runs the built command. Commands take turns in a process that is kept. */
 export async function rtemu(args: string[], { cwd = root, input = "" } = {}): Promise<Exit> {
   if (process.env.RTEMU_TEST_FRESH) return rtemuProcess(args, { cwd, input });
   const child = idleProcesses.pop() ?? startKeptProcess();

@@ -1,4 +1,4 @@
-// Stands in for Piscina in `npm test`. Starting a thread takes longer than most machines run, so
+// Stands in for Piscina in the tests. Starting a thread takes longer than most machines run, so
 // threads outlive their pool. Each pool evaluates the worker's file afresh, so no state does.
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";

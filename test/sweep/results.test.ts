@@ -3,11 +3,12 @@ import { XMLValidator } from "fast-xml-parser";
 import { expect, test } from "vitest";
 import { describeProgress } from "../../host/cli/sweep-command.ts";
 import { rtemu } from "../support/cli.ts";
+import { slowTest } from "../support/slow.ts";
 import { eventually, gatedProgram, sweepFolder } from "./support.ts";
 
 const SWEEP = "{ cpus: 2, policy: [rm, edf], utilisation: [1.2, 1.9], maxPeriod: 50, seeds: 10 }";
 
-test("the results are the same for any pool, and for shards merged in any order", async () => {
+slowTest("the results are the same for any pool, and for shards merged in any order", async () => {
   const { run, read } = sweepFolder(SWEEP);
   await run("--workers", "1");
   await run("--workers", "3", "--out", "three.csv");
@@ -25,7 +26,7 @@ test("the results are the same for any pool, and for shards merged in any order"
   expect(wrongShard.stderr).toContain("s.2-of-3.csv:2: found row 14");
 });
 
-test("a file that was cut at any kind of place is resumed to the same bytes", async () => {
+slowTest("a file that was cut at any kind of place is resumed to the same bytes", async () => {
   const { run, read, path } = sweepFolder(SWEEP);
   const whole = JSON.parse((await run("--json")).stdout);
   const csv = read();
@@ -37,7 +38,7 @@ test("a file that was cut at any kind of place is resumed to the same bytes", as
   }
 });
 
-test.each(["SIGINT", "SIGKILL"] as const)(
+slowTest.each(["SIGINT", "SIGKILL"] as const)(
   "a second sweep is refused while the first lives, and resumes it after %s",
   async (signal) => {
     const folder = sweepFolder("{ workload: p.ts, parameters: { n: { from: 1, to: 6 } } }");

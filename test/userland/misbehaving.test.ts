@@ -23,7 +23,7 @@ describe("a program dies alone, and is named, if it", () => {
     expect(failures[0].message).toMatch(/^bad.ts\[101\]: Error: boom\n {4}at .*bad.ts:2:\d+\)?$/);
   });
 
-  test.each([
+  slowTest.each([
     [
       "loops without yielding",
       "for (;;) { try { Math.random(); } catch {} }",
@@ -78,12 +78,12 @@ test("endless calls are stopped on live too, where time always passes", async ()
   expect([console, failures[0].kind]).toEqual([["before", "Killed", "after 137"], "runaway"]);
 });
 
-test("a loop that polls for ever ends the run long before the default hour", async () => {
+slowTest("a loop that polls for ever ends the run long before the default hour", async () => {
   const { end, durationMs } = await runBody("for (;;) yield* compute(5);", { check: false });
   expect([end, Math.round(durationMs)]).toEqual(["limit", 100]);
 });
 
-test("a fork bomb is stopped", async () => {
+slowTest("a fork bomb is stopped", async () => {
   const { failures, end } = await runBody(
     'for (;;) yield* startThread(function* bomb() { for (;;) yield* spawn("program.ts"); });',
     { check: false },
@@ -101,7 +101,7 @@ slowTest("a hang that no loop guard sees stops the machine, and keeps the result
   expect(tasks[1]).toMatchObject({ name: "bad.ts", cpuMs: 3 });
 });
 
-test("no raw system call, with any arguments, hurts the kernel", async () => {
+slowTest("no raw system call, with any arguments, hurts the kernel", async () => {
   const body = `
     const odd = [0, 1, -1, 2, 0.5, NaN, Infinity, -Infinity, 2 ** 31, 2 ** 53, 1e300, 100, 101, 7];
     const numbers = [...Array(460).keys(), ...Array.from({ length: 105 }, (_, n) => 1000 + n), -5, 2 ** 40];
@@ -131,7 +131,7 @@ test("no raw system call, with any arguments, hurts the kernel", async () => {
   expect(Number(console[0])).toBeGreaterThan(5000);
 });
 
-test("8,000 tasks fit, and their slots are used again", async () => {
+slowTest("8,000 tasks fit, and their slots are used again", async () => {
   const { console, failures } = await runBody(
     `for (let round = 0; round < 2; round++) {
        const threads = [];

@@ -6,6 +6,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { explore, replay } from "../../../host/index.ts";
 import { cli, root, rtemu, scratch } from "../../support/cli.ts";
 import { startRedis } from "../../support/redis.ts";
+import { slowTest } from "../../support/slow.ts";
 
 const bugs = join(root, "test/host/explore/bugs");
 
@@ -156,28 +157,31 @@ test("a module's fault is a failure, with the module's diagnosis", async () => {
   });
 });
 
-test("the result is the same on any number of workers, and through a queue", async (context) => {
-  const { url } = await startRedis(context);
-  const worker = spawn(process.execPath, [cli, "worker", "--queue", url], {
-    cwd: scratch(),
-    stdio: "ignore",
-  });
-  onTestFinished(async () => {
-    worker.kill("SIGKILL");
-    await once(worker, "close");
-  });
-  const searches = [
-    { args: ["6", "1"], strategy: "random", seed: 4 },
-    { args: ["2", "1", "fixed"] },
-  ] as const;
-  for (const search of searches) {
-    const options = { cwd: bugs, ...search };
-    const alone = await explore("reorder.ts", { ...options, workers: 1 });
-    expect(alone.schedules).toBeGreaterThan(251);
-    expect(await explore("reorder.ts", { ...options, workers: 3 })).toEqual(alone);
-    expect(await explore("reorder.ts", { ...options, queue: url })).toEqual(alone);
-  }
-});
+slowTest(
+  "the result is the same on any number of workers, and through a queue",
+  async (context) => {
+    const { url } = await startRedis(context);
+    const worker = spawn(process.execPath, [cli, "worker", "--queue", url], {
+      cwd: scratch(),
+      stdio: "ignore",
+    });
+    onTestFinished(async () => {
+      worker.kill("SIGKILL");
+      await once(worker, "close");
+    });
+    const searches = [
+      { args: ["6", "1"], strategy: "random", seed: 4 },
+      { args: ["2", "1", "fixed"] },
+    ] as const;
+    for (const search of searches) {
+      const options = { cwd: bugs, ...search };
+      const alone = await explore("reorder.ts", { ...options, workers: 1 });
+      expect(alone.schedules).toBeGreaterThan(251);
+      expect(await explore("reorder.ts", { ...options, workers: 3 })).toEqual(alone);
+      expect(await explore("reorder.ts", { ...options, queue: url })).toEqual(alone);
+    }
+  },
+);
 
 test("an interrupted search says so", async () => {
   const options = { cwd: bugs, args: ["fixed"], schedules: 1e9, signal: AbortSignal.timeout(300) };

@@ -7,6 +7,7 @@ import { stripVTControlCharacters } from "node:util";
 import { expect, onTestFinished, type TestContext, test, vi } from "vitest";
 import { cli, outsideProgram, scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
+import { slowTest } from "../../support/slow.ts";
 
 const RELAY = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))";
 const [CTRL_C, CTRL_D, CTRL_Z, UP] = ["\x03", "\x04", "\x1a", "\x1b[A"];
@@ -95,14 +96,14 @@ test("lines are edited, completed, continued and recalled", async (context) => {
   await type("(sleep 0.1; echo late) &\rhalf", /\nlate\n\$ half$/);
 });
 
-test("virtual time does not run ahead of the wall clock", async (context) => {
+slowTest("virtual time does not run ahead of the wall clock", async (context) => {
   const { type } = await openShell(context);
   const startMs = performance.now();
   await type("sleep 0.5\r");
   expect(performance.now() - startMs).toBeGreaterThan(450);
 });
 
-test("a starved shell offers a way out, and its trace is still written", async (context) => {
+slowTest("a starved shell offers a way out, and its trace is still written", async (context) => {
   const cwd = scratch();
   const { type, exited } = await openShell(context, ["--cpus", "1", "--trace", "t.txt"], cwd);
   await type("chrt -f 1 hog &\r", "[1] 101\n");

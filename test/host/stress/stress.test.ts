@@ -78,7 +78,7 @@ slowTest(
   },
 );
 
-test("a user's module that forgets a timer at exit fails", async () => {
+slowTest("a user's module that forgets a timer at exit fails", async () => {
   const cwd = scratch({
     "alarm.ts": `import { defineModule } from "rtemu/module";
       export default defineModule({ name: "alarm", init(kernel) {

@@ -3,6 +3,7 @@ import { describe, expect, test } from "vitest";
 import { InputError } from "../../../host/base/errors.ts";
 import { isRtApp } from "../../../host/load/taskset/formats/json.ts";
 import { formatTaskSet } from "../../../host/load/taskset/write.ts";
+import { depth } from "../../support/slow.ts";
 import { read, resolved } from "../../support/task-sets.ts";
 
 const CLEAN = 'name,C,T,cpus\nvidéo,2.5,250,1\naudio,60,1500,"0,2"\n';
@@ -202,7 +203,7 @@ test("a damaged file is read or refused, and never crashes a reader", async () =
         else expect(outcome.taskSet.tasks.length).toBeGreaterThan(0);
       },
     ),
-    { seed: 1, numRuns: 800 },
+    { seed: 1, numRuns: depth(200, 800) },
   );
 });
 

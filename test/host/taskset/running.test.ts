@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { type RunOptions, run, type TaskSetInput } from "../../../host/index.ts";
 import { Event } from "../../../kernel/interface/events.ts";
 import { runObserved } from "../../support/observe.ts";
+import { slowTest } from "../../support/slow.ts";
 
 const inline = { engine: "inline", check: true } as const;
 
@@ -204,7 +205,7 @@ test("the default duration holds two periods, up to the limit of time", async ()
   });
 });
 
-test("the largest task set runs", async () => {
+slowTest("the largest task set runs", async () => {
   const tasks = Array.from({ length: 8000 }, (_, index) => ({
     C: "10us",
     T: 100 + index,

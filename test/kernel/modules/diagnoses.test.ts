@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { root, rtemu, scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
+import { slowTest } from "../../support/slow.ts";
 import { runGuest, tryGuest } from "../rtmon/support.ts";
 import { moduleOf } from "./support.ts";
 
@@ -198,17 +199,21 @@ test("a task that is kept beyond its exit is diagnosed", async () => {
   expect(failures).toEqual([expect.stringContaining("mine.ts:3: task 101 is used after its exit")]);
 });
 
-test("an endless loop ends the command with its line, and no stack", {
-  timeout: 30_000,
-}, async () => {
-  const cwd = scratch({
-    "mine.ts": moduleOf("kernel.syscall(500, () => {\nfor (;;); });"),
-    "main.ts": programOf("yield* syscall(500);"),
-  });
-  const { status, stderr } = await rtemu(["run", "main.ts", "--module", "mine.ts"], { cwd });
-  expect(stderr).toMatch(/^rtemu: module mine: mine.ts:2: this loop does not end[^\n]*\n$/);
-  expect(status).toBe(1);
-});
+slowTest(
+  "an endless loop ends the command with its line, and no stack",
+  {
+    timeout: 30_000,
+  },
+  async () => {
+    const cwd = scratch({
+      "mine.ts": moduleOf("kernel.syscall(500, () => {\nfor (;;); });"),
+      "main.ts": programOf("yield* syscall(500);"),
+    });
+    const { status, stderr } = await rtemu(["run", "main.ts", "--module", "mine.ts"], { cwd });
+    expect(stderr).toMatch(/^rtemu: module mine: mine.ts:2: this loop does not end[^\n]*\n$/);
+    expect(status).toBe(1);
+  },
+);
 
 test("a diagnosis names files from the working directory, as the manual shows", async () => {
   const commands = "insmod examples/modules/bad-teardown.ts; rmmod heartbeat";

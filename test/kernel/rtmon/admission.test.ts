@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { Errno } from "../../../kernel/abi/errno.ts";
 import { findMiss } from "../../../kernel/rtmon/admission.ts";
 import { fixture } from "../../support/cli.ts";
+import { depth } from "../../support/slow.ts";
 import { runGuest, sleeper } from "./support.ts";
 
 type Request = [cost: number, period: number];
@@ -141,6 +142,7 @@ test("per-CPU admission tests each CPU, and again when an affinity changes", asy
 });
 
 test("on live, callers on all cores together never get more than one CPU", async () => {
+  const wins = depth(50, 1000);
   const { result } = await runGuest(
     `for (let cpu = 0; cpu < 4; cpu++) yield* spawn("./claim.ts", [cpu]);
      while (yield* waitpid());`,
@@ -150,7 +152,7 @@ test("on live, callers on all cores together never get more than one CPU", async
         yield* sched_setaffinity(0, [Number(args[0])]);
         yield* sleepUntil(ms(500));
         let wins = 0;
-        while (wins < 1000) {
+        while (wins < ${wins}) {
           if ((yield* set_rtmon(0, 6000, 10000)) < 0) continue;
           yield* print_rtmon(-1);
           yield* cancel_rtmon(0);
@@ -159,5 +161,5 @@ test("on live, callers on all cores together never get more than one CPU", async
     },
   );
   // Each winner lists everybody who is admitted, which must be itself alone.
-  expect(result.dmesg).toHaveLength(4000);
+  expect(result.dmesg).toHaveLength(4 * wins);
 });

@@ -7,6 +7,7 @@ import type { LogRecord } from "../../../machine/log-reader.ts";
 import * as library from "../../../userland/index.ts";
 import { programOf } from "../../support/guest.ts";
 import { runObserved } from "../../support/observe.ts";
+import { depth, slowTest } from "../../support/slow.ts";
 import { runClean } from "../support.ts";
 
 const CEILING = 60;
@@ -165,7 +166,7 @@ test("locks exclude, wake in order and lend exactly the priority that is due", (
       runClean(() => play(library, plan), { cpus: plan.cpus, observers: [model] });
       boostedInstants += model.boostedInstants;
     }),
-    { seed: 1, numRuns: Number(process.env.RUNS ?? 250) },
+    { seed: 1, numRuns: Number(process.env.RUNS ?? depth(80, 250)) },
   );
   expect(boostedInstants).toBeGreaterThan(1000);
 });
@@ -177,7 +178,7 @@ const program = programOf(`
   for (const plan of ${JSON.stringify(samples)}) yield* (${play})(os, plan);`);
 const mask = [Event.Switch, Event.Boost, ...Object.values(SyncEvent)];
 
-test("inline and threads give the same trace", async () => {
+slowTest("inline and threads give the same trace", async () => {
   const inline = await runObserved({ program }, { engine: "inline", cpus: 3 }, mask);
   const threads = await runObserved({ program }, { engine: "threads", cpus: 3 }, mask);
   expect(inline.result.failures).toEqual([]);
@@ -185,7 +186,7 @@ test("inline and threads give the same trace", async () => {
   expect(threads.records).toEqual(inline.records);
 });
 
-test("under true races on live, they still end, with no race on what they guard", async () => {
+slowTest("under true races on live, they still end, with no race on what they guard", async () => {
   const { result } = await runObserved({ program }, { engine: "live", cpus: 3, check: true }, []);
   expect(result.failures).toEqual([]);
   expect(result.end).toBe("finished");

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { run } from "../../../host/index.ts";
 import { root, scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
+import { slowTest } from "../../support/slow.ts";
 import { linesOf, runScript } from "./support.ts";
 
 test("the handout's experiment gives the worst responses of the analysis", async () => {
@@ -67,7 +68,7 @@ test("a loop of 3,000 rounds takes no time, and an endless one uses its CPU", as
   expect([tasks[1].cpuMs, failures]).toEqual([2000, []]);
 });
 
-test("a loop that starts jobs without end is stopped, with the cause", async () => {
+slowTest("a loop that starts jobs without end is stopped, with the cause", async () => {
   const { console, tasks } = await runScript("while :; do sleep 9 & done", { check: false });
   expect(console).toEqual(["script.sh: line 1: can't fork: Resource temporarily unavailable"]);
   expect(tasks[0].exitStatus).toBe(2);

@@ -4,6 +4,7 @@ import { MAX_SYNC_OBJECTS, SYNC_COST_NS, SyncCall } from "../../../kernel/abi/sy
 import * as os from "../../../userland/index.ts";
 import { runClean, runHere, spawnBody } from "../../kernel/support.ts";
 import { runBody } from "../../support/guest.ts";
+import { slowTest } from "../../support/slow.ts";
 
 const { Atomic, Errno, Mutex, ms, Policy, Shared, startThread } = os;
 
@@ -141,7 +142,7 @@ test.each(MISTAKES)("mistake %#: %s", (mistake, message) => {
   expect(usage.objects).toBe(0);
 });
 
-test("the limit on objects is stated, and a process's objects go with it", () => {
+slowTest("the limit on objects is stated, and a process's objects go with it", () => {
   const { failures, console } = runHere(function* () {
     function* hoard() {
       for (;;) yield* new Shared(0).load();
