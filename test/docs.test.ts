@@ -14,6 +14,7 @@ import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { cli, root, scratch } from "./support/cli.ts";
 import { startRedis } from "./support/redis.ts";
+import { slowTest } from "./support/slow.ts";
 
 const pages = [
   "README.md",

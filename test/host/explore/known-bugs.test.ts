@@ -51,7 +51,7 @@ describe.each(bugs)("$name", ({ name, command, verdict }) => {
   });
 
   test("has a twin that passes", async () => {
-    const schedules = name === "twostage_100" ? 50 : 1000;
+    const schedules = name === "twostage_100" ? depth(10, 50) : depth(200, 1000);
     expect((await searchFor(`${command} fixed`, { schedules })).verdict).toBe("pass");
   });
 });
