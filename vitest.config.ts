@@ -30,6 +30,7 @@ export default defineConfig(({ mode }) => {
         isSlowRun ? isAllSlow(file) || hasSlowPart(file) : !isAllSlow(file),
       ),
       globalSetup: "test/support/build.ts",
+      execArgv: ["--require", source("test/support/uncounted-ram.cjs")],
       // Loading the source again for each file would take longer than most files' tests.
       isolate: false,
       maxWorkers: 2,

@@ -88,7 +88,9 @@ export function fixture(name: string) {
 export function outsideProgram(context: { skip(note: string): never }, name: string) {
   try {
     return execFileSync("sh", ["-c", 'command -v "$0"', name], { encoding: "utf8" }).trim();
-  } catch {
+  } catch (error) {
+    // Without a status, it was the shell that could not start.
+    if (!error.status) throw error;
     if (process.env.CI) throw new Error(`${name} is not installed`);
     return context.skip(`${name} is not installed`);
   }

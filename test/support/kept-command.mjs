@@ -5,6 +5,7 @@ import { createRequire } from "node:module";
 import { dirname } from "node:path";
 import { Readable } from "node:stream";
 import { Piscina } from "./kept-piscina.mjs";
+import "./uncounted-ram.cjs";
 
 const [node, , cli, endMark] = process.argv;
 const require = createRequire(cli);

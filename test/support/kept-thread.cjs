@@ -3,6 +3,7 @@ const { readFileSync } = require("node:fs");
 const { wrap } = require("node:module");
 const { Script } = require("node:vm");
 const workerThreads = require("node:worker_threads");
+require("./uncounted-ram.cjs");
 
 const ownGlobals = new Set(Object.keys(globalThis));
 let compiled;
