@@ -28,7 +28,7 @@ test.each([
   ["set.json --cpus 65", /cpus must be a whole number from 1 to 64/],
   ["set.json --for soon", /"soon" is not a duration/],
   ["set.json --for 105d", /over the limit of 104 days/],
-  ["set.json --engine fast", /Allowed choices are threads, inline, live/],
+  ["set.json --engine fast", /Allowed choices are threads, cores, inline, live/],
   ["set.json --sysctl kernel.nope=1", /there is no sysctl kernel.nope; there are/],
   ["set.json --sysctl kernel.sched_rt_runtime_us=2000000 --trace t.txt", /Invalid argument/],
   ["set.json --trace absent/t.txt", /cannot write .*absent\/t.txt/],
