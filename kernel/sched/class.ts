@@ -65,6 +65,8 @@ export interface SchedClass {
   tick(cpu: number, t: Task): number;
   /** Likewise, for `sched_yield`. */
   yield(cpu: number, t: Task): number;
+  /** The class has tasks on this CPU, and a migratory task of any class waits there. */
+  onOverload?(cpu: number): void;
 
   // Asked of every class, since any task may come to it later.
   initCpu?(cpu: number): void;
@@ -73,8 +75,6 @@ export interface SchedClass {
   exitTask?(t: Task): void;
   /** The task, which is not queued, leaves this CPU for another, or has come from one. */
   migrate?(cpu: number, t: Task, isLeaving: boolean): void;
-  /** A migratory task waits on this CPU. */
-  onOverload?(cpu: number): void;
 }
 
 /**

@@ -12,8 +12,8 @@ import {
   sendIpi,
   setWorkEnd,
 } from "../../machine/core.ts";
-import { firstOfMask } from "../../machine/cpu-mask.ts";
-import { perCpu } from "../../machine/ram.ts";
+import { firstOfMask, lowestBit } from "../../machine/cpu-mask.ts";
+import { definePerCpu, INT, perCpu } from "../../machine/ram.ts";
 import { cpuState, everyCpu, ipiArrivalNs, spendOverhead, timeForWorkNs } from "../cpu.ts";
 import { deferWhileAlive, hooks, isWatched, type Subsystem } from "../hooks.ts";
 import {
@@ -52,17 +52,17 @@ import {
   updateLocality,
 } from "./rq.ts";
 
+/** `tasks[row + n]` counts the queued tasks of class n. */
+const queued = definePerCpu({ tasks: INT });
+
 /** Whether this core's current step has asked for a reschedule here. */
 export const thisStep = { needsReschedule: 0 };
 
 /** The task that should run among the classes from `firstClass` on, or 0. */
 function firstFrom(cpu: number, firstClass: number): Task {
-  const throttled = rq.throttledClasses[perCpu(cpu)];
-  for (let index = firstClass; index < classes.length; index++) {
-    const t = throttled & (1 << index) ? 0 : classes[index].first(cpu);
-    if (t !== 0) return t;
-  }
-  return 0;
+  const q = perCpu(cpu);
+  const eligible = rq.queuedClasses[q] & ~rq.throttledClasses[q] & (-1 << firstClass);
+  return eligible === 0 ? 0 : classes[lowestBit(eligible)].first(cpu);
 }
 
 /** The queued task that should run after `t`, or 0. */
@@ -105,16 +105,19 @@ export function cpuTimeNs(t: Task): number {
   return cpuNs;
 }
 
+/** The caller calls `queueChanged` afterwards, as after `dequeueTask`. */
 export function enqueueTask(cpu: number, t: Task, atHead: boolean): void {
-  assertRqLocked(cpu);
+  const q = perCpu(cpu);
   classOf(t).enqueue(cpu, t, atHead);
-  rq.migratoryTasks[perCpu(cpu)] += task.isMigratory[t];
+  rq.migratoryTasks[q] += task.isMigratory[t];
+  if (queued.tasks[q + task.schedClass[t]]++ === 0) rq.queuedClasses[q] ^= 1 << task.schedClass[t];
 }
 
 export function dequeueTask(cpu: number, t: Task): void {
-  assertRqLocked(cpu);
+  const q = perCpu(cpu);
   classOf(t).dequeue(cpu, t);
-  rq.migratoryTasks[perCpu(cpu)] -= task.isMigratory[t];
+  rq.migratoryTasks[q] -= task.isMigratory[t];
+  if (--queued.tasks[q + task.schedClass[t]] === 0) rq.queuedClasses[q] ^= 1 << task.schedClass[t];
 }
 
 /**
@@ -170,7 +173,9 @@ function refreshTop(cpu: number): boolean {
     const waiting = top === 0 ? 0 : queuedAfter(cpu, top);
     rq.waitingRank[q] = waiting === 0 ? Rank.Idle : task.rank[waiting];
     if (top !== oldTop && task.blockedBy[oldTop] === 0) rq.shouldPush[q] = 1;
-    for (let index = 0; index < classes.length; index++) classes[index].onOverload?.(cpu);
+    for (let rest = rq.queuedClasses[q]; rest !== 0; rest &= rest - 1) {
+      classes[lowestBit(rest)].onOverload?.(cpu);
+    }
   }
   return hasChanged;
 }
@@ -282,7 +287,6 @@ export function addBlock(cpu: number, t: Task, reason: number): void {
 
 /** Wakes the task, if this was the last reason that blocked it. */
 export function removeBlock(lockedCpu: number, t: Task, reason: number): number {
-  assertRqLocked(lockedCpu);
   let cpu = lockedCpu;
   const oldReasons = task.blockedBy[t];
   if ((oldReasons & reason) === 0) return cpu;

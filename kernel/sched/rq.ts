@@ -17,6 +17,8 @@ export const rq = definePerCpu({
   /** Whether the next reschedule should look for better tasks, or for better CPUs. */
   shouldPull: INT,
   shouldPush: INT,
+  /** One bit for each class that has tasks queued. */
+  queuedClasses: INT,
   /** One bit for each class whose tasks have used up their share of this CPU for now. */
   throttledClasses: INT,
   /** Tasks on this CPU, runnable or not, that may do something beyond it. */
