@@ -5,9 +5,8 @@ import { formatDuration, toMs } from "../base/duration.ts";
 import { formatTable, plural, printable } from "../base/text.ts";
 import { allowedCpus, hasFixedPriority, type TaskSet } from "../load/taskset/model.ts";
 import type { RunResult } from "../run/results.ts";
-import type { Analysis, ClusterAnalysis } from "./analyze.ts";
+import type { Analysis, ClusterAnalysis, Fit, Partitioning } from "./analyze.ts";
 import type { Test, Verdict } from "./model.ts";
-import type { Fit, Partitioning } from "./partition.ts";
 
 export interface TaskReport {
   readonly name: string;

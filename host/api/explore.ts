@@ -8,13 +8,14 @@ import type { Engine } from "../../machine/limits.ts";
 import { parseDuration } from "../base/duration.ts";
 import { checkChoice, checkInteger, InputError } from "../base/errors.ts";
 import { Narrator, type ScheduleStep } from "../campaign/explore/narrator.ts";
-import type { FailedSchedule, Target } from "../campaign/explore/protocol.ts";
 import { formatFinding, formatPass, type Outcome } from "../campaign/explore/report.ts";
 import {
+  type FailedSchedule,
   type SearchOptions,
   type SearchResult,
   search,
   shrinkFailed,
+  type Target,
 } from "../campaign/explore/search.ts";
 import {
   DEFAULT_JITTER,

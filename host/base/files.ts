@@ -3,6 +3,7 @@ import {
   closeSync,
   openSync,
   readFileSync,
+  readSync,
   realpathSync,
   renameSync,
   rmSync,
@@ -42,6 +43,21 @@ export function decodeText(bytes: Uint8Array): string {
 /** The file's text, with every line ending as \n. */
 export function readInputText(path: string): string {
   return decodeText(readInputBytes(path)).replace(/\r\n?/g, "\n");
+}
+
+/** The chunk is reused. */
+export function* readChunks(path: string, chunkBytes = 2 ** 20): Generator<Buffer, void> {
+  const descriptor = onFile("read", path, () => openSync(path, "r"));
+  const buffer = Buffer.alloc(chunkBytes);
+  try {
+    for (;;) {
+      const count = onFile("read", path, () => readSync(descriptor, buffer));
+      if (count === 0) return;
+      yield buffer.subarray(0, count);
+    }
+  } finally {
+    closeSync(descriptor);
+  }
 }
 
 const unfinished = new Set<OutputFile>();

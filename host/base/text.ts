@@ -1,5 +1,6 @@
 // Text for messages, tables and charts.
 import { inspect } from "node:util";
+import { bisect } from "./bisect.ts";
 
 const MAX_QUOTED_UNITS = 60;
 
@@ -64,13 +65,5 @@ export function wordsOf(name: string): string[] {
 /** Returns a function from an offset in the text to its line. */
 export function lineFinder(text: string): (offset: number) => number {
   const ends = [...text.matchAll(/\n/g)].map(({ index }) => index);
-  return (offset) => {
-    let [low, high] = [0, ends.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (ends[middle] < offset) low = middle + 1;
-      else high = middle;
-    }
-    return low + 1;
-  };
+  return (offset) => bisect(ends, (end) => end >= offset) + 1;
 }

@@ -5,7 +5,6 @@ import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../run/observer.ts";
 import type { CheckContext, Checks, Criteria } from "../run/verdict.ts";
 import { Detectors } from "./detectors/detectors.ts";
-import { formatMoment, HISTORY_EVENTS, History } from "./history.ts";
 import {
   checkBudgets,
   checkPlacement,
@@ -13,11 +12,11 @@ import {
   checkTime,
   checkTimers,
 } from "./invariants.ts";
-import { MachineModel, MODEL_EVENTS } from "./model.ts";
+import { formatMoment, HISTORY_EVENTS, History, MachineModel, MODEL_EVENTS } from "./model.ts";
 
 const INVARIANTS = [checkPlacement, checkPriority, checkTimers, checkTime, checkBudgets];
 
-export class Checker implements Observer {
+class Checker implements Observer {
   readonly events: readonly number[];
   readonly history: History;
   readonly #model: MachineModel;

@@ -4,7 +4,7 @@ import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { parseDuration } from "../base/duration.ts";
 import { InputError } from "../base/errors.ts";
 import type { CheckFactory } from "./checker.ts";
-import { formatMoment } from "./history.ts";
+import { formatMoment } from "./model.ts";
 
 export interface Expectation {
   /** It spends CPU time on these CPUs only. */

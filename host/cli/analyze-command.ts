@@ -1,7 +1,6 @@
 // `rtemu analyze`: read a task set, perhaps pin it, analyse it, run it, and report.
 import { extname } from "node:path";
-import { analyze } from "../analysis/analyze.ts";
-import { type Fit, partition } from "../analysis/partition.ts";
+import { analyze, type Fit, partition } from "../analysis/analyze.ts";
 import { formatReport, reportOf } from "../analysis/report.ts";
 import { formatDuration } from "../base/duration.ts";
 import { InputError, warn } from "../base/errors.ts";

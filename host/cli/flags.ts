@@ -4,6 +4,7 @@ import type { Command } from "commander";
 import { InvalidArgumentError, Option } from "commander";
 import { ENGINES, type Engine } from "../../machine/limits.ts";
 import type { OutputOptions } from "../api/outputs.ts";
+import type { RunOptions } from "../api/run.ts";
 import type { Shard } from "../campaign/runner.ts";
 import type { MachineOptions } from "../run/options.ts";
 
@@ -155,6 +156,18 @@ export function addOutputFlags(command: Command): Command {
     .option("--trace-events <LIST>", "trace only these, like sched_switch,job", eventList)
     .option("--trace-pids <LIST>", "trace only these tasks, like 101,102", pidList)
     .option("--trace-cpus <CPUS>", "trace only these CPUs, like 0,2-3", cpuList);
+}
+
+export interface RunFlags extends MachineFlags, OutputFlags {
+  readonly json?: boolean;
+  readonly check?: boolean;
+  readonly failOnMiss?: boolean;
+  readonly logDir?: string;
+}
+
+export function runOptionsOf(flags: RunFlags, args: readonly string[]): RunOptions {
+  const { check, failOnMiss, logDir } = flags;
+  return { ...machineOptionsOf(flags), ...outputOptionsOf(flags), args, check, failOnMiss, logDir };
 }
 
 export function outputOptionsOf(flags: OutputFlags): OutputOptions {

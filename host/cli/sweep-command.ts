@@ -6,8 +6,7 @@ import { plural, printable } from "../base/text.ts";
 import { loadSweep } from "../campaign/sweep/load.ts";
 import { withOutputLock } from "../campaign/sweep/output-lock.ts";
 import { drawPlot } from "../campaign/sweep/plot.ts";
-import { mergeShards, stampOf } from "../campaign/sweep/results.ts";
-import { runRows } from "../campaign/sweep/run-rows.ts";
+import { mergeShards, runRows, stampOf } from "../campaign/sweep/results.ts";
 import { chartOf, formatChart, Summary } from "../campaign/sweep/summary.ts";
 import {
   allPoints,

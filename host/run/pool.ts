@@ -1,10 +1,12 @@
 // A Piscina pool whose workers can call the host's services, and are watched for hangs.
+
+import type { MessagePort } from "node:worker_threads";
 import { MessageChannel } from "node:worker_threads";
 import { Piscina } from "piscina";
+import type { BootConfig } from "../../kernel/interface/config.ts";
 import { Activity, type Bus, viewBus, WORKER_WORDS, WorkerWord } from "../../machine/bus.ts";
 import { InputError } from "../base/errors.ts";
 import { builtFile } from "../base/package.ts";
-import type { Answer, TaskEnvelope, WorkerMessage } from "./worker-protocol.ts";
 
 const WATCH_EVERY_MS = 250;
 /** Counted in polls, not in wall time, so that a host that was suspended reports no hang. */
@@ -130,3 +132,30 @@ export class WorkerPool {
     return this.#piscina.destroy();
   }
 }
+
+// What passes between the host and a worker while the worker is busy with a task.
+
+export interface TaskEnvelope {
+  /** A key of `workerTasks`. */
+  readonly task: string;
+  readonly payload: unknown;
+  /** The core that the worker is to be; 0 for a worker with a machine of its own. */
+  readonly worker: number;
+  readonly port: MessagePort;
+  /** The host sets word 0 to 1 once it has posted an `Answer`. */
+  readonly answered: Int32Array;
+}
+
+/** The payload of the task "runCore". */
+export interface CoreTask {
+  readonly config: BootConfig;
+  /** Raises V8's inlining budget once the run is long. That pays only if few paths are hot. */
+  readonly tunesJit: boolean;
+}
+
+export type WorkerMessage =
+  | { readonly kind: "hello"; readonly ram: SharedArrayBuffer }
+  | { readonly kind: "log" }
+  | { readonly kind: "call"; readonly service: string; readonly argument: unknown };
+
+export type Answer = { readonly value: unknown } | { readonly error: string };

@@ -6,7 +6,7 @@ import { type Bus, enableRecords, Request, raiseRequest, viewBus } from "../../m
 import { RAM_BYTES } from "../../machine/limits.ts";
 import { createLogReader } from "../../machine/log-reader.ts";
 import { Dispatcher, type Observer } from "./observer.ts";
-import { type Services, serve, WorkerFault, WorkerPool } from "./pool.ts";
+import { type CoreTask, type Services, serve, WorkerFault, WorkerPool } from "./pool.ts";
 import {
   type CreateChecks,
   type Criteria,
@@ -14,7 +14,6 @@ import {
   type Judge,
   type Verdict,
 } from "./verdict.ts";
-import type { CoreTask } from "./worker-protocol.ts";
 
 const READ_LOG_EVERY_MS = 100;
 

@@ -1,6 +1,7 @@
 // A schedule: what each task was doing when. The timeline, the chart and the page draw it.
 // This file also runs in the browser.
 import { Prio } from "../../kernel/interface/events.ts";
+import { bisect } from "../base/bisect.ts";
 import type { Extent } from "./events.ts";
 
 export const Activity = {
@@ -155,18 +156,6 @@ export function taskLabel({ name, pid }: Pick<TaskFacts, "name" | "pid">): strin
 export function describePrio(prio: number): string {
   if (prio <= Prio.Deadline) return "deadline";
   return prio <= Prio.LastRealTime ? `real-time ${99 - prio}` : `nice ${prio - Prio.Nice0}`;
-}
-
-/** The index of the first item for which `isReached` holds, as it then does for all later ones. */
-export function bisect<Item>(items: readonly Item[], isReached: (item: Item) => boolean): number {
-  let low = 0;
-  let high = items.length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (isReached(items[middle])) high = middle;
-    else low = middle + 1;
-  }
-  return low;
 }
 
 /** Visits the spans that overlap an interval, each with the length of the overlap. */

@@ -152,7 +152,7 @@ function activityOfState(state: number): number {
   return state & (TaskState.X | TaskState.Z) ? NONE : Activity.Blocked;
 }
 
-export class TrackedTask {
+class TrackedTask {
   readonly index: number;
   cpu = NONE;
   prio: number = Prio.Nice0;

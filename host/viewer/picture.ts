@@ -42,7 +42,7 @@ export function viewTraces(
 
 // The viewer as one file: its style, the schedules as they stream in, and then its program.
 
-export function htmlPicture(file: OutputFile): Picture {
+function htmlPicture(file: OutputFile): Picture {
   const read = (name: string): string => readFileSync(builtFile(name), "utf8");
   const script = read("viewer.js");
   const hash = createHash("sha256").update(script).digest("base64");

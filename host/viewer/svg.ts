@@ -8,26 +8,24 @@ import {
   drawAxis,
   drawLane,
   drawLaneLabel,
-  labelsWidth,
-  legendOf,
-  RIGHT_MARGIN,
-  SAMPLE_WIDTH,
-  type Scale,
-} from "./draw.ts";
-import { LANE_HEIGHTS, type Lane, lanesOf } from "./lanes.ts";
-import {
   type Fill,
   FONT_FAMILY,
+  labelsWidth,
+  legendOf,
   MARKS,
   type Mark,
   PALE_OPACITY,
   type Painter,
+  RIGHT_MARGIN,
+  SAMPLE_WIDTH,
+  type Scale,
   type TextStyle,
   THEMES,
   TILE_PATHS,
   TILE_SIZE,
   textWidth,
-} from "./painter.ts";
+} from "./draw.ts";
+import { LANE_HEIGHTS, type Lane, lanesOf } from "./lanes.ts";
 
 export interface TimeRange {
   readonly fromNs?: number;
@@ -147,7 +145,7 @@ function round(value: number): number {
   return Math.round(value * 100) / 100;
 }
 
-export class SvgPainter implements Painter {
+class SvgPainter implements Painter {
   readonly theme = THEMES.light;
   readonly #patterns = new Map<string, string>();
   readonly #elements: string[] = [];

@@ -13,7 +13,7 @@ import type {
   Schedule,
   ShrinkRequest,
   Target,
-} from "../campaign/explore/protocol.ts";
+} from "../campaign/explore/search.ts";
 import { Descent, startFrontier } from "../campaign/explore/strategies/exhaustive.ts";
 import {
   chooserOf,
@@ -24,6 +24,7 @@ import {
 } from "../campaign/explore/strategies/randomized.ts";
 import { exploreCriteria, Trail } from "../campaign/explore/trail.ts";
 import { runJudged } from "./machine.ts";
+import { dropChunks } from "./shrink.ts";
 
 /** One schedule in this many is run twice, to see that the workload is deterministic. */
 const RECHECK_EVERY = 32;
@@ -150,7 +151,7 @@ export interface ScheduleRun extends Schedule {
 }
 
 /** Runs a schedule as a replay would, unless a chooser is connected. */
-export function followSchedule({ config, ignored }: Target, schedule: Schedule): ScheduleRun {
+function followSchedule({ config, ignored }: Target, schedule: Schedule): ScheduleRun {
   const { isPlain, deviations } = schedule;
   const steering = { ...config.steering, isPlain, deviations };
   const trail = new Trail();
@@ -177,12 +178,12 @@ export function followChooser(target: Target, chooser: Chooser): ScheduleRun {
   }
 }
 
-export function asFailed({ isPlain, deviations, kind, trail }: ScheduleRun): FailedSchedule | null {
+function asFailed({ isPlain, deviations, kind, trail }: ScheduleRun): FailedSchedule | null {
   return kind === undefined ? null : { isPlain, deviations, kind, trail };
 }
 
 /** Whether the workload does the same on this schedule, `times` more times. */
-export function isRepeatable(target: Target, run: ScheduleRun, times: number): boolean {
+function isRepeatable(target: Target, run: ScheduleRun, times: number): boolean {
   // A loop without calls takes seconds to be stopped.
   if (run.kind === "runaway") return true;
   for (let time = 0; time < times; time++) {
@@ -297,17 +298,12 @@ class Shrinker {
     }
   }
 
-  /** Drops ever smaller chunks of the items, from the back, for as long as the failure stays. */
   reduce<Item>(items: readonly Item[], chooserOf: (kept: Item[]) => Chooser): Item[] {
-    let kept = [...items];
-    for (let size = kept.length; size > 0; size = size === 1 ? 0 : Math.ceil(size / 2)) {
-      for (let end = kept.length; end > 0; end -= size) {
-        if (this.#isSpent) return kept;
-        const fewer = [...kept.slice(0, Math.max(end - size, 0)), ...kept.slice(end)];
-        if (this.#stillFails(chooserOf(fewer))) kept = fewer;
-      }
-    }
-    return kept;
+    return dropChunks(
+      items,
+      items.length,
+      (kept) => !this.#isSpent && this.#stillFails(chooserOf(kept)),
+    );
   }
 }
 

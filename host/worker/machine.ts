@@ -16,8 +16,8 @@ import { halt, inlineMoreIfLong } from "../../machine/worker.ts";
 import { resetRuntime, userMode } from "../../userland/runtime.ts";
 import { createChecks } from "../check/checker.ts";
 import { Dispatcher, type Observer } from "../run/observer.ts";
+import type { CoreTask } from "../run/pool.ts";
 import { type Criteria, createJudge, type JudgeContext, type Verdict } from "../run/verdict.ts";
-import type { CoreTask } from "../run/worker-protocol.ts";
 import { forgetUserFiles } from "./user-files.ts";
 
 function describePanic(error: unknown): Failure {
@@ -59,7 +59,7 @@ export function salvage(config: BootConfig): Shutdown {
  * Boots this thread's own machine on `inline`, runs it to its end, and finishes the observers.
  * Throws a `BootError`.
  */
-export function runWhole(given: BootConfig, observers: readonly Observer[]): Shutdown {
+function runWhole(given: BootConfig, observers: readonly Observer[]): Shutdown {
   const config: BootConfig = { ...given, engine: "inline" };
   const dispatcher = new Dispatcher(observers);
   // As JSON, the notes would take a quarter of a short run's time.

@@ -7,7 +7,7 @@ import { core } from "../../machine/core.ts";
 import { connectLogReader } from "../../machine/log.ts";
 import { ram } from "../../machine/ram.ts";
 import { setActivity, sleepOn } from "../../machine/worker.ts";
-import type { Answer, TaskEnvelope, WorkerMessage } from "../run/worker-protocol.ts";
+import type { Answer, TaskEnvelope, WorkerMessage } from "../run/pool.ts";
 import { exploreTasks } from "./explore.ts";
 import { runCore, salvage } from "./machine.ts";
 import { stressTasks } from "./stress.ts";

@@ -9,6 +9,7 @@ import {
   type Violation,
 } from "../campaign/stress/tally.ts";
 import { describeSite, runJudged } from "./machine.ts";
+import { dropChunks } from "./shrink.ts";
 
 /** Shrinking gives up after this many runs, and keeps what it has. */
 const MAX_SHRINK_RUNS = 1500;
@@ -44,11 +45,13 @@ function shrinkViolation({ settings, violation }: StressFailure): Violation {
     return runSeed({ ...config, limitNs: limitNs ?? config.limitNs }, settings);
   };
   const allSteps = stepsOf(planRun(settings, violation.seed));
+  const all = allSteps.flatMap((own, agent) => own.map((step) => ({ agent, step })));
+  const regroup = (kept: typeof all): Steps =>
+    allSteps.map((_, index) => kept.flatMap(({ agent, step }) => (agent === index ? step : [])));
   let runs = 0;
-  const steps = shrinkSteps(
-    allSteps,
-    (fewer) => runs++ < MAX_SHRINK_RUNS && attempt(fewer).violation?.kind === violation.kind,
-  );
+  const stillFails = (kept: typeof all): boolean =>
+    runs++ < MAX_SHRINK_RUNS && attempt(regroup(kept)).violation?.kind === violation.kind;
+  const steps = regroup(dropChunks(all, Math.ceil(all.length / 2), stillFails));
   const { violation: smallest = violation, operations } = attempt(steps);
   // An invariant's breach does not halt the machine, so run again and stop there for the dump.
   const stopped =
@@ -59,23 +62,3 @@ function shrinkViolation({ settings, violation }: StressFailure): Violation {
 }
 
 export const stressTasks = { stressSeeds, shrinkViolation };
-
-// Finds fewer operations that still bring a violation about.
-
-/** Drops ever smaller runs of operations for as long as `stillFails` agrees. */
-export function shrinkSteps(steps: Steps, stillFails: (steps: Steps) => boolean): Steps {
-  const regroup = (kept: readonly (readonly [number, number])[]): Steps =>
-    steps.map((_, agent) => kept.filter(([owner]) => owner === agent).map(([, step]) => step));
-  let kept = steps.flatMap((own, agent) => own.map((step) => [agent, step] as const));
-  for (
-    let size = Math.ceil(kept.length / 2);
-    size >= 1;
-    size = size === 1 ? 0 : Math.ceil(size / 2)
-  ) {
-    for (let end = kept.length; end > 0; end -= size) {
-      const fewer = kept.toSpliced(Math.max(end - size, 0), Math.min(size, end));
-      if (stillFails(regroup(fewer))) kept = fewer;
-    }
-  }
-  return regroup(kept);
-}

@@ -255,7 +255,7 @@ function sum(values: readonly number[]): number {
 }
 
 /** In pieces of whole lines. */
-export function* formatHistogram(all: readonly Latencies[], hasTotal: boolean): Iterable<string> {
+function* formatHistogram(all: readonly Latencies[], hasTotal: boolean): Iterable<string> {
   const cells = (
     width: number,
     read: (one: Latencies) => number,

@@ -40,7 +40,7 @@ const SIGNALS = Object.entries({
   SYS: "Bad system call",
 });
 
-export const SIGNAL_NAMES = SIGNALS.map(([name]) => name);
+const SIGNAL_NAMES = SIGNALS.map(([name]) => name);
 
 export function describeSignal(signal: number): string {
   return SIGNALS[signal - 1]?.[1] ?? `Signal ${signal}`;

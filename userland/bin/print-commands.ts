@@ -19,7 +19,7 @@ const ESCAPES: Readonly<Record<string, string>> = {
 };
 
 /** Turns \n, \t, \033, \x1b and the like into their characters. */
-export function expandEscapes(text: string): string {
+function expandEscapes(text: string): string {
   return text.replace(/\\(?:(0?[0-7]{1,3})|x([\da-fA-F]{1,2})|(.))/g, (all, octal, hex, letter) =>
     letter
       ? (ESCAPES[letter] ?? all)

@@ -30,7 +30,7 @@ const CLASSES: Readonly<Record<number, string>> = {
   [Policy.SCHED_DEADLINE]: "DLN",
 };
 
-export function clockTime(timeNs: number): string {
+function clockTime(timeNs: number): string {
   const seconds = Math.floor(timeNs / 1e9);
   return [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60, seconds % 60]
     .map((part) => String(part).padStart(2, "0"))
@@ -98,7 +98,7 @@ export function share(partNs: number, wholeNs: number): number {
 }
 
 /** The headings come first. */
-export function formatRows(columns: readonly Column[], rows: readonly Row[]): string[] {
+function formatRows(columns: readonly Column[], rows: readonly Row[]): string[] {
   const format = (text: (column: Column) => string | number): string =>
     columns
       .map((column) => {

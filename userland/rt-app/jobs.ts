@@ -89,7 +89,7 @@ export interface Timer {
   expectedExpiryNs(originNs: number, periodNs: number, releaseNs: number): number;
 }
 
-export class OwnTimer implements Timer {
+class OwnTimer implements Timer {
   #expiryNs: number | undefined;
 
   *advance(originNs: number, periodNs: number): Operation<number> {
@@ -135,7 +135,7 @@ export class SharedTimer implements Timer {
 // Where a thread is in its task's loops, and which timer it is heading for.
 
 /** A period of 0 is how rt-app's users turn a timer off. */
-export function isPeriodic(event: PlanEvent): event is TimerEvent {
+function isPeriodic(event: PlanEvent): event is TimerEvent {
   return event.kind === "timer" && event.periodNs > 0;
 }
 

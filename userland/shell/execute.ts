@@ -28,7 +28,7 @@ import type { Command, ForLoop, SimpleCommand, WhileLoop } from "./syntax.ts";
 /** The commands whose failure ends the shell under `set -e`. The others only pass a status on. */
 const CAN_FAIL: readonly Command["kind"][] = ["simple", "pipeline", "subshell", "arithmetic"];
 
-export function* executeCondition(shell: Shell, command: Command): Operation<number> {
+function* executeCondition(shell: Shell, command: Command): Operation<number> {
   shell.conditionDepth++;
   try {
     return yield* execute(shell, command);
@@ -137,7 +137,7 @@ function* repeat(shell: Shell, round: () => Operation<number | undefined>): Oper
   }
 }
 
-export function* runFor(shell: Shell, { name, words, body }: ForLoop): Operation<number> {
+function* runFor(shell: Shell, { name, words, body }: ForLoop): Operation<number> {
   const values = (yield* expandFields(shell, words)).values();
   return yield* repeat(shell, function* (): Operation<number | undefined> {
     const { value } = values.next();
@@ -147,7 +147,7 @@ export function* runFor(shell: Shell, { name, words, body }: ForLoop): Operation
   });
 }
 
-export function runWhile(shell: Shell, { test, body, step }: WhileLoop): Operation<number> {
+function runWhile(shell: Shell, { test, body, step }: WhileLoop): Operation<number> {
   let rounds = 0;
   return repeat(shell, function* (): Operation<number | undefined> {
     if (step && rounds++ > 0) yield* execute(shell, step);
@@ -239,7 +239,7 @@ export function* invoke(
   return yield* awaitInForeground(shell, yield* startJob(shell, image, text), !isCapturing());
 }
 
-export function* runSimple(
+function* runSimple(
   shell: Shell,
   command: Command & SimpleCommand,
   isLeaving: boolean,

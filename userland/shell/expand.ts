@@ -178,17 +178,17 @@ const BINARY: Readonly<Record<string, (left: bigint, right: bigint) => bigint | 
   ",": (_left, right) => right,
 };
 
-export function applyBinary(operator: string, left: bigint, right: bigint): bigint {
+function applyBinary(operator: string, left: bigint, right: bigint): bigint {
   return BigInt.asIntN(BITS, BigInt(BINARY[operator](left, right)));
 }
 
-export function applyUnary(operator: string, operand: bigint): bigint {
+function applyUnary(operator: string, operand: bigint): bigint {
   if (operator === "!") return BigInt(operand === 0n);
   return operator === "~" ? ~operand : applyBinary(operator, 0n, operand);
 }
 
 /** Decimal, 0x hexadecimal or 0 octal. An empty text is 0. */
-export function toInteger(text: string): bigint {
+function toInteger(text: string): bigint {
   const match = /^\s*([+-]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*|)\s*$/i.exec(text);
   if (!match) throw new Abort(`arithmetic: '${text}' is not a whole number`);
   return applyUnary(match[1] || "+", BigInt(match[2].replace(/^0(?=\d)/, "0o")));

@@ -11,7 +11,7 @@ import { kill, spawnImage, waitpid } from "../lib/process.ts";
 import type { Builtin } from "./builtins.ts";
 import { Abort, type Shell } from "./state.ts";
 
-export const INTERRUPTED = 128 + Signal.SIGINT;
+const INTERRUPTED = 128 + Signal.SIGINT;
 const CANNOT_FORK = 2;
 /** Beyond this, the statuses that nobody has waited for are forgotten, oldest first. */
 const MAX_REMEMBERED_JOBS = 8192;
@@ -50,7 +50,7 @@ export function* startJob(shell: Shell, image: Image, text: string): Operation<J
 }
 
 /** Collects one child's change of state. Gives false if there is none, or no child is left. */
-export function* collectNews(shell: Shell, flags = 0): Operation<boolean> {
+function* collectNews(shell: Shell, flags = 0): Operation<boolean> {
   const halt = yield* waitpid(-1, flags | WaitFlag.WUNTRACED);
   if (!halt) return flags === 0 && errno() === Errno.EINTR;
   const job = shell.jobs.get(halt.pid);
@@ -85,18 +85,18 @@ export function moveToBackground(shell: Shell, job: Job): void {
   makeCurrent(shell, job);
 }
 
-export function signalJob(shell: Shell, { pid }: Job, signal: number): Operation<number> {
+function signalJob(shell: Shell, { pid }: Job, signal: number): Operation<number> {
   return kill(shell.isInteractive ? -pid : pid, signal);
 }
 
-export function* resumeJob(shell: Shell, job: Job): Operation {
+function* resumeJob(shell: Shell, job: Job): Operation {
   if (hasEnded(job)) return;
   Object.assign(job, { halt: undefined, hasNews: false });
   yield* signalJob(shell, job, Signal.SIGCONT);
 }
 
 /** Such as "[2]+". `listed` is from `listedJobs`. */
-export function jobLabel(listed: readonly Job[], job: Job): string {
+function jobLabel(listed: readonly Job[], job: Job): string {
   const mark = job === listed.at(-1) ? "+" : job === listed.at(-2) ? "-" : " ";
   return `[${job.number}]${mark}`;
 }
@@ -143,7 +143,7 @@ export function* awaitInForeground(shell: Shell, job: Job, mayStop = true): Oper
 }
 
 /** %2, %+ or %%, %-, or % and the start of a command. */
-export function findJob(shell: Shell, spec = "%+"): Job {
+function findJob(shell: Shell, spec = "%+"): Job {
   const listed = listedJobs(shell);
   const name = spec.replace(/^%/, "");
   let job: Job | undefined;

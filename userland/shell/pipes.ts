@@ -23,7 +23,7 @@ import {
 import { checkStatus, complain, createShell, type Scope, type Shell } from "./state.ts";
 import { type Command, literalText, type Redirection, type Word } from "./syntax.ts";
 
-export const NOWHERE = 0;
+const NOWHERE = 0;
 
 export function childEnvironment(
   { variables, exported }: Shell,

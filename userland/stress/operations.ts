@@ -141,7 +141,7 @@ export const operations: Record<OperationKind, Act> = {
 // Unloading and loading modules under the tasks that use them.
 
 /** One of the user's modules if there are any, and else rtmon. It is loaded more often than not. */
-export function* reloadModule(files: readonly string[], dice: Dice): Operation {
+function* reloadModule(files: readonly string[], dice: Dice): Operation {
   const file = dice.pick(files) ?? null;
   const loaded = (yield* replyOf<ModuleInfo[]>(trap(ModuleSyscall.List))) ?? [];
   const module = loaded.find((candidate) => candidate.file === file);

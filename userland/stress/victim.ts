@@ -149,7 +149,7 @@ function createActions(protocol: "none" | "inherit"): ((dice: Dice) => Operation
   ];
 }
 
-export function* contend(dice: Dice, cpus: number): Operation {
+function* contend(dice: Dice, cpus: number): Operation {
   const actions = createActions(dice.pick(["none", "inherit"]));
   const count = dice.between(2, 4);
   const seed = dice.seed();

@@ -3,8 +3,7 @@ import { formatDuration } from "../../base/duration.ts";
 import { plural, printable, shellWord } from "../../base/text.ts";
 import type { WorkloadSource } from "../../load/workload.ts";
 import type { ScheduleStep } from "./narrator.ts";
-import type { Target } from "./protocol.ts";
-import type { SearchResult } from "./search.ts";
+import type { SearchResult, Target } from "./search.ts";
 import type { ExploreVerdict } from "./settings.ts";
 
 const MAX_ROWS = 80;
@@ -161,7 +160,7 @@ function layOut(steps: readonly ScheduleStep[]): {
   };
 }
 
-export function formatSchedule(allSteps: readonly ScheduleStep[], maxRows = Infinity): string {
+function formatSchedule(allSteps: readonly ScheduleStep[], maxRows = Infinity): string {
   const rows = shorten(foldLoops(allSteps), maxRows);
   const steps = rows.filter((row) => typeof row !== "string");
   if (steps.length === 0) return "";

@@ -13,6 +13,7 @@ import {
   type JobOutcome,
   type Present,
   pack,
+  RedisLink,
   ROLL_CALL_EVERY_MS,
   removeQueue,
   type ServiceAnswer,
@@ -21,8 +22,8 @@ import {
   type ToCampaign,
   thisBuild,
   unpack,
+  within,
 } from "./protocol.ts";
-import { RedisLink, within } from "./redis.ts";
 
 /** A worker that misses this many roll calls is taken to be gone. */
 const ROLL_CALLS_OF_GRACE = 5;

@@ -13,6 +13,7 @@ import {
   type JobOutcome,
   type Present,
   pack,
+  RedisLink,
   type RollCall,
   removeQueue,
   type ServiceAnswer,
@@ -21,7 +22,6 @@ import {
   thisBuild,
   unpack,
 } from "./protocol.ts";
-import { RedisLink } from "./redis.ts";
 
 /** A job whose worker has been silent for this long is given to another. */
 const JOB_LOCK_MS = 4000;
@@ -228,7 +228,7 @@ const CONSTANT_SERVICES = new Set([
 ]);
 const MAX_KEPT_ANSWERS = 10_000;
 
-export class RemoteCalls {
+class RemoteCalls {
   readonly #link: RedisLink;
   readonly #worker: string;
   readonly #waiting = new Map<number, (answer: ServiceAnswer) => void>();

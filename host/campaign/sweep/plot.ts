@@ -204,7 +204,7 @@ export function group(x: number, y: number, parts: readonly string[]): string {
   return `<g transform="translate(${x} ${y})">\n${parts.join("\n")}\n</g>`;
 }
 
-export function styleOf(curve: number, curveCount: number): Style {
+function styleOf(curve: number, curveCount: number): Style {
   const shape = SHAPES[curve % SHAPES.length];
   if (curveCount <= COLOURS.length) return { shape, colour: COLOURS[curve] };
   return { shape, colour: `hsl(${Math.round(260 - (260 * curve) / (curveCount - 1))},70%,42%)` };
@@ -225,7 +225,7 @@ function drawMarker(
 }
 
 /** The last measure is solid. One before it is dashed, with outlines that show around equal points. */
-export function drawLine(
+function drawLine(
   points: readonly number[][],
   { colour, shape }: Style,
   isDashed: boolean,

@@ -6,7 +6,7 @@ import type { LoadedWorkload } from "../../load/workload.ts";
 import type { MachineOptions } from "../../run/options.ts";
 import type { Criteria } from "../../run/verdict.ts";
 import type { Shard } from "../runner.ts";
-import type { Complain, SweepInput } from "./schema.ts";
+import type { Complain, SweepInput } from "./load.ts";
 
 /** A column whose mean over the seeds is plotted. */
 export interface Measure {

@@ -4,11 +4,9 @@ import { Access, Event, type Note, SyncEvent } from "../../../kernel/interface/e
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import type { Observer } from "../../run/observer.ts";
 import type { CheckContext } from "../../run/verdict.ts";
-import { DeadlockReporter } from "./deadlock.ts";
-import { InversionDetector } from "./inversion.ts";
 import { LockOrderDetector } from "./lock-order.ts";
 import { HappensBefore, RaceDetector } from "./races.ts";
-import { SyncState } from "./sync-state.ts";
+import { DeadlockReporter, InversionDetector, SyncState } from "./waits.ts";
 
 /** A run without locks or shared variables writes none of these but a task's first and last. */
 const ALL_RECORDS = [Event.Fork, Event.Exit, ...Object.values(SyncEvent)];

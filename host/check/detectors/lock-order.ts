@@ -2,7 +2,7 @@
 import { LockMode } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import type { ReportFinding } from "../../run/verdict.ts";
-import { FindingFilter, paragraph, type SyncState } from "./sync-state.ts";
+import { FindingFilter, paragraph, type SyncState } from "./waits.ts";
 
 interface Held {
   readonly id: number;

@@ -4,29 +4,12 @@ import {
   addExamples,
   addMachineFlags,
   addOutputFlags,
-  type MachineFlags,
-  machineOptionsOf,
-  type OutputFlags,
-  outputOptionsOf,
+  type RunFlags,
+  runOptionsOf,
 } from "../flags.ts";
 
-interface RunFlags extends MachineFlags, OutputFlags {
-  readonly json?: boolean;
-  readonly check?: boolean;
-  readonly failOnMiss?: boolean;
-  readonly logDir?: string;
-}
-
 async function runCommand(file: string, args: string[], flags: RunFlags): Promise<void> {
-  const { check, failOnMiss, logDir } = flags;
-  const options = {
-    ...machineOptionsOf(flags),
-    ...outputOptionsOf(flags),
-    args,
-    check,
-    failOnMiss,
-    logDir,
-  };
+  const options = runOptionsOf(flags, args);
   const { loadSource } = await import("../../load/workload.ts");
   const { runAndReport } = await import("../run-report.ts");
   const loaded = await loadSource(file, options);

@@ -4,34 +4,19 @@ import {
   addMachineFlags,
   addOutputFlags,
   engineOption,
-  type MachineFlags,
-  machineOptionsOf,
-  type OutputFlags,
-  outputOptionsOf,
+  type RunFlags,
+  runOptionsOf,
 } from "../flags.ts";
 import { interruptSignal } from "../terminal.ts";
-
-interface ShellFlags extends MachineFlags, OutputFlags {
-  readonly command?: string;
-  readonly json?: boolean;
-  readonly check?: boolean;
-  readonly failOnMiss?: boolean;
-}
 
 async function shellCommand(
   file: string | undefined,
   args: string[],
-  flags: ShellFlags,
+  flags: RunFlags & { readonly command?: string },
 ): Promise<void> {
-  const { command, check, failOnMiss } = flags;
-  const signal = interruptSignal();
-  const options = { ...machineOptionsOf(flags), ...outputOptionsOf(flags), check, failOnMiss };
+  const options = { ...runOptionsOf(flags, args), signal: interruptSignal() };
   const { runShell } = await import("../shell-session.ts");
-  process.exitCode = await runShell(
-    { command, file },
-    { ...options, args, signal },
-    flags.json === true,
-  );
+  process.exitCode = await runShell({ command: flags.command, file }, options, flags.json === true);
 }
 
 export function addShellCommand(program: Command): void {

@@ -69,10 +69,10 @@ async function stressCommand(
     );
   }
   const signal = interruptSignal();
-  const { loadStressSettings } = await import("../../campaign/stress/campaign.ts");
-  const { runCampaign } = await import("../../campaign/stress/campaign.ts");
-  const { emptyTally, sumOf } = await import("../../campaign/stress/tally.ts");
-  const { formatStressReport, reportOf } = await import("../../campaign/stress/report.ts");
+  const { loadStressSettings, runCampaign } = await import("../../campaign/stress/campaign.ts");
+  const { emptyTally, formatStressReport, reportOf, sumOf } = await import(
+    "../../campaign/stress/tally.ts"
+  );
   const isTimed = flags.for !== undefined || seeds === Infinity;
   const wallMs = isTimed ? parseDuration(flags.for ?? DEFAULT_WALL_TIME, "--for") / 1e6 : Infinity;
   if (wallMs === 0) throw new InputError("--for must be above 0");

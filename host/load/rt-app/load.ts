@@ -12,9 +12,8 @@ import {
 import { formatDuration } from "../../base/duration.ts";
 import { DEFAULT_CPUS } from "../../run/options.ts";
 import type { LoadContext, Workload } from "../workload.ts";
-import { Field, type Reading, type Settings, settingsOf } from "./field.ts";
 import { ThreadLogs } from "./logs.ts";
-import { parseDocument } from "./syntax.ts";
+import { Field, parseDocument, type Reading, type Settings, settingsOf } from "./syntax.ts";
 import { MAX_THREADS, MachineNeeds, readPolicy, readTask, type TaskContext } from "./task.ts";
 
 const ENDLESS_DURATION_NS = 10e9;

@@ -18,11 +18,11 @@ import {
   type TaskPlan,
 } from "../../../userland/rt-app/plan.ts";
 import { plural, quote } from "../../base/text.ts";
-import { type Field, MAX_NAME_LENGTH, type Settings, settingsOf, suggestion } from "./field.ts";
+import { type Field, MAX_NAME_LENGTH, type Settings, settingsOf, suggestion } from "./syntax.ts";
 
 const DEFAULT_RT_PRIORITY = 10;
 const DEADLINE_KEYS = ["dl-runtime", "dl-period", "dl-deadline"];
-export const ATTR_KEYS = ["policy", "priority", ...DEADLINE_KEYS];
+const ATTR_KEYS = ["policy", "priority", ...DEADLINE_KEYS];
 
 export const MAX_THREADS = 4096;
 const MAX_LOOPS = 2 ** 31 - 1;
@@ -259,12 +259,12 @@ function eventNameOf({ key }: Field): string | undefined {
   return EVENT_NAMES.find((name) => key.startsWith(name));
 }
 
-export function isEvent(field: Field): boolean {
+function isEvent(field: Field): boolean {
   return eventNameOf(field) !== undefined;
 }
 
 /** In order, without those that are not modelled. */
-export function readEvents(fields: readonly Field[], context: EventContext): PlanEvent[] {
+function readEvents(fields: readonly Field[], context: EventContext): PlanEvent[] {
   return fields.flatMap((field) => {
     const name = eventNameOf(field);
     return (name && READERS[name](field, context)) || [];
@@ -272,7 +272,7 @@ export function readEvents(fields: readonly Field[], context: EventContext): Pla
 }
 
 /** Whether a loop with this event lets the clock move, by itself or by waiting for others. */
-export function mayTakeTime(event: PlanEvent): boolean {
+function mayTakeTime(event: PlanEvent): boolean {
   if ("durationNs" in event) return event.durationNs > 0;
   if (event.kind === "timer") return event.periodNs > 0;
   return ["wait", "sync", "sem_wait", "barrier", "suspend", "spin"].includes(event.kind);
@@ -300,7 +300,7 @@ function readReservation(owner: Field, settings: Settings, inherited: SchedAttr)
 }
 
 /** What `settings` leaves out is inherited, except that a policy resets the priority. */
-export function readAttr(owner: Field, settings: Settings, inherited: SchedAttr): SchedAttr {
+function readAttr(owner: Field, settings: Settings, inherited: SchedAttr): SchedAttr {
   const given = settings.get("policy");
   const policy = given ? readPolicy(given) : inherited.policy;
   if (policy === Policy.SCHED_DEADLINE) return readReservation(owner, settings, inherited);

@@ -67,7 +67,7 @@ const MISSING_CONSTRUCTS = {
 } as const;
 const STREAMS: Readonly<Record<string, Redirection["from"]>> = { 1: "stdout", 2: "stderr" };
 
-export class CommandConverter {
+class CommandConverter {
   readonly #source: string;
   readonly #lineAt: (offset: number) => number;
   readonly #words = new WordConverter((script) => this.script(script));

@@ -159,7 +159,7 @@ function assignedName(node: Bash.ArithmeticExpression): string {
 
 const MAX_WORDS = 100_000;
 
-export function checkWordCount(place: Place, count: number): void {
+function checkWordCount(place: Place, count: number): void {
   if (count > MAX_WORDS) throw new Refusal(place, `braces may give ${MAX_WORDS} words at most`);
 }
 
@@ -171,7 +171,7 @@ function sequence(place: Place, first: number, last: number, stride = "1"): numb
 }
 
 /** `text` includes the braces. */
-export function expandBraces(place: Place, text: string): string[] {
+function expandBraces(place: Place, text: string): string[] {
   const inner = text.slice(1, -1);
   if (/[$`]/.test(inner)) {
     unsupported(place, `an expansion inside braces (${text})`, "write $(seq 1 $n)");

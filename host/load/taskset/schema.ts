@@ -7,7 +7,7 @@ import { POLICIES } from "./model.ts";
 export const FORMAT_VERSION = 1;
 export const MAX_TASK_COUNT = 8000;
 
-export const CPU_LIST = /^\d+(-\d+)?(,\d+(-\d+)?)*$/;
+const CPU_LIST = /^\d+(-\d+)?(,\d+(-\d+)?)*$/;
 const DURATION = new RegExp(
   `^\\+?(\\d+(\\.\\d*)?|\\.\\d+)(e[+-]?\\d+)?\\s*(${Object.keys(UNIT_NS).join("|")})?$`,
 );
@@ -115,17 +115,3 @@ export const settingsSchema = z.strictObject({
 
 export type WrittenTask = z.infer<typeof taskSchema>;
 export type WrittenSettings = z.infer<typeof settingsSchema>;
-
-// The published JSON Schema. `npx vitest run test/host/taskset/schema --update` writes it anew.
-
-export function taskSetJsonSchema(): object {
-  const tasks = z.array(taskSchema).check(z.minLength(1), z.maxLength(MAX_TASK_COUNT));
-  const schema = z.toJSONSchema(z.extend(settingsSchema, { tasks }), {
-    target: "draft-7",
-    override({ zodSchema, jsonSchema }) {
-      const description = help.get(zodSchema)?.description;
-      if (description) jsonSchema.description = description;
-    },
-  });
-  return { title: "rtemu task set", ...schema };
-}

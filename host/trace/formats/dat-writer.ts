@@ -216,7 +216,7 @@ export class DatWriter implements EventSink {
 // Room on disk for data that must wait for its place in a file.
 
 /** Chunks of one size, in a file without a name, so that nothing is left if the process dies. */
-export class Spool {
+class Spool {
   readonly #outputPath: string;
   #descriptor: number | undefined;
   #chunks = 0;

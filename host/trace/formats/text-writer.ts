@@ -16,18 +16,18 @@ const STATE_LETTERS = new Map<number, string>(
   Object.entries(TaskState).map(([letters, state]) => [state, letters]),
 );
 
-export function zeroPadded(value: number, digits: number): string {
+function zeroPadded(value: number, digits: number): string {
   return String(value).padStart(digits, "0");
 }
 
 /** Cut off, not rounded, after six or nine decimals. */
-export function formatSeconds(timeNs: number, decimals: 6 | 9): string {
+function formatSeconds(timeNs: number, decimals: 6 | 9): string {
   const fractionNs = timeNs % 1e9;
   const fraction = decimals === 9 ? fractionNs : Math.floor(fractionNs / 1000);
   return `${(timeNs - fractionNs) / 1e9}.${zeroPadded(fraction, decimals)}`;
 }
 
-export function formatNumber(type: FieldType, value: number): string {
+function formatNumber(type: FieldType, value: number): string {
   if (type === "cpu") return zeroPadded(value, 3);
   if (type === "pointer") return value.toString(16).padStart(16, "0");
   if (type === "state") return STATE_LETTERS.get(value) ?? "D";

@@ -9,7 +9,7 @@ import {
   type Theme,
   TILE_PATHS,
   TILE_SIZE,
-} from "../painter.ts";
+} from "../draw.ts";
 
 const PALE_SUFFIX = Math.round(PALE_OPACITY * 255).toString(16);
 const markPaths = new Map(

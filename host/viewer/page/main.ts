@@ -1,15 +1,47 @@
-// The viewer's page: loads the schedules, and keeps each part up to date with the view.
+// The viewer's page: reads the schedules that picture.ts put in it, and keeps each part up to date.
+
 import { formatTime } from "../../base/axis.ts";
+import { collectSchedule, type Summary } from "../../trace/schedule.ts";
+import { decodeSchedule } from "../codec.ts";
 import { legendOf, SAMPLE_WIDTH } from "../draw.ts";
+import { type Lane, lanesOf } from "../lanes.ts";
 import { CanvasPainter } from "./canvas-painter.ts";
 import { connectControls, showMisses, showRange } from "./controls.ts";
 import { byId, count, element } from "./dom.ts";
 import { showJob } from "./job-panel.ts";
-import { loadLanes } from "./load.ts";
 import { Plot } from "./plot.ts";
 import { Pointer } from "./pointer.ts";
 import { showTable } from "./table.ts";
 import { type Change, View } from "./view.ts";
+
+const FEW_CPUS = 4;
+
+function decodeBase64(text: string): Uint8Array {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let index = 0; index < binary.length; index++) bytes[index] = binary.charCodeAt(index);
+  return bytes;
+}
+
+function loadLanes(): Lane[] {
+  const traces: Lane[][] = [];
+  const isStacked = document.querySelectorAll("script[data-kind=summary]").length > 1;
+  let chunks: Uint8Array[] = [];
+  for (const script of document.querySelectorAll<HTMLElement>("script[data-kind]")) {
+    const text = script.textContent ?? "";
+    if (script.dataset.kind === "records") chunks.push(decodeBase64(text));
+    else {
+      const { title, summary }: { title: string; summary: Summary } = JSON.parse(text);
+      const sink = collectSchedule((schedule) =>
+        traces.push(lanesOf(title, schedule, isStacked ? 0 : FEW_CPUS)),
+      );
+      chunks.forEach(decodeSchedule(sink));
+      sink.finish(summary);
+      chunks = [];
+    }
+  }
+  return traces.flat();
+}
 
 function showTheme({ theme, themeName }: View): void {
   const { style } = document.documentElement;

@@ -1,17 +1,17 @@
 // The two canvases: the axis, and those lanes that are scrolled into sight.
 import { formatTime } from "../../base/axis.ts";
-import { bisect } from "../../trace/schedule.ts";
+import { bisect } from "../../base/bisect.ts";
 import {
   drawAxis,
   drawLane,
   drawLaneLabel,
   labelsWidth,
+  type Painter,
   RIGHT_MARGIN,
   type Scale,
   xOf,
 } from "../draw.ts";
 import { LANE_HEIGHTS, type Lane } from "../lanes.ts";
-import type { Painter } from "../painter.ts";
 import { CanvasPainter } from "./canvas-painter.ts";
 import { byId } from "./dom.ts";
 import type { View } from "./view.ts";

@@ -1,10 +1,9 @@
 // The table of statistics, a row for each task.
 import type { Job } from "../../trace/schedule.ts";
-import { hasMarkedJobs, historyOf, type Lane } from "../lanes.ts";
-import { taskColour } from "../painter.ts";
-import { responseNs, statisticsOf } from "../statistics.ts";
+import { taskColour } from "../draw.ts";
+import { hasMarkedJobs, historyOf, type Lane, responseNs, statisticsOf } from "../lanes.ts";
 import { byId, count, element } from "./dom.ts";
-import { histogram } from "./histogram.ts";
+import { histogram } from "./job-panel.ts";
 import type { View } from "./view.ts";
 
 const HEADINGS = [

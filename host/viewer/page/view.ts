@@ -1,7 +1,8 @@
 // What the page shows, and everything that changes it.
-import { bisect, type Job } from "../../trace/schedule.ts";
+import { bisect } from "../../base/bisect.ts";
+import type { Job } from "../../trace/schedule.ts";
+import { THEMES, type Theme } from "../draw.ts";
 import { historyOf, type Lane } from "../lanes.ts";
-import { THEMES, type Theme } from "../painter.ts";
 
 export interface Selection {
   readonly lane: Lane;

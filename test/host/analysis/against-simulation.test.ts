@@ -1,8 +1,7 @@
 import "../../../userland/bin/index.ts";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { analyze } from "../../../host/analysis/analyze.ts";
-import { partition } from "../../../host/analysis/partition.ts";
+import { analyze, partition } from "../../../host/analysis/analyze.ts";
 import type { TaskSetInput } from "../../../host/index.ts";
 import { Sources } from "../../../host/load/program/sources.ts";
 import type { TaskSet } from "../../../host/load/taskset/model.ts";

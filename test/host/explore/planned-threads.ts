@@ -1,6 +1,6 @@
 // Small programs made from a plan, and ways to run their schedules in this thread.
 import assert from "node:assert";
-import type { Target } from "../../../host/campaign/explore/protocol.ts";
+import type { Target } from "../../../host/campaign/explore/search.ts";
 import { Descent, startFrontier } from "../../../host/campaign/explore/strategies/exhaustive.ts";
 import {
   chooserOf,

@@ -2,7 +2,12 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import * as z from "zod";
-import { taskSetJsonSchema } from "../../../host/load/taskset/schema.ts";
+import {
+  help,
+  MAX_TASK_COUNT,
+  settingsSchema,
+  taskSchema,
+} from "../../../host/load/taskset/schema.ts";
 import { root } from "../../support/cli.ts";
 
 const published = join(root, "docs/task-set.schema.json");
@@ -25,3 +30,16 @@ test("it takes the example, and refuses mistakes", () => {
   ];
   expect(mistakes.filter(accepts)).toEqual([]);
 });
+
+// The published JSON Schema. `npx vitest run test/host/taskset/schema --update` writes it anew.
+function taskSetJsonSchema(): object {
+  const tasks = z.array(taskSchema).check(z.minLength(1), z.maxLength(MAX_TASK_COUNT));
+  const schema = z.toJSONSchema(z.strictObject({ ...settingsSchema.shape, tasks }), {
+    target: "draft-7",
+    override({ zodSchema, jsonSchema }) {
+      const description = help.get(zodSchema)?.description;
+      if (description) jsonSchema.description = description;
+    },
+  });
+  return { title: "rtemu task set", ...schema };
+}

@@ -11,7 +11,7 @@ export interface Machine {
   readonly cpus: readonly CpuInfo[];
 }
 
-export function cpusWhere(cpus: readonly CpuInfo[], matches: (cpu: CpuInfo) => boolean): number[] {
+function cpusWhere(cpus: readonly CpuInfo[], matches: (cpu: CpuInfo) => boolean): number[] {
   return cpus.flatMap((info, cpu) => (matches(info) ? [cpu] : []));
 }
 

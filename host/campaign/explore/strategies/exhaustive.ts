@@ -240,7 +240,7 @@ interface Accesses {
 }
 
 /** The happens-before order of a schedule, built a step at a time, with vector clocks. */
-export class StepOrder {
+class StepOrder {
   readonly #steps: Step[] = [];
   /** By step, then by column: the latest step of that task that happens before it, or -1. */
   readonly #clocks: number[][] = [];

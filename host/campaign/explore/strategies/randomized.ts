@@ -26,7 +26,7 @@ const LET_SPIN_SHARE = 1 / 8;
 /** Beyond the range of any strategy's scores. */
 const LAST_RESORT = 2 ** 40;
 
-export function randomBelow(random: Random, limit: number): number {
+function randomBelow(random: Random, limit: number): number {
   return Math.floor(random() * limit);
 }
 

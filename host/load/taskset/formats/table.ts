@@ -2,9 +2,20 @@
 
 import { CsvError, parse } from "csv-parse/sync";
 import { quote } from "../../../base/text.ts";
-import { type Draft, fail, MAX_KEYS, type Place, type Section } from "../draft.ts";
-import { adviseOnKey, DURATION_KEYS, isRemark, isUnit, meaningOf, TASK_KEYS } from "../keys.ts";
-import { isBlank } from "../section.ts";
+import {
+  adviseOnKey,
+  type Draft,
+  DURATION_KEYS,
+  fail,
+  isRemark,
+  isUnit,
+  MAX_KEYS,
+  meaningOf,
+  type Place,
+  type Section,
+  TASK_KEYS,
+} from "../draft.ts";
+import { isBlank } from "../resolve.ts";
 
 const NUMERIC_KEYS = [...DURATION_KEYS, "priority", "nice"];
 const REQUIRED_COLUMNS = { C: "execution time", T: "period" };
@@ -198,7 +209,7 @@ function isRowOfUnits({ cells }: Row): boolean {
   return cells.some(isUnit) && !cells.some((cell) => /\d/.test(cell));
 }
 
-export function splitTable(text: string, file: string): Table {
+function splitTable(text: string, file: string): Table {
   // Old DOS programs end a file with Ctrl-Z.
   const lines = text.replace(/\p{Cc}$/u, "").split("\n");
   const { index, delimiter } = findHeader(lines, file);
@@ -245,7 +256,7 @@ function provenMarks(cells: readonly string[]): DecimalMark[] {
  * Gives a function that respells the numbers in a cell of these columns. An ambiguous one, like 1,250, follows
  * the table's other numbers, or else the delimiter: semicolons go with decimal commas.
  */
-export function numeralReader(
+function numeralReader(
   columns: readonly (readonly string[])[],
   delimiter: string,
 ): (cell: string, column: number, place: Place) => string {
