@@ -101,7 +101,7 @@ test("a worker needs none of the user's files, and its errors keep their kind", 
   const base = await bootConfigOf(workload, { engine: "inline" }, loaded);
   const jobOf = (name: string, sysctls = {}) => {
     const image = { program: join(sources.cwd, "main.ts"), argv: ["main", name] };
-    return [{ ...base, sysctls, processes: [{ name: "main", image }] }];
+    return [{ config: { ...base, sysctls, processes: [{ name: "main", image }] }, criteria: {} }];
   };
   const runner = await openRunner({ sources, queue: url });
   onTestFinished(() => runner.close());
