@@ -1,5 +1,5 @@
 // Strings in shared memory, as chains of fixed-size blocks. A handle has one owner, who frees it.
-import { allocateInts, defineGlobals, INT } from "../machine/ram.ts";
+import { allocateInts, definePool } from "../machine/ram.ts";
 import { acquire, defineLock, Level, release } from "./spinlock.ts";
 
 /** The first block of a string. 0 is no string. */
@@ -17,22 +17,14 @@ const words = allocateInts(BLOCKS * BLOCK_WORDS);
 const units = new Uint16Array(words.buffer, words.byteOffset, words.length * 2);
 const heapLock = defineLock("heap", Level.Heap);
 /** Guarded by `heapLock`. */
-const heap = defineGlobals({ firstFree: INT, everUsed: INT, inUse: INT });
-
-function takeBlock(): number {
-  heap.inUse[0]++;
-  const block = heap.firstFree[0];
-  if (block === 0) return ++heap.everUsed[0] * BLOCK_WORDS;
-  heap.firstFree[0] = words[block];
-  return block;
-}
+const pool = definePool(BLOCKS, BLOCK_WORDS, words);
 
 function store(text: string, blockLimit: number): Text {
   const count = Math.max(1, Math.ceil(text.length / BLOCK_UNITS));
   let first = 0;
   acquire(heapLock);
-  for (let index = heap.inUse[0] + count < blockLimit ? count - 1 : -1; index >= 0; index--) {
-    const block = takeBlock();
+  for (let index = pool.inUse() + count < blockLimit ? count - 1 : -1; index >= 0; index--) {
+    const block = pool.take();
     const start = index * BLOCK_UNITS;
     const length = Math.min(BLOCK_UNITS, text.length - start);
     words[block] = first;
@@ -68,9 +60,9 @@ export function loadText(text: Text): string {
 export function freeText(text: Text): void {
   if (text === 0) return;
   acquire(heapLock);
-  let last = text;
-  for (heap.inUse[0]--; words[last] !== 0; heap.inUse[0]--) last = words[last];
-  words[last] = heap.firstFree[0];
-  heap.firstFree[0] = text;
+  for (let block = text, next = 0; block !== 0; block = next) {
+    next = words[block];
+    pool.free(block);
+  }
   release(heapLock);
 }

@@ -15,7 +15,7 @@ import { deferred, hooks, isWatched, runDeferred, type Subsystem, watching } fro
 import { evacuateTimers, runExpiredTimers, timerBase } from "./hrtimer.ts";
 import { MAX_TASKS } from "./interface/config.ts";
 import { Blocked } from "./interface/events.ts";
-import { syncModules } from "./modules/installed.ts";
+import { syncModules } from "./modules/loader.ts";
 import { resumeWork, schedule, thisStep } from "./sched/core.ts";
 import { lockRq, overloaded, rq, unlockRq } from "./sched/rq.ts";
 import { assertNoLocksHeld, withLock } from "./spinlock.ts";

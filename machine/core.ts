@@ -53,7 +53,7 @@ export const board = defineGlobals({
 
 /** Nothing happens at or after this time, except in an instant already begun. */
 export function endOfRunNs(): number {
-  return board.stopNs[0] < board.limitNs[0] ? board.stopNs[0] : board.limitNs[0];
+  return Math.min(board.limitNs[0], board.stopNs[0]);
 }
 
 export function extendLimit(limitNs: number): void {

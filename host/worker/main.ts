@@ -12,7 +12,7 @@ import { exploreTasks } from "./explore.ts";
 import { runCore, salvage } from "./machine.ts";
 import { stressTasks } from "./stress.ts";
 import { sweepTasks } from "./sweep.ts";
-import { importFile, replaceGlobals } from "./user-files.ts";
+import { importFile, replaceGlobals, shortPath } from "./user-files.ts";
 
 const workerTasks: Record<string, (payload: never, worker: number) => unknown> = {
   runCore,
@@ -34,7 +34,7 @@ export default function runTask({ task, payload, worker, port, answered }: TaskE
   };
   core.worker = worker;
   send({ kind: "hello", ram });
-  connectHost({ call, importFile });
+  connectHost({ call, importFile, shortPath });
   connectLogReader(() => send({ kind: "log" }));
   const restoreGlobals = replaceGlobals();
   try {

@@ -37,7 +37,7 @@ const PARAMETERS = ["exports", "require", "module", "__importMeta", "__rtemu"];
 const resolved = new Map<string, string>();
 const compiled = new Map<
   string,
-  { code: string; meta: object; run: (...args: unknown[]) => void }
+  { code: string; shortPath: string; meta: object; run: (...args: unknown[]) => void }
 >();
 let rereadsFiles = false;
 
@@ -84,7 +84,7 @@ export function replaceGlobals(): () => void {
 function functionOf(path: string, version?: number): NonNullable<ReturnType<typeof compiled.get>> {
   let file = compiled.get(path);
   if (file && !rereadsFiles) return file;
-  const { code } =
+  const { code, shortPath } =
     version === undefined || !rereadsFiles
       ? callHost<CompiledFile>("compile", path)
       : callHost<CompiledFile>("compileVersion", [path, version]);
@@ -93,10 +93,14 @@ function functionOf(path: string, version?: number): NonNullable<ReturnType<type
     const run = compileFunction(code, PARAMETERS, { filename: path }) as (
       ...args: unknown[]
     ) => void;
-    file = { code, meta, run };
+    file = { code, shortPath, meta, run };
     compiled.set(path, file);
   }
   return file;
+}
+
+export function shortPath(path: string): string {
+  return compiled.get(path)?.shortPath ?? path;
 }
 
 function requirePackage(specifier: string, importer: string): unknown {

@@ -11,6 +11,8 @@ export interface HostLink {
    * For one `version`, every worker gets the same code, even if the files change meanwhile.
    */
   importFile(path: string, version?: number): Record<string, unknown>;
+  /** How the run's messages name a file that has been imported. */
+  shortPath(path: string): string;
 }
 
 let link: HostLink | undefined;
@@ -30,6 +32,10 @@ export function callHost<Result>(service: string, argument?: unknown): Result {
 
 export function importUserFile(path: string, version?: number): Record<string, unknown> {
   return connected().importFile(path, version);
+}
+
+export function shortPath(path: string): string {
+  return link?.shortPath(path) ?? path;
 }
 
 /** A mistake in a user's file. Its message says where and what, so no stack is shown. */

@@ -6,7 +6,7 @@ import { Syscall } from "../abi/syscalls.ts";
 import type { Subsystem } from "../hooks.ts";
 import { FIRST_PID } from "../interface/config.ts";
 import { type Chooser, MoveKind, type Steering } from "../interface/steering.ts";
-import { syncModules } from "../modules/installed.ts";
+import { syncModules } from "../modules/loader.ts";
 import { priorities } from "../sched/attributes.ts";
 import { type SyscallEntry, type SyscallHandler, syscallTable, Touches } from "../syscall.ts";
 import { reportFailure } from "../trace.ts";

@@ -3,7 +3,7 @@
 import { format } from "node:util";
 import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
-import { importUserFile, SourceError } from "../abi/host.ts";
+import { importUserFile, SourceError, shortPath } from "../abi/host.ts";
 import { LOWEST_ERROR, SYSCALL_LIMIT } from "../abi/syscalls.ts";
 import { printk } from "../printk.ts";
 import { blockUntil, reply } from "../syscall.ts";
@@ -11,14 +11,16 @@ import type { Declarations, Kernel, ModuleDefinition, Services } from "./api.ts"
 import {
   asUserCode,
   CallbackKind,
+  checkInteger,
   currentContext,
+  describeThrown,
   diagnose,
   isDryRun,
+  markPlace,
+  rejectArgument,
   silentConsole,
 } from "./context.ts";
-import { globalFieldsOf, taskFieldsOf } from "./fields.ts";
 import { spinlockOf } from "./locks.ts";
-import { checkInteger, describeThrown, markPlace, rejectArgument, shortPath } from "./mistakes.ts";
 import {
   HOOK_NAMES,
   type HookName,
@@ -31,7 +33,14 @@ import {
   type Origin,
   type TimerKind,
 } from "./registry.ts";
-import { findHandle, handleOf, listHandles, taskOf } from "./tasks.ts";
+import {
+  findHandle,
+  globalFieldsOf,
+  handleOf,
+  listHandles,
+  taskFieldsOf,
+  taskOf,
+} from "./tasks.ts";
 import { TimerHandle } from "./timers.ts";
 
 function now(): number {

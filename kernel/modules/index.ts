@@ -4,15 +4,14 @@ import { type Subsystem, watching } from "../hooks.ts";
 import { initTimer, type Timer, timer, timerHandlers, timerOfTask } from "../hrtimer.ts";
 import { type Task, task } from "../task.ts";
 import { CallbackKind, Context, forgetContext, runForStatus, runHooks } from "./context.ts";
-import { clearTaskFields } from "./fields.ts";
 import {
   enterModules,
   installed,
+  moduleCalls,
   moduleInSlot,
   uninstallAll,
   updateInstalled,
-} from "./installed.ts";
-import { moduleCalls } from "./loader.ts";
+} from "./loader.ts";
 import { rcuReadLock, rcuReadUnlock, synchronizeRcu } from "./rcu.ts";
 import {
   FIRST_TASK_TIMER,
@@ -25,7 +24,15 @@ import {
   TASK_TIMERS,
   taskTimerHandlers,
 } from "./registry.ts";
-import { clearMarks, findHandle, forgetHandles, handleOf, isGone, markGone } from "./tasks.ts";
+import {
+  clearMarks,
+  clearTaskFields,
+  findHandle,
+  forgetHandles,
+  handleOf,
+  isGone,
+  markGone,
+} from "./tasks.ts";
 import { expectCancelled, fire, handlerName } from "./timers.ts";
 
 function watches(module: Module, t: Task): boolean {

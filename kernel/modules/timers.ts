@@ -22,15 +22,18 @@ import type { Task as TaskHandle, Timer as TimerApi } from "./api.ts";
 import {
   CallbackKind,
   Context,
+  checkInteger,
   currentContext,
+  describePlace,
   diagnose,
   dryRun,
   isDryRun,
   isStorm,
+  placeNow,
   runCallback,
+  stopMachine,
 } from "./context.ts";
-import { noteWait, timerNode } from "./lockdep.ts";
-import { checkInteger, describePlace, placeNow, stopMachine } from "./mistakes.ts";
+import { noteWait, timerNode } from "./locks.ts";
 import { cancelAndWait } from "./rcu.ts";
 import { handlerOf, MAX_MODULES, MAX_TIMERS, type Module, type TimerKind } from "./registry.ts";
 import { taskOf } from "./tasks.ts";

@@ -1,4 +1,5 @@
-// Locks and shared variables as a subsystem: making and destroying them, also at an exit or exec.
+// Threads, locks and shared variables as a subsystem: how each begins and ends.
+
 import { defineGlobals, FLOAT, INT } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import {
@@ -9,18 +10,21 @@ import {
   type ObjectSpec,
   SYNC_COST_NS,
   SyncCall,
+  type ThreadSpec,
 } from "../abi/sync.ts";
+import { joinThread, killThread } from "../exit.ts";
+import { spawnThread } from "../fork.ts";
 import { freeText, loadText, storeKernelText } from "../heap.ts";
 import type { Subsystem } from "../hooks.ts";
 import { FIRST_PID } from "../interface/config.ts";
 import { Blocked, SyncEvent } from "../interface/events.ts";
-import { withLock } from "../spinlock.ts";
-import { Touches, withPayload } from "../syscall.ts";
+import { setAffinity, setAttributes } from "../sched/attributes.ts";
+import { acquire, release, withLock } from "../spinlock.ts";
+import { BLOCKED, CREATION_COST, Touches, underTaskList, withPayload } from "../syscall.ts";
 import { settings } from "../sysctl.ts";
-import { type Task, task, taskListLock } from "../task.ts";
-import { note } from "../trace.ts";
-import { conditionCalls } from "./conditions.ts";
-import { counterCalls, dropMessages, messagePool } from "./counters.ts";
+import { findTask, type Task, task, taskListLock } from "../task.ts";
+import { isTraced, note, trace } from "../trace.ts";
+import { deadlockOf, reportDeadlock } from "./deadlock.ts";
 import { sampleInversions } from "./inversion.ts";
 import { forfeitLocks, lockCalls, releaseOwnership, updateBoost } from "./locks.ts";
 import {
@@ -38,9 +42,36 @@ import {
   waiter,
   waiting,
 } from "./objects.ts";
-import { threadCalls } from "./threads.ts";
 import { variableCalls } from "./variables.ts";
 import { endWait, propagate, requeueWaiter } from "./wait.ts";
+import { dropMessages, messagePool, waitableCalls } from "./waitables.ts";
+
+function start(t: Task, { name, attributes, mask }: ThreadSpec): number {
+  const prepare = (thread: Task): number =>
+    (mask ? setAffinity(thread, mask) : 0) || (attributes ? setAttributes(thread, attributes) : 0);
+  return spawnThread(t, name, task.arg0[t], prepare);
+}
+
+function join(t: Task): number {
+  const result = joinThread(t, task.arg0[t]);
+  const thread = result === BLOCKED ? findTask(task.arg0[t]) : 0;
+  if (result === 0 && isTraced(SyncEvent.Join)) trace(SyncEvent.Join, task.arg0[t], task.site[t]);
+  if (thread === waiter.joins[t]) return result;
+  acquire(syncLock);
+  waiter.joins[t] = thread;
+  waiter.joinsGeneration[t] = task.generation[thread];
+  const deadlock = deadlockOf(t);
+  if (deadlock) reportDeadlock(deadlock, false);
+  release(syncLock);
+  return result;
+}
+
+function cancel(t: Task): number {
+  const thread = findTask(task.arg0[t]);
+  if (task.leader[thread] !== task.leader[t] || task.hasExited[thread]) return -Errno.ESRCH;
+  killThread(thread);
+  return 0;
+}
 
 /** Beyond the ids of every process. */
 const FIRST_SHARED_ID = 2 ** 22 * IDS_PER_PROCESS;
@@ -155,9 +186,18 @@ export const synchronization: Subsystem = {
     [SyncCall.Destroy]: objectCall(-1, destroyUnlessBusy),
     ...variableCalls,
     ...lockCalls,
-    ...conditionCalls,
-    ...counterCalls,
-    ...threadCalls,
+    ...waitableCalls,
+    [SyncCall.StartThread]: {
+      handler: withPayload(start),
+      touches: Touches.TaskList,
+      cost: CREATION_COST,
+    },
+    [SyncCall.Join]: { handler: underTaskList(join), touches: Touches.ThreadEnd },
+    [SyncCall.Cancel]: {
+      handler: underTaskList(cancel),
+      touches: Touches.Machine,
+      awaitsReschedules: true,
+    },
   },
   create: (t) => withLock(syncLock, () => onCreate(t)),
   // With `taskListLock`, a process that is being killed is dead in all its threads, so that none of

@@ -1,7 +1,7 @@
 // Measuring unbounded priority inversion: the time for which a lock's owner is ready, but a task
 // that its first waiter outranks has the CPU. Context switches are watched only during such waits.
 import { core } from "../../machine/core.ts";
-import { defineGlobals, defineTable, FLOAT, INT, perCpu } from "../../machine/ram.ts";
+import { defineGlobals, defineTable, FLOAT, INT, perCpu, unlink } from "../../machine/ram.ts";
 import { cpuState } from "../cpu.ts";
 import { watching } from "../hooks.ts";
 import { MAX_TASKS } from "../interface/config.ts";
@@ -11,7 +11,6 @@ import { IN_TRANSIT, slotOf, type Task, task, taskInSlot } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { inherits, ownerOf } from "./locks.ts";
 import { object, type SyncObject, syncLock, Want, waiter } from "./objects.ts";
-import { unlink } from "./pool.ts";
 
 const STRIDE = 4;
 

@@ -1,3 +1,4 @@
+import { unlink } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { isRealTimePolicy, MAX_RT_PRIORITY } from "../abi/sched.ts";
 import { MutexFlag, NO_WAIT, SyncCall } from "../abi/sync.ts";
@@ -24,7 +25,6 @@ import {
   Want,
   waiter,
 } from "./objects.ts";
-import { unlink } from "./pool.ts";
 import { endWait, mayTake, modeOf, propagate, wait } from "./wait.ts";
 
 function findOwnership(o: SyncObject, t: Task): Ownership {

@@ -2,7 +2,15 @@
 // calls on them have in common.
 
 import { core } from "../../machine/core.ts";
-import { allocateInts, defineGlobals, defineTable, FLOAT, INT } from "../../machine/ram.ts";
+import {
+  allocateInts,
+  defineGlobals,
+  definePool,
+  defineTable,
+  FLOAT,
+  INT,
+  unlink,
+} from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { IDS_PER_PROCESS, MAX_SYNC_OBJECTS } from "../abi/sync.ts";
 import { MAX_TASKS } from "../interface/config.ts";
@@ -11,7 +19,6 @@ import { BLOCKED, type SyscallDefinition, Touches } from "../syscall.ts";
 import { settings } from "../sysctl.ts";
 import { type Task, task, taskInSlot } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
-import { definePool, unlink } from "./pool.ts";
 
 /** Guards every table in this folder. With one lock, a chain of waits can be followed safely. */
 export const syncLock = defineLock("sync", Level.Sync);

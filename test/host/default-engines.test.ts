@@ -1,7 +1,6 @@
 import { Command } from "commander";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { addDemoCommand } from "../../host/cli/commands/demo.ts";
-import { addShellCommand } from "../../host/cli/commands/shell.ts";
+import { addDemoCommand, addShellCommand } from "../../host/cli/commands/run.ts";
 import { Session } from "../../host/run/session.ts";
 
 test.each([

@@ -3,8 +3,7 @@
 import { strerror } from "../../kernel/abi/errno.ts";
 import type { Image } from "../../kernel/abi/syscalls.ts";
 import { CommandError } from "../bin/getopt.ts";
-import { NOT_FOUND } from "../bin/launch.ts";
-import { describeMissingCommand } from "../bin/missing.ts";
+import { describeMissingCommand, NOT_FOUND } from "../bin/launch.ts";
 import type { Operation } from "../call.ts";
 import { errno, print, printError } from "../lib/io.ts";
 import { execImage } from "../lib/process.ts";

@@ -9,6 +9,7 @@ export const PROGRAM_EXTENSION = /\.[cm]?[jt]s$/;
 
 export interface CompiledFile {
   readonly path: string;
+  readonly shortPath: string;
   readonly code: string;
 }
 
@@ -62,7 +63,8 @@ export class Sources {
       const text = this.readText(path);
       const source = path.endsWith(".json") ? `module.exports = ${text}` : text;
       if (!this.#paths.includes(path)) this.#paths.push(path);
-      file = { path, code: compile(source, this.shortPath(path), this.#paths.indexOf(path) + 1) };
+      const shortPath = this.shortPath(path);
+      file = { path, shortPath, code: compile(source, shortPath, this.#paths.indexOf(path) + 1) };
       this.#compiled.set(path, file);
     }
     return file;

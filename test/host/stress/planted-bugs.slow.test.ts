@@ -94,7 +94,7 @@ const bugs: [string, Edit, RegExp][] = [
   ],
   [
     "a count that is never taken down",
-    ["sched/core.ts", "rq.migratoryTasks[perCpu(cpu)] -= task.isMigratory[t];", ""],
+    ["sched/core.ts", "rq.migratoryTasks[q] -= task.isMigratory[t];", ""],
     /still counts a task|never finish/,
   ],
 ];

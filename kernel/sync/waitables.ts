@@ -1,14 +1,73 @@
-// Semaphores and message queues: objects whose word counts what there is to take.
-import { defineTable, INT } from "../../machine/ram.ts";
+// The objects to wait on that have no owner.
+//
+// The word of a condition variable or a barrier counts wake-ups, so that a task which left the
+// queue to run a signal handler can tell whether it has missed one. That of a semaphore or a
+// message queue counts what there is to take.
+
+import { definePool, defineTable, INT } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { type Envelope, MAX_MESSAGE_PRIORITY, MAX_SYNC_OBJECTS, SyncCall } from "../abi/sync.ts";
 import { freeText, loadText, storeGuestText, type Text } from "../heap.ts";
 import type { Subsystem } from "../hooks.ts";
 import { SyncEvent } from "../interface/events.ts";
+import { reply } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
-import { Kind, object, objectCall, type SyncObject, traceCall, untilOf, Want } from "./objects.ts";
-import { definePool } from "./pool.ts";
-import { endWait, mayTake, propagate, wait } from "./wait.ts";
+import { unlock } from "./locks.ts";
+import {
+  findObject,
+  isUsableBy,
+  Kind,
+  object,
+  objectCall,
+  type SyncObject,
+  traceCall,
+  untilOf,
+  Want,
+  waiter,
+} from "./objects.ts";
+import { endWait, mayTake, propagate, wait, wakeUp } from "./wait.ts";
+
+function awaitWakeUp(t: Task, o: SyncObject, untilNs: number): number {
+  const result = wait(t, o, Want.WakeUp, untilNs);
+  if (result === -Errno.EINTR) reply(t, object.word[o]);
+  return result;
+}
+
+function condWait(t: Task, o: SyncObject): number {
+  if (waiter.object[t] === 0) {
+    const mutex = findObject(task.arg2[t]);
+    const refusal = isUsableBy(mutex, t, Kind.Mutex) ? unlock(t, mutex) : -Errno.EINVAL;
+    if (refusal < 0) return refusal;
+  }
+  return awaitWakeUp(t, o, untilOf(task.arg1[t]));
+}
+
+function condSignal(t: Task, o: SyncObject): number {
+  object.word[o]++;
+  traceCall(SyncEvent.Post, t, o);
+  wakeUp(o, task.arg1[t]);
+  return 0;
+}
+
+function rewait(t: Task, o: SyncObject): number {
+  const hasMissedOne = waiter.object[t] === 0 && object.word[o] !== task.arg2[t];
+  if (!hasMissedOne) return awaitWakeUp(t, o, untilOf(task.arg1[t]));
+  traceCall(SyncEvent.Take, t, o);
+  return 0;
+}
+
+function arrive(t: Task, o: SyncObject): number {
+  if (waiter.object[t] === 0) {
+    object.arrivals[o]++;
+    traceCall(SyncEvent.Post, t, o);
+  }
+  if (object.arrivals[o] < object.limit[o]) return awaitWakeUp(t, o, Infinity);
+  object.arrivals[o] = 0;
+  object.word[o]++;
+  traceCall(SyncEvent.Take, t, o);
+  wakeUp(o, Infinity);
+  return 1;
+}
 
 const STRIDE = 4;
 const message = defineTable(MAX_SYNC_OBJECTS + 1, STRIDE, { text: INT, priority: INT, next: INT });
@@ -81,7 +140,11 @@ function receive(t: Task, o: SyncObject): number {
   return result;
 }
 
-export const counterCalls: Subsystem["syscalls"] = {
+export const waitableCalls: Subsystem["syscalls"] = {
+  [SyncCall.CondWait]: objectCall(Kind.CondVar, condWait),
+  [SyncCall.CondSignal]: objectCall(Kind.CondVar, condSignal),
+  [SyncCall.Rewait]: objectCall(Kind.CondVar | Kind.Barrier, rewait),
+  [SyncCall.Arrive]: objectCall(Kind.Barrier, arrive),
   [SyncCall.Down]: objectCall(Kind.Semaphore, down, { takes: true }),
   [SyncCall.Up]: objectCall(Kind.Semaphore, (t, o) => count(t, o, 1)),
   [SyncCall.Send]: objectCall(Kind.Queue, send),
