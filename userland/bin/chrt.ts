@@ -54,10 +54,8 @@ type Line = CommandLine<keyof typeof OPTIONS>;
 
 function* showLimits(): Operation {
   for (const [name, policy] of Object.entries(Policy)) {
-    const [min, max] = [
-      yield* sched_get_priority_min(policy),
-      yield* sched_get_priority_max(policy),
-    ];
+    const min = yield* sched_get_priority_min(policy);
+    const max = yield* sched_get_priority_max(policy);
     yield* print(`${name} min/max priority\t: ${min}/${max}`);
   }
 }
@@ -132,7 +130,6 @@ function* main(args: string[]): Operation {
 }
 
 export const chrt = defineCommand({
-  name: "chrt",
   summary: "show or set a task's scheduling policy and priority",
   usage: USAGE,
   main,

@@ -1,30 +1,34 @@
 // Commands about the machine's CPUs: chcpu (as in util-linux 2.38), nproc and partition.
-import { Errno, strerror } from "../../kernel/abi/errno.ts";
+import { Errno } from "../../kernel/abi/errno.ts";
 import type { Operation } from "../call.ts";
 import { formatCpuList } from "../lib/cpu-list.ts";
-import { errno, print, printError } from "../lib/io.ts";
+import { errno, print } from "../lib/io.ts";
 import { sched_getaffinity, setPartition } from "../lib/sched.ts";
 import { listCpus, setCpuOnline } from "../lib/system.ts";
 import { requireCpus } from "./cpu-lists.ts";
 import { printLines } from "./files.ts";
-import { CommandError, defineCommand, getopt, systemError, UsageError } from "./getopt.ts";
+import {
+  CommandError,
+  defineCommand,
+  forEachOperand,
+  getopt,
+  systemError,
+  UsageError,
+} from "./getopt.ts";
 
 const PARTLY_DONE = 64;
 
-/** Gives what went wrong, if anything did. */
-function* change(cpu: number, verb: "enable" | "disable"): Operation<string | undefined> {
+function* change(cpu: number, verb: "enable" | "disable"): Operation {
   const info = (yield* listCpus())[cpu];
   const shouldBeOnline = verb === "enable";
-  if (!info) return "does not exist";
-  if (cpu === 0) return "is not hot pluggable";
+  if (!info) throw new CommandError(`CPU ${cpu} does not exist`);
+  if (cpu === 0) throw new CommandError(`CPU ${cpu} is not hot pluggable`);
   if (info.isOnline === shouldBeOnline) yield* print(`CPU ${cpu} is already ${verb}d`);
   else if ((yield* setCpuOnline(cpu, shouldBeOnline)) === 0) yield* print(`CPU ${cpu} ${verb}d`);
-  else return `${verb} failed: ${strerror(errno())}`;
-  return undefined;
+  else throw systemError(`CPU ${cpu} ${verb} failed`);
 }
 
 export const chcpu = defineCommand({
-  name: "chcpu",
   summary: "take CPUs offline (-d), or bring them back (-e)",
   usage: "chcpu -d|--disable CPUS\n       chcpu -e|--enable CPUS\nCPUS is a list, such as 1,2-3.",
   *main(args: string[]): Operation<number> {
@@ -33,20 +37,16 @@ export const chcpu = defineCommand({
     const [[verb, list]] = given;
     const cpus = requireCpus(list, "list");
     if (cpus.length === 0) throw new CommandError(`invalid CPU number in CPU list: ${list}`);
-    let failures = 0;
-    for (const cpu of cpus) {
-      const problem = yield* change(cpu, verb);
-      if (problem === undefined) continue;
-      yield* printError(`chcpu: CPU ${cpu} ${problem}`);
-      failures++;
-    }
-    if (failures === 0) return 0;
-    return failures === cpus.length ? 1 : PARTLY_DONE;
+    let isAnyDone = false;
+    const status = yield* forEachOperand("chcpu", cpus, function* (cpu) {
+      yield* change(cpu, verb);
+      isAnyDone = true;
+    });
+    return status !== 0 && isAnyDone ? PARTLY_DONE : status;
   },
 });
 
 export const nproc = defineCommand({
-  name: "nproc",
   summary: "print how many CPUs it may run on; with --all, how many there are",
   usage: "nproc [--all]",
   *main(args: string[]): Operation {
@@ -69,7 +69,6 @@ A deadline task's affinity must cover a whole partition, and it stays within tha
 const WHY_BUSY = "a deadline task may use them, so make partitions before starting any";
 
 export const partition = defineCommand({
-  name: "partition",
   summary: "show or make the partitions within which deadline tasks run",
   usage: USAGE,
   *main(args: string[]): Operation {

@@ -166,12 +166,8 @@ function* main(args: string[]): Operation<number> {
     const ownIntervalUs = intervalUs + (buckets > 0 ? 0 : index * distanceUs);
     const latencies = new Latencies(index, scheduling.priority, ownIntervalUs, buckets);
     const cpus = pinned && [pinned[index % pinned.length]];
-    const name = `cyclictest-${index}`;
-    const thread = yield* startThread(() => measure(test, latencies), {
-      name,
-      cpus,
-      ...scheduling,
-    });
+    const settings = { name: `cyclictest-${index}`, cpus, ...scheduling };
+    const thread = yield* startThread(() => measure(test, latencies), settings);
     latencies.tid = thread.tid;
     threads.push(thread);
     all.push(latencies);
@@ -181,7 +177,6 @@ function* main(args: string[]): Operation<number> {
 }
 
 export const cyclictest = defineCommand({
-  name: "cyclictest",
   summary: "measure how late threads run after their timers expire",
   usage: USAGE,
   main,

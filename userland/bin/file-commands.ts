@@ -1,8 +1,5 @@
-// Commands that read and list files: cat, head, tail, ls, tee and wc.
-import { strerror } from "../../kernel/abi/errno.ts";
 import { Stream } from "../../kernel/abi/syscalls.ts";
 import type { Operation } from "../call.ts";
-import { errno, printError } from "../lib/io.ts";
 import type { BuiltIn } from "../programs.ts";
 import { write } from "../runtime.ts";
 import {
@@ -14,11 +11,10 @@ import {
   readPipe,
   splitLines,
 } from "./files.ts";
-import { CommandError, defineCommand, getopt } from "./getopt.ts";
+import { CommandError, defineCommand, forEachOperand, getopt, systemError } from "./getopt.ts";
 import { findWriter } from "./proc/tree.ts";
 
 export const cat = defineCommand({
-  name: "cat",
   summary: "print files, such as /proc/PID/status",
   usage: "cat [FILE...]",
   *main(args: string[]): Operation<number> {
@@ -47,7 +43,7 @@ function defineCutter(name: string, summary: string, cut: Cut): BuiltIn {
     yield* write(Stream.Stdout, sections.join("\n"));
     return hasFailed ? 1 : 0;
   }
-  return defineCommand({ name, summary, usage: `${name} [-n LINES] [FILE...]`, main });
+  return defineCommand({ summary, usage: `${name} [-n LINES] [FILE...]`, main });
 }
 
 export const head = defineCutter("head", "print the first lines", (lines, count, sign) =>
@@ -59,24 +55,18 @@ export const tail = defineCutter("tail", "print the last lines", (lines, count, 
 );
 
 export const ls = defineCommand({
-  name: "ls",
   summary: "list the names in a folder",
   usage: "ls [-a] [PATH...]",
   *main(args: string[]): Operation<number> {
     const { options, operands } = getopt(args, { all: "a", "one-per-line": "1" });
-    let status = 0;
-    for (const path of operands.length > 0 ? operands : ["."]) {
+    return yield* forEachOperand("ls", operands.length > 0 ? operands : ["."], function* (path) {
       const names = (yield* listFolder(path))?.filter(
         (name) => name[0] !== "." || "all" in options,
       );
       if (names) yield* printLines([...(operands.length > 1 ? [`${path}:`] : []), ...names.sort()]);
       else if (yield* isFile(path)) yield* printLines([path]);
-      else {
-        yield* printError(`ls: cannot access '${path}': ${NO_SUCH_FILE}`);
-        status = 2;
-      }
-    }
-    return status;
+      else throw new CommandError(`cannot access '${path}': ${NO_SUCH_FILE}`, 2);
+    });
   },
 });
 
@@ -90,14 +80,11 @@ export const tee = defineCommand({
     const { operands } = getopt(args, { append: "a" });
     const text = readPipe();
     yield* write(Stream.Stdout, text);
-    let status = 0;
-    for (const path of operands) {
+    return yield* forEachOperand("tee", operands, function* (path) {
       const writer = yield* findWriter(path);
-      if (typeof writer !== "string" && (yield* writer(text)) === 0) continue;
-      yield* printError(`tee: ${path}: ${typeof writer === "string" ? writer : strerror(errno())}`);
-      status = 1;
-    }
-    return status;
+      if (typeof writer === "string") throw new CommandError(`${path}: ${writer}`);
+      if ((yield* writer(text)) !== 0) throw systemError(path);
+    });
   },
 });
 
@@ -108,7 +95,6 @@ const COUNTERS = {
 };
 
 export const wc = defineCommand({
-  name: "wc",
   summary: "count lines, words and bytes",
   usage: "wc [-l] [-w] [-c] [FILE...]",
   *main(args: string[]): Operation<number> {

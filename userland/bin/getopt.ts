@@ -105,6 +105,25 @@ export function getopt<Name extends string>(
   return { options, given, operands: operands.concat(rest) };
 }
 
+/** Reports an operand's `CommandError` and goes on to the next. Gives the command's status. */
+export function* forEachOperand<Operand>(
+  command: string,
+  operands: readonly Operand[],
+  act: (operand: Operand) => Operation,
+): Operation<number> {
+  let status = 0;
+  for (const operand of operands) {
+    try {
+      yield* act(operand);
+    } catch (error) {
+      if (!(error instanceof CommandError)) throw error;
+      yield* printError(`${command}: ${error.message}`);
+      status = error.status;
+    }
+  }
+  return status;
+}
+
 /** A whole number, or util-linux's error: "invalid PID argument: 'abc'". */
 export function integerArgument(text: string, what: string): number {
   if (/^\s*[+-]?\d{1,15}$/.test(text)) return Number(text);
@@ -112,7 +131,8 @@ export function integerArgument(text: string, what: string): number {
 }
 
 export interface CommandDefinition {
-  readonly name: string;
+  /** Default: the first word of `usage`. */
+  readonly name?: string;
   /** One line for `help`. */
   readonly summary: string;
   /** What `--help` prints after "Usage: ". */
@@ -121,7 +141,8 @@ export interface CommandDefinition {
 }
 
 /** A program that answers `--help`, and reports the `CommandError` that its `main` throws. */
-export function defineCommand({ name, summary, usage, main }: CommandDefinition): BuiltIn {
+export function defineCommand(command: CommandDefinition): BuiltIn {
+  const { summary, usage, main, name = usage.split(" ")[0] } = command;
   function* guardedMain(args: string[]): Operation<number> {
     try {
       if (args.length === 1 && args[0] === "--help") throw new HelpRequest("");

@@ -13,7 +13,8 @@ import {
 
 export type Dialect = "basic" | "extended" | "fixed";
 
-const BAD_PATTERN = 2;
+/** The status of any error; 1 means that nothing matched. */
+const TROUBLE = 2;
 const CLASSES: Readonly<Record<string, string>> = {
   alnum: "A-Za-z0-9",
   alpha: "A-Za-z",
@@ -48,7 +49,7 @@ export function compilePattern(source: string, flags = ""): RegExp {
   try {
     return new RegExp(source, flags);
   } catch (error) {
-    throw new CommandError((error as Error).message, BAD_PATTERN);
+    throw new CommandError((error as Error).message, TROUBLE);
   }
 }
 
@@ -74,7 +75,7 @@ const OPTIONS = {
   context: "C:",
 };
 type Line = CommandLine<keyof typeof OPTIONS>;
-const TROUBLE = 2;
+type Options = Line["options"];
 
 /** Takes the pattern off the operands, unless -e gave it. */
 function takePattern({ options, given, operands }: Line): RegExp {
@@ -91,11 +92,7 @@ function takePattern({ options, given, operands }: Line): RegExp {
 }
 
 /** The indexes of the lines to show, in order. */
-function withContext(
-  hits: ReadonlySet<number>,
-  lineCount: number,
-  options: Line["options"],
-): number[] {
+function withContext(hits: Set<number>, lineCount: number, options: Options): number[] {
   const [before, after] = [options["before-context"], options["after-context"]].map((count) =>
     integerArgument(count ?? options.context ?? "0", "context length"),
   );
@@ -110,7 +107,7 @@ function withContext(
 function search(
   text: string,
   pattern: RegExp,
-  options: Line["options"],
+  options: Options,
   path: string[],
 ): { hits: number; output: string[] } {
   const lines = splitLines(text).map((line) => line.replace(/\n$/, ""));
@@ -144,7 +141,6 @@ function* main(args: string[]): Operation<number> {
 }
 
 export const grep = defineCommand({
-  name: "grep",
   summary: "print the lines that match a pattern",
   usage: USAGE,
   main,

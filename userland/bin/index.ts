@@ -7,18 +7,18 @@ import { sh } from "../shell/main.ts";
 import { stressAgent } from "../stress/agent.ts";
 import { stressVictim } from "../stress/victim.ts";
 import { chrt } from "./chrt.ts";
-import { chcpu, nproc, partition } from "./cpu-commands.ts";
+import * as cpuCommands from "./cpu-commands.ts";
 import { cyclictest } from "./cyclictest.ts";
-import { cat, head, ls, tail, tee, wc } from "./file-commands.ts";
+import * as fileCommands from "./file-commands.ts";
 import { grep } from "./grep.ts";
 import { kill } from "./kill.ts";
 import { sudo } from "./launch.ts";
-import { cancel_rtmon, dmesg, insmod, lsmod, print_rtmon, rmmod, set_rtmon } from "./modules.ts";
-import { nice, renice } from "./nice.ts";
-import { periodic, periodicLoop } from "./periodic.ts";
-import { killall, pgrep, pidof, pkill } from "./pgrep.ts";
+import * as moduleCommands from "./modules.ts";
+import * as niceCommands from "./nice.ts";
+import * as periodicPrograms from "./periodic.ts";
+import * as pgrepCommands from "./pgrep.ts";
 import { piStress } from "./pi-stress.ts";
-import { echo, printf, seq } from "./print-commands.ts";
+import * as printCommands from "./print-commands.ts";
 import { ps, top } from "./ps.ts";
 import { rtMigrateTest } from "./rt-migrate-test.ts";
 import { schedFootball } from "./sched-football.ts";
@@ -29,9 +29,15 @@ import { taskset } from "./taskset.ts";
 import { bracket, test } from "./test.ts";
 import { kernelshark, traceCmd } from "./trace-cmd.ts";
 
+// A module that is spread here exports only programs, each under its command's name.
 const programs: Record<string, BuiltIn> = {
-  periodic,
-  periodicLoop,
+  ...cpuCommands,
+  ...fileCommands,
+  ...moduleCommands,
+  ...niceCommands,
+  ...pgrepCommands,
+  ...printCommands,
+  ...periodicPrograms,
   taskSetTask,
   stressAgent,
   stressVictim,
@@ -40,42 +46,17 @@ const programs: Record<string, BuiltIn> = {
   true: constant(0),
   false: constant(1),
   "[": bracket,
-  cat,
-  chcpu,
   chrt,
-  dmesg,
-  echo,
   grep,
-  head,
   hog,
   kill,
-  killall,
-  ls,
-  nice,
-  nproc,
-  partition,
-  pgrep,
-  pidof,
-  pkill,
-  printf,
   ps,
-  renice,
-  seq,
   sleep,
   sudo,
   sysctl,
-  tail,
   taskset,
-  tee,
   test,
   top,
-  wc,
-  set_rtmon,
-  cancel_rtmon,
-  print_rtmon,
-  insmod,
-  rmmod,
-  lsmod,
   "trace-cmd": traceCmd,
   kernelshark,
   cyclictest,

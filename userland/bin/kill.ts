@@ -57,13 +57,12 @@ export function parseSignal(text: string): number {
   return signal;
 }
 
-function* list(signals: readonly string[]): Operation<number> {
+function* list(signals: readonly string[]): Operation {
   if (signals.length === 0) yield* print(SIGNAL_NAMES.join(" "));
   for (const text of signals) {
     const name = /^\d+$/.test(text) ? SIGNAL_NAMES[(Number(text) % 128) - 1] : undefined;
     yield* print(name ?? parseSignal(text));
   }
-  return 0;
 }
 
 export function* signalPid(target: string, signal: number): Operation {
@@ -76,7 +75,7 @@ export function* signalPid(target: string, signal: number): Operation {
 }
 
 /** The shell passes a `send` of its own, which knows jobs. */
-export function* killTargets(args: readonly string[], send = signalPid): Operation<number> {
+export function* killTargets(args: readonly string[], send = signalPid): Operation {
   if (args[0] === "-l" || args[0] === "-L") return yield* list(args.slice(1));
   const targets = [...args];
   let signal: number = Signal.SIGTERM;
@@ -94,11 +93,9 @@ export function* killTargets(args: readonly string[], send = signalPid): Operati
     }
   }
   if (failures.length > 0) throw new CommandError(failures.join("\nkill: "));
-  return 0;
 }
 
 export const kill = defineCommand({
-  name: "kill",
   summary: "send a signal to processes or jobs",
   usage: USAGE,
   main: (args) => killTargets(args),

@@ -35,7 +35,6 @@ export function* launch(
 // Everyone is root, so sudo just runs its command.
 
 export const sudo = defineCommand({
-  name: "sudo",
   summary: "run a command (you are root already)",
   usage: "sudo COMMAND [ARG...]",
   *main(args: string[]): Operation {

@@ -4,19 +4,25 @@ import { callHost } from "../../kernel/abi/host.ts";
 import { type ModuleInfo, ModuleSyscall } from "../../kernel/abi/modules.ts";
 import { RTMON } from "../../kernel/abi/rtmon.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
-import { print, printError } from "../lib/io.ts";
+import { print } from "../lib/io.ts";
 import * as rtmon from "../lib/rtmon.ts";
 import { reasonOfLastCall } from "../lib/rtmon.ts";
 import { readKernelLog } from "../lib/system.ts";
 import type { BuiltIn } from "../programs.ts";
-import { CommandError, defineCommand, getopt, integerArgument, UsageError } from "./getopt.ts";
+import {
+  CommandError,
+  defineCommand,
+  forEachOperand,
+  getopt,
+  integerArgument,
+  UsageError,
+} from "./getopt.ts";
 
 function* listModules(): Operation<ModuleInfo[]> {
   return (yield* replyOf<ModuleInfo[]>(trap(ModuleSyscall.List))) ?? [];
 }
 
 export const insmod = defineCommand({
-  name: "insmod",
   summary: "load a kernel module on every core",
   usage: `insmod FILE.ts\n       insmod ${RTMON}`,
   *main(args: string[]): Operation {
@@ -37,19 +43,15 @@ function* resolveName(name: string): Operation<string> {
 }
 
 export const rmmod = defineCommand({
-  name: "rmmod",
   summary: "unload kernel modules",
   usage: "rmmod NAME...",
   *main(args: string[]): Operation<number> {
     const { operands } = getopt(args, {});
     if (operands.length === 0) throw new CommandError("ERROR: missing module name.");
-    let status = 0;
-    for (const name of operands) {
-      if ((yield* trapWith(ModuleSyscall.Unload, yield* resolveName(name))) === 0) continue;
-      yield* printError(`rmmod: ERROR: ${reasonOfLastCall()}`);
-      status = 1;
-    }
-    return status;
+    return yield* forEachOperand("rmmod", operands, function* (name) {
+      const result = yield* trapWith(ModuleSyscall.Unload, yield* resolveName(name));
+      if (result !== 0) throw new CommandError(`ERROR: ${reasonOfLastCall()}`);
+    });
   },
 });
 
@@ -58,7 +60,6 @@ function formatRow(name: string, timers: string, syscalls: string, file: string)
 }
 
 export const lsmod = defineCommand({
-  name: "lsmod",
   summary: "list the kernel modules, newest first, with their armed timers",
   usage: "lsmod",
   *main(args: string[]): Operation {
@@ -71,7 +72,6 @@ export const lsmod = defineCommand({
 });
 
 export const dmesg = defineCommand({
-  name: "dmesg",
   summary: "print the kernel's messages",
   usage: `dmesg [-c | -C] [-t]
 
@@ -95,13 +95,13 @@ function commandFor(
   summary: string,
   call: (...numbers: number[]) => Operation<number>,
 ): BuiltIn {
-  const [name, ...parameters] = usage.split(" ");
+  const parameters = usage.split(" ").slice(1);
   function* main(args: string[]): Operation {
     if (args.length !== parameters.length) throw new UsageError(`expected ${parameters.join(" ")}`);
     const numbers = args.map((arg, index) => integerArgument(arg, parameters[index]));
     if ((yield* call(...numbers)) < 0) throw new CommandError(`${rtmon.rtmonRefusal()}`);
   }
-  return defineCommand({ name, summary, usage: `${usage}\n\n  ${summary}`, main });
+  return defineCommand({ summary, usage: `${usage}\n\n  ${summary}`, main });
 }
 
 export const set_rtmon = commandFor(

@@ -1,10 +1,16 @@
 // nice, as in coreutils 9.1, and renice.
 
-import { strerror } from "../../kernel/abi/errno.ts";
 import type { Operation } from "../call.ts";
-import { errno, print, printError } from "../lib/io.ts";
+import { print } from "../lib/io.ts";
 import { getpriority, setpriority } from "../lib/sched.ts";
-import { CommandError, defineCommand, getopt, UsageError } from "./getopt.ts";
+import {
+  CommandError,
+  defineCommand,
+  forEachOperand,
+  getopt,
+  systemError,
+  UsageError,
+} from "./getopt.ts";
 import { launch } from "./launch.ts";
 
 const FAILED = 125;
@@ -21,7 +27,6 @@ function readArguments(args: string[]): { adjustment?: string; command: string[]
 }
 
 export const nice = defineCommand({
-  name: "nice",
   summary: "run a command with a higher or lower nice value",
   usage: "nice [-n ADJUSTMENT] [COMMAND [ARG...]]\nAdds 10 by default. Alone, prints the value.",
   *main(args: string[]): Operation {
@@ -41,36 +46,24 @@ export const nice = defineCommand({
 
 // renice, as in util-linux 2.38, where -n sets the value rather than adding to it.
 
-/** Gives what went wrong, if anything did. */
-function* reniceTask(target: string, nice: number): Operation<string | undefined> {
-  if (!/^\d{1,9}$/.test(target)) return `bad process ID value: ${target}`;
+function* reniceTask(target: string, nice: number): Operation {
+  if (!/^\d{1,9}$/.test(target)) throw new CommandError(`bad process ID value: ${target}`);
   const pid = Number(target);
   const before = yield* getpriority(pid);
-  if (before === undefined) {
-    return `failed to get priority for ${pid} (process ID): ${strerror(errno())}`;
-  }
+  if (before === undefined) throw systemError(`failed to get priority for ${pid} (process ID)`);
   yield* setpriority(pid, nice);
-  yield* print(
-    `${pid} (process ID) old priority ${before}, new priority ${yield* getpriority(pid)}`,
-  );
-  return undefined;
+  const after = yield* getpriority(pid);
+  yield* print(`${pid} (process ID) old priority ${before}, new priority ${after}`);
 }
 
 export const renice = defineCommand({
-  name: "renice",
   summary: "set the nice value of running tasks",
   usage: "renice [-n] NICE [-p] PID...",
   *main(args: string[]): Operation<number> {
     const [nice, ...targets] = args.slice(/^(-n|--priority)$/.test(args[0]) ? 1 : 0);
     if (targets.length === 0) throw new UsageError("not enough arguments");
     if (!/^[+-]?\d{1,15}$/.test(nice)) throw new UsageError(`invalid priority '${nice}'`);
-    let status = 0;
-    for (const target of targets.filter((word) => word !== "-p" && word !== "--pid")) {
-      const problem = yield* reniceTask(target, Number(nice));
-      if (problem === undefined) continue;
-      yield* printError(`renice: ${problem}`);
-      status = 1;
-    }
-    return status;
+    const pids = targets.filter((word) => word !== "-p" && word !== "--pid");
+    return yield* forEachOperand("renice", pids, (pid) => reniceTask(pid, Number(nice)));
   },
 });

@@ -39,7 +39,6 @@ function takeSignal(args: string[]): number {
 }
 
 export const pgrep = defineCommand({
-  name: "pgrep",
   summary: "print the pids of the processes whose names match",
   usage: `pgrep [-f] [-x] [-n] [-l] PATTERN${MATCHING_USAGE}`,
   *main(args: string[]): Operation<number> {
@@ -53,7 +52,6 @@ export const pgrep = defineCommand({
 });
 
 export const pkill = defineCommand({
-  name: "pkill",
   summary: "signal the processes whose names match",
   usage: `pkill [-SIGNAL] [-f] [-x] [-n] PATTERN${MATCHING_USAGE}`,
   *main(args: string[]): Operation<number> {
@@ -66,25 +64,19 @@ export const pkill = defineCommand({
 });
 
 export const pidof = defineCommand({
-  name: "pidof",
   summary: "print the pids of the processes with these names",
   usage: "pidof NAME...",
   *main(args: string[]): Operation<number> {
     const names = getopt(args, {}).operands;
     const found = (yield* otherProcesses()).filter(({ name }) => names.includes(name));
     if (found.length === 0) return 1;
-    yield* print(
-      found
-        .map(({ pid }) => pid)
-        .toReversed()
-        .join(" "),
-    );
+    const pids = found.map(({ pid }) => pid).reverse();
+    yield* print(pids.join(" "));
     return 0;
   },
 });
 
 export const killall = defineCommand({
-  name: "killall",
   summary: "signal the processes with these names",
   usage: "killall [-SIGNAL] NAME...",
   *main(args: string[]): Operation {

@@ -41,11 +41,6 @@ const CRITICAL_SECTION_NS = us(100);
 const POLL_NS = ms(1);
 const GIVE_UP_AFTER_NS = seconds(1);
 
-interface Limits {
-  readonly inversions: number;
-  readonly endNs: number;
-}
-
 class Group {
   /** Inversions that the high thread has come through. */
   readonly resolved: Atomic;
@@ -61,7 +56,7 @@ class Group {
     this.#barrier = new Barrier(3, `barrier-${index}`);
   }
 
-  *low({ inversions, endNs }: Limits): Operation {
+  *low(inversions: number, endNs: number): Operation {
     for (let round = 0; round < inversions && !this.hasFailed && (yield* now()) < endNs; round++) {
       yield* this.#mutex.lock();
       yield* this.#barrier.wait();
@@ -116,11 +111,9 @@ function* main(args: string[]): Operation<number> {
   const options = new SuiteOptions(args, OPTIONS);
   const allowed = yield* allowedCpus();
   const count = options.integer("groups", 1, MAX_GROUPS) ?? allowed.length;
-  const limits: Limits = {
-    inversions:
-      options.integer("inversions", 1, MAX_COUNT) ?? (options.has("duration") ? Infinity : 1000),
-    endNs: (yield* now()) + (options.durationNs("duration") || Infinity),
-  };
+  const inversions =
+    options.integer("inversions", 1, MAX_COUNT) ?? (options.has("duration") ? Infinity : 1000);
+  const endNs = (yield* now()) + (options.durationNs("duration") || Infinity);
   const policy = options.has("rr") ? Policy.SCHED_RR : Policy.SCHED_FIFO;
   const protocol = options.has("no-inherit") ? "none" : "inherit";
   if (!options.has("quiet"))
@@ -132,7 +125,7 @@ function* main(args: string[]): Operation<number> {
     const cpus = [allowed[options.has("uniprocessor") ? 0 : index % allowed.length]];
     for (const [level, role] of (["low", "medium", "high"] as const).entries()) {
       const scheduling = { name: `${role}-${index}`, policy, priority: level + 1, cpus };
-      threads.push(yield* startThread(() => group[role](limits), scheduling));
+      threads.push(yield* startThread(() => group[role](inversions, endNs), scheduling));
     }
   }
   yield* joinAll(threads);
@@ -140,7 +133,6 @@ function* main(args: string[]): Operation<number> {
 }
 
 export const piStress = defineCommand({
-  name: "pi_stress",
   summary: "test that priority inheritance resolves inversions",
   usage: USAGE,
   main,

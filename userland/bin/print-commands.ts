@@ -63,7 +63,6 @@ function formatOnce(format: string, args: string[]): string {
 }
 
 export const printf = defineCommand({
-  name: "printf",
   summary: "print arguments by a format, with %s, %d and %x",
   usage: "printf FORMAT [ARG...]",
   *main([format, ...args]: string[]): Operation {
@@ -81,7 +80,6 @@ export const printf = defineCommand({
 const MAX_NUMBERS = 1e6;
 
 export const seq = defineCommand({
-  name: "seq",
   summary: "print a sequence of numbers",
   usage: "seq [FIRST [STEP]] LAST",
   *main(args: string[]): Operation {

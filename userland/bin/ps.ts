@@ -198,7 +198,6 @@ function* runPs(args: string[]): Operation<number> {
 }
 
 export const ps = defineCommand({
-  name: "ps",
   summary: "list the processes, with their CPUs, classes and priorities",
   usage: PS_USAGE,
   main: runPs,
@@ -293,7 +292,6 @@ function* runTop(args: string[]): Operation {
 }
 
 export const top = defineCommand({
-  name: "top",
   summary: "show how busy each CPU and each task is",
   usage: TOP_USAGE,
   main: runTop,

@@ -33,36 +33,8 @@ const OPTIONS = {
   "no-migrate": "",
 };
 
-interface Test {
-  readonly cpus: readonly number[];
-  readonly tasks: number;
-  readonly runNs: number;
-  readonly mayMigrate: boolean;
-  /** Everyone passes it three times a round: once placed, to start, and once finished. */
-  readonly barrier: Barrier;
-  /** By task: when it started in this round. */
-  readonly startsNs: number[];
-  isOver: boolean;
-}
-
-function* work(test: Test, index: number): Operation {
-  const { cpus, barrier } = test;
-  for (let round = 0; ; round++) {
-    // Neighbours in priority sleep on the same CPU, so that one of them has to be moved.
-    const pair = (test.tasks - 1 - index) >> 1;
-    yield* sched_setaffinity(0, [cpus[(pair + round) % cpus.length]]);
-    if (test.mayMigrate) yield* sched_setaffinity(0, cpus);
-    yield* barrier.wait();
-    yield* barrier.wait();
-    if (test.isOver) return;
-    test.startsNs[index] = yield* now();
-    yield* computeUntil(test.startsNs[index] + test.runNs);
-    yield* barrier.wait();
-  }
-}
-
 /** Gives the time at which the tasks were woken. */
-function* release({ barrier }: Test, sleepNs: number): Operation<number> {
+function* release(barrier: Barrier, sleepNs: number): Operation<number> {
   yield* barrier.wait();
   yield* sleep(sleepNs);
   const releaseNs = yield* now();
@@ -104,45 +76,54 @@ class Waits {
 function* main(args: string[]): Operation<number> {
   const options = new SuiteOptions(args, OPTIONS, 1);
   const cpus = yield* allowedCpus();
-  const tasks = integerWithin(
-    options.operands[0] ?? `${cpus.length + 1}`,
-    "TASKS",
-    1,
-    MAX_RT_PRIORITY - 1,
-  );
+  const [count = `${cpus.length + 1}`] = options.operands;
+  const tasks = integerWithin(count, "TASKS", 1, MAX_RT_PRIORITY - 1);
   const lowest = options.integer("prio", 1, MAX_RT_PRIORITY) ?? 2;
   if (lowest + tasks > MAX_RT_PRIORITY)
     throw new UsageError(`${tasks} tasks need a --prio of at most ${MAX_RT_PRIORITY - tasks}`);
   const rounds = options.integer("loops", 1, MAX_COUNT) ?? 50;
   const sleepNs = ms(options.integer("sleep-time", 1, MAX_COUNT) ?? 100);
   const marginNs = us(options.integer("maxerr", 0, MAX_COUNT) ?? 1000);
-  const test: Test = {
-    cpus,
-    tasks,
-    runNs: ms(options.integer("run-time", 1, MAX_COUNT) ?? 20),
-    mayMigrate: !options.has("no-migrate"),
-    barrier: new Barrier(tasks + 1, "round"),
-    startsNs: [],
-    isOver: false,
-  };
+  const runNs = ms(options.integer("run-time", 1, MAX_COUNT) ?? 20);
+  // Everyone passes it three times a round: once placed, to start, and once finished.
+  const barrier = new Barrier(tasks + 1, "round");
+  // By task: when it started in this round.
+  const startsNs: number[] = [];
+  let isOver = false;
+
+  function* work(index: number): Operation {
+    for (let round = 0; ; round++) {
+      // Neighbours in priority sleep on the same CPU, so that one of them has to be moved.
+      const pair = (tasks - 1 - index) >> 1;
+      yield* sched_setaffinity(0, [cpus[(pair + round) % cpus.length]]);
+      if (!options.has("no-migrate")) yield* sched_setaffinity(0, cpus);
+      yield* barrier.wait();
+      yield* barrier.wait();
+      if (isOver) return;
+      startsNs[index] = yield* now();
+      yield* computeUntil(startsNs[index] + runNs);
+      yield* barrier.wait();
+    }
+  }
+
   const policy = Policy.SCHED_FIFO;
   yield* sched_setscheduler(0, policy, lowest + tasks);
   const threads = [];
   for (let index = 0; index < tasks; index++) {
     const scheduling = { name: `migrate-${index}`, policy, priority: lowest + index };
-    threads.push(yield* startThread(() => work(test, index), scheduling));
+    threads.push(yield* startThread(() => work(index), scheduling));
   }
   const waits = threads.map(() => new Waits());
   let failure: string | undefined;
   for (let round = 0; round < rounds && !(failure && options.has("check")); round++) {
-    const releaseNs = yield* release(test, sleepNs);
-    yield* test.barrier.wait();
-    for (const [index, startNs] of test.startsNs.entries()) waits[index].add(startNs - releaseNs);
-    const inversion = findInversion(test.startsNs, marginNs);
+    const releaseNs = yield* release(barrier, sleepNs);
+    yield* barrier.wait();
+    for (const [index, startNs] of startsNs.entries()) waits[index].add(startNs - releaseNs);
+    const inversion = findInversion(startsNs, marginNs);
     failure ??= inversion && `In round ${round}, ${inversion}.`;
   }
-  test.isOver = true;
-  yield* release(test, 0);
+  isOver = true;
+  yield* release(barrier, 0);
   yield* joinAll(threads);
   for (const [index, { tid }] of options.has("quiet") ? [] : threads.entries())
     yield* print(` Task ${index} (prio ${lowest + index}) (pid ${tid}):\n${waits[index]}\n`);
@@ -151,7 +132,6 @@ function* main(args: string[]): Operation<number> {
 }
 
 export const rtMigrateTest = defineCommand({
-  name: "rt-migrate-test",
   summary: "test that the highest real-time tasks get the CPUs",
   usage: USAGE,
   main,

@@ -16,7 +16,7 @@ of a lower priority, moves the ball whenever it runs. Exits with 1 if the ball m
   -n, --players=N  in each team (default: the number of CPUs; with fewer, the test fails)
   -l, --length=S   of the game, in seconds (default 5)`;
 
-const Priority = { Offence: 15, Defence: 30, Fan: 50, Referee: 80 } as const;
+const REFEREE_PRIORITY = 80;
 const MAX_PLAYERS = 1024;
 const MAX_LENGTH_S = 86_400;
 const WARM_UP_NS = ms(100);
@@ -37,6 +37,10 @@ function* attack({ kickOffNs, endNs, ball }: Game): Operation {
   }
 }
 
+function* defend({ endNs }: Game): Operation {
+  yield* computeUntil(endNs);
+}
+
 /** Each fan has a rhythm of its own, so that defenders are displaced in ever new combinations. */
 function* cheer({ endNs }: Game, index: number): Operation {
   while ((yield* now()) < endNs) {
@@ -51,7 +55,7 @@ function* main(args: string[]): Operation<number> {
   const lengthS = options.integer("length", 1, MAX_LENGTH_S) ?? 5;
   yield* print(`Running with: players_per_team=${players} game_length=${lengthS}`);
   const policy = Policy.SCHED_FIFO;
-  yield* sched_setscheduler(0, policy, Priority.Referee);
+  yield* sched_setscheduler(0, policy, REFEREE_PRIORITY);
   const kickOffNs = (yield* now()) + WARM_UP_NS;
   const game: Game = {
     kickOffNs,
@@ -59,22 +63,15 @@ function* main(args: string[]): Operation<number> {
     ball: new Atomic(0, "ball"),
   };
   const groups = [
-    { name: "offence", size: players, priority: Priority.Offence, play: attack },
-    {
-      name: "defence",
-      size: players,
-      priority: Priority.Defence,
-      play: () => computeUntil(game.endNs),
-    },
-    { name: "fan", size: 2 * players, priority: Priority.Fan, play: cheer },
+    { name: "offence", size: players, priority: 15, play: attack },
+    { name: "defence", size: players, priority: 30, play: defend },
+    { name: "fan", size: 2 * players, priority: 50, play: cheer },
   ];
   const threads = [];
   for (const { name, size, priority, play } of groups) {
     for (let index = 0; index < size; index++) {
-      const body = function* (): Operation {
-        yield* play(game, index);
-      };
-      threads.push(yield* startThread(body, { name: `${name}-${index}`, policy, priority }));
+      const scheduling = { name: `${name}-${index}`, policy, priority };
+      threads.push(yield* startThread(() => play(game, index), scheduling));
     }
   }
   yield* joinAll(threads);
@@ -84,7 +81,6 @@ function* main(args: string[]): Operation<number> {
 }
 
 export const schedFootball = defineCommand({
-  name: "sched_football",
   summary: "test that a lower priority never runs while higher ones wait",
   usage: USAGE,
   main,

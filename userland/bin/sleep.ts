@@ -30,7 +30,6 @@ export function parseInterval(...texts: string[]): number {
 }
 
 export const sleep = defineCommand({
-  name: "sleep",
   summary: "let virtual time pass",
   usage: "sleep TIME...\nTIME is seconds, or has a unit: ns, us, ms, s, m, h or d.",
   *main(args: string[]): Operation {
@@ -41,7 +40,6 @@ export const sleep = defineCommand({
 });
 
 export const hog = defineCommand({
-  name: "hog",
   summary: "use all the CPU time it gets, for ever or up to an amount",
   usage: "hog [TIME]\nComputes until it is killed, or has had TIME on a CPU, such as 2 or 250ms.",
   *main(args: string[]): Operation {

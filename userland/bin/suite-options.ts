@@ -2,20 +2,14 @@
 import type { Operation } from "../call.ts";
 import { sched_getaffinity } from "../lib/sched.ts";
 import type { Thread } from "../sync/threads.ts";
-import {
-  type CommandLine,
-  getopt,
-  integerArgument,
-  type OptionTable,
-  UsageError,
-} from "./getopt.ts";
+import { getopt, integerArgument, type OptionTable, UsageError } from "./getopt.ts";
 import { parseInterval } from "./sleep.ts";
 
 export const MAX_COUNT = 2 ** 31 - 1;
 
 export class SuiteOptions<Name extends string> {
   readonly operands: readonly string[];
-  readonly #values: CommandLine<Name>["options"];
+  readonly #values: Partial<Record<Name, string>>;
 
   constructor(args: readonly string[], table: OptionTable<Name>, maxOperands = 0) {
     const { options, operands } = getopt(args, table);
@@ -51,7 +45,7 @@ export function integerWithin(text: string, what: string, min: number, max: numb
   throw new UsageError(`${what} must be from ${min} to ${max}, not ${value}`);
 }
 
-/** The programs test these, so that `taskset` can narrow them. */
+/** The CPUs to test: the caller's affinity, so that `taskset` can narrow them. */
 export function* allowedCpus(): Operation<number[]> {
   return (yield* sched_getaffinity(0)) ?? [];
 }

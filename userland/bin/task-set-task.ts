@@ -31,11 +31,8 @@ export interface TaskPlan {
   readonly rtmonBudgetNs?: number;
 }
 
-interface Dice {
-  extraDemandNs(): number;
-  jitterNs(): number;
-  sporadicNs(): number;
-}
+/** What draws each quantity of a `Variation`. */
+type Dice = Record<Exclude<keyof Variation, "stream">, () => number>;
 
 /** Each quantity has a stream of its own, so that adding jitter leaves the demands as they were. */
 function* diceOf({ variation }: TaskPlan): Operation<Dice> {
@@ -52,7 +49,7 @@ function* diceOf({ variation }: TaskPlan): Operation<Dice> {
   };
 }
 
-/** No run reaches the end of time, so a job that is due beyond it may wait there. */
+/** Adds, but stops at `MAX_TIME_NS`. No run gets that far, so such a job is never released. */
 function later(timeNs: number, delayNs: number): number {
   return Math.min(timeNs + delayNs, MAX_TIME_NS);
 }

@@ -50,7 +50,6 @@ function* main(args: string[]): Operation {
 }
 
 export const taskset = defineCommand({
-  name: "taskset",
   summary: "show or set the CPUs that a task may run on",
   usage: USAGE,
   main,

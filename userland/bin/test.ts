@@ -65,7 +65,6 @@ function* holds(args: readonly string[]): Operation<boolean> {
 }
 
 export const test = defineCommand({
-  name: "test",
   summary: "compare strings or numbers",
   usage: USAGE,
   *main(args: string[]): Operation<number> {

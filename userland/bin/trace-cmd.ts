@@ -108,7 +108,6 @@ function* report(args: string[]): Operation {
 }
 
 export const traceCmd = defineCommand({
-  name: "trace-cmd",
   summary: "record scheduling events in a trace.dat, and print them",
   usage: `trace-cmd record -e EVENT... [-P PID] [-M CPUMASK] [-o FILE] [-q] [COMMAND [ARG...]]
        trace-cmd report [-t] [-N] [--cpu LIST] [[-i] FILE]
@@ -128,7 +127,6 @@ Example: trace-cmd record -e sched_switch -P 101 sleep 5`,
 });
 
 export const kernelshark = defineCommand({
-  name: "kernelshark",
   summary: "draw a trace.dat as a page for your browser",
   usage: `kernelshark [[-i] FILE] [[-a] FILE...]
 

@@ -17,14 +17,12 @@ import { Registry, type Resources } from "./resources.ts";
 
 export class Jobs {
   readonly #plan: Plan;
-  readonly #task: TaskPlan;
   readonly #cursor: Cursor;
   readonly #timers: Registry<Timer>;
   #originNs = 0;
 
-  constructor(plan: Plan, task: TaskPlan, cursor: Cursor, { timers }: Resources) {
+  constructor(plan: Plan, cursor: Cursor, { timers }: Resources) {
     this.#plan = plan;
-    this.#task = task;
     this.#cursor = cursor;
     this.#timers = new Registry<Timer>((name) => timers.get(name) ?? new OwnTimer());
   }
@@ -62,7 +60,7 @@ export class Jobs {
     if (next) return yield* this.#release(releaseNs, next);
     // Where the timer comes before the work, the last job follows the last timer.
     const leadsWork = passed === cursor.phase.events[0] && cursor.hasEventsLeft;
-    if (leadsWork && !isEndless(this.#task)) return yield* startJob(releaseNs, passed.periodNs);
+    if (leadsWork && !isEndless(cursor.task)) return yield* startJob(releaseNs, passed.periodNs);
     yield* finishJob();
     return yield* sleepUntil(releaseNs);
   }
@@ -70,7 +68,7 @@ export class Jobs {
   #release(releaseNs: number, next: TimerEvent): Operation<unknown> {
     const { name, periodNs } = next;
     const deadlineNs = this.#timers.get(name).expectedExpiryNs(this.#originNs, periodNs, releaseNs);
-    const { loops, phases } = this.#task;
+    const { loops, phases } = this.#cursor.task;
     const isSteady =
       this.#cursor.phase.loops === FOR_EVER || (loops === FOR_EVER && phases.length === 1);
     // Only with an absolute timer do the jobs that a late thread never reaches count as misses.
@@ -151,31 +149,31 @@ export class Cursor {
   /** The index of the next event. */
   event = 0;
   #phase = 0;
-  readonly #task: TaskPlan;
+  readonly task: TaskPlan;
 
   constructor(task: TaskPlan) {
-    this.#task = task;
+    this.task = task;
   }
 
   get phase(): PhasePlan {
-    return this.#task.phases[this.#phase];
+    return this.task.phases[this.#phase];
   }
 
   get isDone(): boolean {
-    return !hasMore(this.loop, this.#task.loops);
+    return !hasMore(this.loop, this.task.loops);
   }
 
   nextIteration(): void {
     this.event = 0;
     if (hasMore(++this.iteration, this.phase.loops)) return;
     this.iteration = 0;
-    this.#phase = (this.#phase + 1) % this.#task.phases.length;
+    this.#phase = (this.#phase + 1) % this.task.phases.length;
     if (this.#phase === 0) this.loop++;
   }
 
   /** The next periodic timer that the thread will reach, if there is one. */
   upcomingTimer(): TimerEvent | undefined {
-    const { phases, loops } = this.#task;
+    const { phases, loops } = this.task;
     const { events } = this.phase;
     for (let index = this.event; index < events.length; index++) {
       const event = events[index];
@@ -193,6 +191,6 @@ export class Cursor {
 
   /** In this iteration, or in later phases of this loop. */
   get hasEventsLeft(): boolean {
-    return this.event < this.phase.events.length || this.#phase + 1 < this.#task.phases.length;
+    return this.event < this.phase.events.length || this.#phase + 1 < this.task.phases.length;
   }
 }

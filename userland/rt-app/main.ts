@@ -9,12 +9,12 @@ import type { BuiltIn } from "../programs.ts";
 import { startThread } from "../sync/threads.ts";
 import { isEndless, type LogOpening, type Plan } from "./plan.ts";
 import { Resources } from "./resources.ts";
-import { type App, abort, describeRefusal, TaskThread } from "./thread.ts";
+import { abort, describeRefusal, TaskThread } from "./thread.ts";
 
 /** For each task, as in rt-app. */
 const MAX_FORKS = 1024;
 
-class Process implements App {
+export class App {
   readonly plan: Plan;
   readonly resources: Resources;
   readonly defaultCpus: readonly number[];
@@ -57,8 +57,8 @@ class Process implements App {
 }
 
 /**
- * Once the threads with an end have reached it, those that serve them may wait for ever. With a
- * duration, that is no deadlock, so the main thread then keeps the machine from seeming dead.
+ * Once the finite threads have exited, the endless ones may block for ever. With a duration that
+ * is no deadlock, so the main thread sleeps until the end, which keeps a timer pending.
  */
 function* outlast(finiteThreads: readonly number[], durationNs: number): Operation {
   yield* sched_setscheduler(0, Policy.SCHED_IDLE, 0);
@@ -67,7 +67,7 @@ function* outlast(finiteThreads: readonly number[], durationNs: number): Operati
 }
 
 function* main(_args: string[], plan: Plan): Operation {
-  const app = new Process(plan, (yield* sched_getaffinity(0)) ?? []);
+  const app = new App(plan, (yield* sched_getaffinity(0)) ?? []);
   const finiteThreads: number[] = [];
   let index = 0;
   for (const [taskIndex, task] of plan.tasks.entries()) {

@@ -9,24 +9,15 @@ import { compute, computeUntil, cpuTime, finishJob, now, sleep } from "../lib/ti
 import { write } from "../runtime.ts";
 import type { ThreadOptions } from "../sync/threads.ts";
 import { Cursor, Jobs } from "./jobs.ts";
+import type { App } from "./main.ts";
 import {
   LOG_STREAM,
   type LogMessage,
   type LogOpening,
   type LogRow,
-  type Plan,
   type PlanEvent,
   type TaskPlan,
 } from "./plan.ts";
-import type { Resources } from "./resources.ts";
-
-/** What a thread needs of its process. */
-export interface App {
-  readonly plan: Plan;
-  readonly resources: Resources;
-  readonly defaultCpus: readonly number[];
-  fork(taskName: string): Operation;
-}
 
 export function* abort(taskName: string, problem: string): Operation<never> {
   yield* printError(`rt-app: task ${JSON.stringify(taskName)}: ${problem}`);
@@ -72,7 +63,7 @@ export class TaskThread {
     this.#app = app;
     this.#task = task;
     this.#cursor = new Cursor(task);
-    this.#jobs = new Jobs(app.plan, task, this.#cursor, app.resources);
+    this.#jobs = new Jobs(app.plan, this.#cursor, app.resources);
     this.#attr = task.phases[0].attrs?.[0] ?? task.attr;
     this.#cpus = task.phases[0].cpus ?? task.cpus ?? app.defaultCpus;
   }

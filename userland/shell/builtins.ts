@@ -5,15 +5,15 @@ import { echo, printf } from "../bin/print-commands.ts";
 import { bracket, test } from "../bin/test.ts";
 import type { Operation } from "../call.ts";
 import { print } from "../lib/io.ts";
-import { type BuiltIn, builtIns } from "../programs.ts";
+import { type BuiltIn, builtIns, type Program } from "../programs.ts";
 import { jobBuiltins } from "./jobs.ts";
 import { Abort, Exit, LoopJump, type Shell } from "./state.ts";
 import { VARIABLE_NAME } from "./syntax.ts";
 
 export interface Builtin {
   readonly summary: string;
-  /** Gives the status, or throws a `CommandError`. */
-  readonly run: (shell: Shell, args: string[]) => Operation<number>;
+  /** Ends as a program does, or throws a `CommandError`. */
+  readonly run: (shell: Shell, args: string[]) => ReturnType<Program>;
 }
 
 const BAD_USAGE = 2;
@@ -32,7 +32,7 @@ function count(text: string): number {
 }
 
 function* exit({ scope }: Shell, [status = String(scope.status)]: string[]): Operation<never> {
-  if (/^-?\d+$/.test(status)) throw new Exit(Number(BigInt(status) & 0xffn));
+  if (/^-?\d+$/.test(status)) throw new Exit("", Number(BigInt(status) & 0xffn));
   throw new Abort(`exit: ${status}: numeric argument required`, BAD_USAGE);
 }
 
@@ -62,11 +62,10 @@ export function takeOptions(options: string, args: string[], ...extraLetters: st
   return [...letters].join("");
 }
 
-function* set({ scope, variables }: Shell, args: string[]): Operation<number> {
+function* set({ scope, variables }: Shell, args: string[]): Operation {
   if (args.length === 0) for (const [name, value] of variables) yield* print(`${name}=${value}`);
   scope.options = takeOptions(scope.options, args);
   if (args.length > 0) scope.args = args.slice(args[0] === "--" ? 1 : 0);
-  return 0;
 }
 
 function* shift({ scope }: Shell, [places = "1"]: string[]): Operation<number> {
@@ -75,26 +74,23 @@ function* shift({ scope }: Shell, [places = "1"]: string[]): Operation<number> {
   return 0;
 }
 
-function* exportVariables({ variables, exported }: Shell, args: string[]): Operation<number> {
+function* exportVariables({ variables, exported }: Shell, args: string[]): Operation {
   for (const arg of args) {
     const [name, ...value] = arg.split("=");
     if (!VARIABLE_NAME.test(name)) throw new CommandError(`'${arg}': not a valid identifier`);
     if (value.length > 0) variables.set(name, value.join("="));
     exported.add(name);
   }
-  return 0;
 }
 
-function* unset({ variables, exported }: Shell, names: string[]): Operation<number> {
+function* unset({ variables, exported }: Shell, names: string[]): Operation {
   for (const name of names) for (const table of [variables, exported]) table.delete(name);
-  return 0;
 }
 
-function* history(): Operation<number> {
+function* history(): Operation {
   for (const [index, line] of callHost<string[]>("readHistory").entries()) {
     yield* print(`${String(index + 1).padStart(5)}  ${line}`);
   }
-  return 0;
 }
 
 /** Everything that can be typed as a command, with its summary, by name. */
@@ -105,27 +101,21 @@ export function commandSummaries(): Map<string, string> {
   return new Map(all.sort(([one], [other]) => (one < other ? -1 : 1)));
 }
 
-function* help(_shell: Shell, topics: string[]): Operation<number> {
+function* help(_shell: Shell, topics: string[]): Operation {
   const summaries = commandSummaries();
   for (const name of topics.length > 0 ? topics : summaries.keys()) {
     if (!summaries.has(name)) throw new CommandError(`no help topics match '${name}'`);
     yield* print(`  ${name.padEnd(16)} ${summaries.get(name)}`);
   }
-  if (topics.length > 0) return 0;
+  if (topics.length > 0) return;
   yield* print(`
 Most commands take --help. Run a program or script of your own as ./name.ts or ./name.sh.
 Syntax: & ; && || ! ( ) { } if for while, $x $? $! $1 $((1 + 2)) $(command), | grep, > /proc/...
 Keys: Tab completes, Up recalls, Ctrl-C interrupts, Ctrl-Z stops, Ctrl-D leaves.`);
-  return 0;
 }
 
 function inShell({ summary = "", main }: BuiltIn): Builtin {
-  return {
-    summary,
-    *run(_shell: Shell, args: string[]): Operation<number> {
-      return (yield* main(args, undefined as never)) ?? 0;
-    },
-  };
+  return { summary, run: (_shell, args) => main(args, undefined as never) };
 }
 
 export function constant(status: number): BuiltIn {

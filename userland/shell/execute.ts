@@ -70,7 +70,7 @@ function* dispatch(shell: Shell, command: Command, isLeaving: boolean): Operatio
     case "background":
       return yield* runInBackground(shell, command.command);
     case "redirected": {
-      // Output for a file of the kernel's needs the shell to stay, and write it.
+      // The shell itself writes to /proc and /sys after the command, so it must not exec.
       const run = execute(shell, command.command, isLeaving && !writesFile(command.redirections));
       return yield* runRedirected(shell, command.redirections, run);
     }
@@ -93,8 +93,8 @@ export function* executeAll(shell: Shell, command: Command, isLeaving = false): 
     yield* execute(shell, command, isLeaving);
     return false;
   } catch (ending) {
-    if (!(ending instanceof Exit || ending instanceof Abort)) throw ending;
-    if (ending instanceof Abort && ending.message) yield* complain(shell, ending.message);
+    if (!(ending instanceof Abort)) throw ending;
+    if (ending.message) yield* complain(shell, ending.message);
     shell.scope.status = ending.status;
     return ending instanceof Exit;
   }
@@ -103,7 +103,7 @@ export function* executeAll(shell: Shell, command: Command, isLeaving = false): 
 // for, while and until.
 
 const FREE_COMMANDS = 10_000;
-/** A loop that gets this far is taken to be endless, and so is emulated in longer strides. */
+/** After this many commands a loop is taken to be endless, and each round costs more time. */
 const ENDLESS_AFTER_COMMANDS = 200_000;
 
 /**
@@ -189,7 +189,7 @@ export function imageOf(shell: Shell, { argv, assigned }: Invocation): Image | u
 function* runBuiltin(shell: Shell, builtin: Builtin, [name, ...args]: string[]): Operation<number> {
   try {
     const wantsHelp = args[0] === "--help" && name !== "echo" && name !== "test" && name !== "[";
-    if (!wantsHelp) return yield* builtin.run(shell, args);
+    if (!wantsHelp) return (yield* builtin.run(shell, args)) ?? 0;
     yield* print(`${name}: ${builtin.summary}`);
     return 0;
   } catch (error) {

@@ -21,7 +21,7 @@ export interface Prompt {
 
 /** Lets the jobs that have just started print their first lines above the prompt. */
 const SETTLE_NS = us(1);
-/** As a process's `stdin`. */
+/** The value of `stdin` in a process that reads the terminal. */
 const TERMINAL = 1;
 
 /** Uses handlers, because children would inherit "ignore". */
@@ -38,10 +38,8 @@ function* readCommand(shell: Shell): Operation<Parsed | null> {
   yield* giveTerminalTo(shell, shell.scope.pid);
   yield* sleep(SETTLE_NS);
   yield* pollJobs(shell);
-  yield* showJobs(
-    shell,
-    listedJobs(shell).filter(({ hasNews }) => hasNews),
-  );
+  const changed = listedJobs(shell).filter(({ hasNews }) => hasNews);
+  yield* showJobs(shell, changed);
   const commands = [...commandSummaries().keys()];
   callHost("prompt", { commands, variables: [...shell.variables.keys()] } satisfies Prompt);
   // A Ctrl-C that comes with the line counts, and one that comes before it does not.

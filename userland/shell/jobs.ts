@@ -158,7 +158,7 @@ function findJob(shell: Shell, spec = "%+"): Job {
 
 const NO_SUCH_CHILD = 127;
 
-function* jobs(shell: Shell, args: string[]): Operation<number> {
+function* jobs(shell: Shell, args: string[]): Operation {
   const { options, operands } = getopt(args, { long: "l", pids: "p", running: "r", stopped: "s" });
   yield* pollJobs(shell);
   const named = operands.length > 0 ? operands.map((spec) => findJob(shell, spec)) : undefined;
@@ -168,7 +168,6 @@ function* jobs(shell: Shell, args: string[]): Operation<number> {
     .sort((one, other) => one.number - other.number);
   if (!("pids" in options)) yield* showJobs(shell, chosen, "long" in options);
   else for (const job of chosen) if (!hasEnded(job)) yield* print(String(job.pid));
-  return 0;
 }
 
 function* findLiveJob(shell: Shell, spec?: string): Operation<Job> {
@@ -185,14 +184,13 @@ function* fg(shell: Shell, [spec]: string[]): Operation<number> {
   return yield* awaitInForeground(shell, job);
 }
 
-function* bg(shell: Shell, specs: string[]): Operation<number> {
+function* bg(shell: Shell, specs: string[]): Operation {
   for (const spec of specs.length > 0 ? specs : [undefined]) {
     const job = yield* findLiveJob(shell, spec);
     if (!job.halt) throw new CommandError(`job ${job.number} already in background`, 0);
     yield* print(`${jobLabel(listedJobs(shell), job)} ${job.text} &`);
     yield* resumeJob(shell, job);
   }
-  return 0;
 }
 
 function findChild(shell: Shell, target: string): Job {
@@ -204,10 +202,9 @@ function findChild(shell: Shell, target: string): Job {
 function* wait(shell: Shell, args: string[]): Operation<number> {
   const { operands } = getopt(args, {});
   const isWaitingForAll = operands.length === 0;
+  const awaited = isWaitingForAll ? listedJobs(shell) : operands.map((id) => findChild(shell, id));
   let status = 0;
-  for (const job of isWaitingForAll
-    ? listedJobs(shell)
-    : operands.map((target) => findChild(shell, target))) {
+  for (const job of awaited) {
     // A script keeps waiting when its job is stopped: someone else may continue it.
     while (!(shell.isInteractive ? job.halt : hasEnded(job)) && (yield* collectNews(shell))) {
       if (shell.isInterrupted) return INTERRUPTED;
@@ -236,9 +233,9 @@ export const jobBuiltins: Readonly<Record<string, Builtin>> = {
   wait: { summary: "wait for the given jobs or pids, or for all", run: wait },
   kill: {
     summary: killCommand.summary as string,
-    *run(shell: Shell, args: string[]): Operation<number> {
+    *run(shell: Shell, args: string[]): Operation {
       yield* pollJobs(shell);
-      return yield* killTargets(args, (target, signal) => send(shell, target, signal));
+      yield* killTargets(args, (target, signal) => send(shell, target, signal));
     },
   },
 };

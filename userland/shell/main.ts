@@ -10,7 +10,7 @@ import { takeOptions } from "./builtins.ts";
 import { executeAll } from "./execute.ts";
 import { claimTerminal, interact } from "./interactive.ts";
 import { type Fork, shellOfFork } from "./pipes.ts";
-import { createShell, type Scope } from "./state.ts";
+import { type Scope, Shell } from "./state.ts";
 import type { Parsed } from "./syntax.ts";
 
 const BAD_USAGE = 2;
@@ -41,7 +41,7 @@ function* main(args: string[]): Operation<number> {
     status: 0,
     options,
   };
-  const shell = createShell(scope, currentThread().process.environment.variables, !script);
+  const shell = new Shell(scope, currentThread().process.environment.variables, !script);
   yield* script ? executeAll(shell, script.command) : interact(shell);
   return scope.status;
 }
@@ -52,7 +52,6 @@ function* resumeFork(fork: Fork): Operation<number> {
 }
 
 const command = defineCommand({
-  name: "sh",
   summary: "run a script, or with -c a command line",
   usage: "sh [-eux] FILE [ARG...]\n       sh [-eux] -c COMMANDS [NAME [ARG...]]",
   main,

@@ -20,7 +20,7 @@ import {
   pollJobs,
   startJob,
 } from "./jobs.ts";
-import { checkStatus, complain, createShell, type Scope, type Shell } from "./state.ts";
+import { checkStatus, complain, type Scope, Shell } from "./state.ts";
 import { type Command, literalText, type Redirection, type Word } from "./syntax.ts";
 
 const NOWHERE = 0;
@@ -34,7 +34,7 @@ export function childEnvironment(
   return { ...environment, variables: { ...Object.fromEntries(passedOn), ...assigned } };
 }
 
-/** A command whose output the shell waits for cannot be put aside with Ctrl-Z. */
+/** A command whose output the shell waits for cannot be stopped with Ctrl-Z. */
 export function isCapturing(): boolean {
   return currentThread().process.environment.stdout > Stream.Stderr;
 }
@@ -126,14 +126,14 @@ export interface Fork {
 
 function subshellImage(shell: Shell, command: Command): Image {
   const { scope, variables, conditionDepth } = shell;
-  // The parent's jobs are of use only to such as `kill $(jobs -p)`.
+  // Only `jobs` needs the parent's job table, as in `kill $(jobs -p)`.
   const jobs = command.text.startsWith("jobs") ? listedJobs(shell) : [];
   const data: Fork = { command, scope, variables: [...variables], conditionDepth, jobs };
   return { program: "sh", argv: ["sh"], data, environment: childEnvironment(shell) };
 }
 
 export function shellOfFork({ scope, variables, conditionDepth, jobs }: Fork): Shell {
-  const shell = createShell(scope, currentThread().process.environment.variables);
+  const shell = new Shell(scope, currentThread().process.environment.variables);
   for (const [name, value] of variables) shell.variables.set(name, value);
   for (const job of jobs) shell.jobs.set(job.pid, job);
   return Object.assign(shell, { conditionDepth });

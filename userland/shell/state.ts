@@ -20,51 +20,30 @@ export interface Scope {
   options: string;
 }
 
-export interface Shell {
+export class Shell {
   readonly scope: Scope;
   readonly variables: Map<string, string>;
   readonly exported: Set<string>;
   /** Whether a person is typing. Each job then has a process group, and may be stopped. */
   readonly isInteractive: boolean;
   /** By pid. The current job, which `fg` takes, comes last. */
-  readonly jobs: Map<number, Job>;
+  readonly jobs = new Map<number, Job>();
   /** How often `$RANDOM` has been read. */
-  draws: number;
-  line: number;
-  loopDepth: number;
+  draws = 0;
+  line = 1;
+  loopDepth = 0;
   /** Above 0 within a condition, where `set -e` does not apply. */
-  conditionDepth: number;
+  conditionDepth = 0;
   /** Set by Ctrl-C, until the next prompt. */
-  isInterrupted: boolean;
+  isInterrupted = false;
   /** How many commands have run since time last passed; see execute.ts. */
-  readonly burst: { sinceNs: number; commands: number };
-}
+  readonly burst = { sinceNs: 0, commands: 0 };
 
-export function createShell(
-  scope: Scope,
-  exported: Readonly<Record<string, string>>,
-  isInteractive = false,
-): Shell {
-  return {
-    scope,
-    variables: new Map(Object.entries(exported)),
-    exported: new Set(Object.keys(exported)),
-    isInteractive,
-    jobs: new Map(),
-    draws: 0,
-    line: 1,
-    loopDepth: 0,
-    conditionDepth: 0,
-    isInterrupted: false,
-    burst: { sinceNs: 0, commands: 0 },
-  };
-}
-
-/** Thrown by `exit`, and by a failure under `set -e`. */
-export class Exit {
-  readonly status: number;
-  constructor(status: number) {
-    this.status = status;
+  constructor(scope: Scope, exported: Readonly<Record<string, string>>, isInteractive = false) {
+    this.scope = scope;
+    this.variables = new Map(Object.entries(exported));
+    this.exported = new Set(Object.keys(exported));
+    this.isInteractive = isInteractive;
   }
 }
 
@@ -78,6 +57,9 @@ export class Abort extends Error {
   }
 }
 
+/** Also ends an interactive shell. Thrown by `exit`, and by a failure under `set -e`. */
+export class Exit extends Abort {}
+
 /** Thrown by `break` and `continue`. */
 export class LoopJump {
   readonly kind: "break" | "continue";
@@ -90,7 +72,8 @@ export class LoopJump {
 
 /** Passes a command's status on, unless `set -e` makes it the end of the shell. */
 export function checkStatus({ scope, conditionDepth }: Shell, status: number): number {
-  if (status !== 0 && scope.options.includes("e") && conditionDepth === 0) throw new Exit(status);
+  const isFatal = status !== 0 && scope.options.includes("e") && conditionDepth === 0;
+  if (isFatal) throw new Exit("", status);
   return status;
 }
 

@@ -31,7 +31,7 @@ export interface Parameter {
   readonly fallback?: { readonly operator: string; readonly word: Word };
 }
 
-/** What an expansion that is not quoted gives is split at blanks. */
+/** The result of an unquoted expansion is split at blanks. */
 export type WordPart = { readonly isQuoted?: boolean } & (
   | { readonly kind: "text"; readonly text: string }
   | Parameter

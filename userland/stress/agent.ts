@@ -46,7 +46,7 @@ function* main(_args: string[], plan: AgentPlan): Operation {
     "untilNs" in steps ? (yield* now()) < steps.untilNs : index < steps.length;
     index++
   ) {
-    // Others keep moving it. At home, its calls on `live` need no second worker.
+    // Other agents change its affinity. On its first CPU, its calls on `live` stay on one worker.
     if (index % GO_HOME_EVERY === 0) yield* sched_setaffinity(0, [homeCpu]);
     yield* perform(agent, "untilNs" in steps ? index : steps[index], counts);
     if (index % REPORT_EVERY !== REPORT_EVERY - 1) continue;
@@ -54,7 +54,7 @@ function* main(_args: string[], plan: AgentPlan): Operation {
     counts = {};
   }
   yield* write(COUNTS_STREAM, JSON.stringify(counts));
-  // Whoever stops a process last also comes here after doing so.
+  // Every agent ends with this, so a SIGCONT follows the last SIGSTOP.
   yield* kill(-1, Signal.SIGCONT);
   yield* reap(agent, 0);
 }

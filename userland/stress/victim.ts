@@ -1,4 +1,4 @@
-// The processes that stress agents start and then torment. Each has a bounded amount of work.
+// The processes that stress agents start, move, stop and kill. Each has bounded work.
 
 import { Errno } from "../../kernel/abi/errno.ts";
 import { Signal } from "../../kernel/abi/signals.ts";
@@ -96,12 +96,10 @@ function createActions(protocol: "none" | "inherit"): ((dice: Dice) => Operation
     robust: true,
     protocol: "inherit",
   });
-  const [table, changed, permit, mail] = [
-    new RwLock(),
-    new CondVar(),
-    new Semaphore(1),
-    new MessageQueue(2),
-  ];
+  const table = new RwLock();
+  const changed = new CondVar();
+  const permit = new Semaphore(1);
+  const mail = new MessageQueue(2);
   const [inOuter, inInner, inTable, inPermit] = ["outer", "inner", "table", "permit"].map(
     createSection,
   );

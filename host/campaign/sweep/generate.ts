@@ -3,7 +3,7 @@
 import type { BootConfig } from "../../../kernel/interface/config.ts";
 import { createRandom, mix } from "../../../machine/random.ts";
 import { analyze, type Fit, partition } from "../../analysis/analyze.ts";
-import { createTask, type TaskSet, withDefaultPriorities } from "../../load/taskset/model.ts";
+import { type Task, type TaskSet, withDefaultPriorities } from "../../load/taskset/model.ts";
 
 export const GENERATORS = { "uunifast-discard": uuniFastDiscard, randfixedsum: randFixedSum };
 export const PERIODS = ["log-uniform", "harmonic"] as const;
@@ -34,7 +34,7 @@ export interface GeneratedTask {
   deadlineNs: number;
 }
 
-/** Each period that the recipe allows gets the chance of the step that starts at it. */
+/** A log-uniform period, rounded down to one that the recipe allows. `draw` is from 0 to 1. */
 function drawPeriodNs(recipe: Recipe, draw: number): number {
   const { minPeriodNs, maxPeriodNs, periodStepNs } = recipe;
   if (recipe.periods === "harmonic") {
@@ -248,13 +248,21 @@ export function prepareTaskSet(spec: TaskSetSpec): PreparedTaskSet {
   const { cpus, policy, placement, sysctls } = spec;
   const generated = generateTasks(spec);
   const overheadNs = overheadPerJobNs(spec);
-  const tasks = generated.map((task, index) =>
-    createTask({
-      ...task,
+  const tasks = generated.map(
+    ({ costNs, periodNs, deadlineNs }, index): Task => ({
       name: `t${index + 1}`,
-      costNs: task.costNs + overheadNs,
-      demandNs: [task.costNs, task.costNs],
+      costNs: costNs + overheadNs,
+      periodNs,
+      deadlineNs,
+      offsetNs: 0,
+      demandNs: [costNs, costNs],
+      jitterNs: 0,
+      sporadicNs: 0,
+      cpus: undefined,
       policy: policy === "edf" ? "deadline" : "fifo",
+      priority: 0,
+      nice: 0,
+      usesRtmon: false,
     }),
   );
   const durationNs = spec.durationNs ?? defaultDurationNs(generated);

@@ -194,6 +194,10 @@ const parameter = text.transform((value) =>
   Number.isFinite(Number(value)) && String(Number(value)) === value ? Number(value) : value,
 );
 
+function toWords(value: unknown): unknown[] {
+  return typeof value === "string" ? (value.match(/\S+/g) ?? []) : [value].flat();
+}
+
 export const workloadSweepSchema = z.strictObject({
   ...commonKeys,
   seeds: parsedBy(toSeeds).prefault(1),
@@ -205,15 +209,7 @@ export const workloadSweepSchema = z.strictObject({
       "name each parameter, like { threads: [1, 2, 4] }",
     )
     .default({}),
-  args: parsedBy((value): unknown[] =>
-    Array.isArray(value)
-      ? value
-      : typeof value === "string"
-        ? (value.match(/\S+/g) ?? [])
-        : [value],
-  )
-    .pipe(z.array(text))
-    .optional(),
+  args: parsedBy(toWords).pipe(z.array(text)).optional(),
   cpus: cpus.optional(),
   modules: axis(text).optional(),
   plot: z

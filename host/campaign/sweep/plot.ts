@@ -174,7 +174,7 @@ export function drawPlot(sweep: Sweep, chart: Chart): string {
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
 const MAX_MARKED_POINTS = 50;
 /** Regular polygons, so that curves that coincide, or are printed in grey, can be told apart. */
-const SHAPES: readonly Shape[] = [
+const SHAPES = [
   { corners: 12, rotation: 0 },
   { corners: 4, rotation: 0.5 },
   { corners: 3, rotation: 0 },
@@ -183,15 +183,10 @@ const SHAPES: readonly Shape[] = [
   { corners: 3, rotation: 0.25 },
 ];
 
-interface Shape {
-  readonly corners: number;
-  /** In corners. */
-  readonly rotation: number;
-}
-
 export interface Style {
   readonly colour: string;
-  readonly shape: Shape;
+  /** Its `rotation` is a fraction of the angle between two corners. */
+  readonly shape: (typeof SHAPES)[number];
 }
 
 export const round = (value: number): number => Math.round(value * 10) / 10;
@@ -210,30 +205,24 @@ function styleOf(curve: number, curveCount: number): Style {
   return { shape, colour: `hsl(${Math.round(260 - (260 * curve) / (curveCount - 1))},70%,42%)` };
 }
 
-function drawMarker(
-  [x, y]: readonly number[],
-  { corners, rotation }: Shape,
-  radius: number,
-): string {
+function drawMarker([x, y]: readonly number[], { shape }: Style, radius: number): string {
+  const { corners, rotation } = shape;
   const outline = Array.from({ length: corners }, (_, corner) => {
     const angle = (2 * Math.PI * (corner + rotation)) / corners;
-    // Few corners cover less, so they reach further.
+    // A polygon with few corners has less area, so it is drawn larger.
     const reach = radius * (1 + 3 / corners ** 2);
     return `${round(x + reach * Math.sin(angle))} ${round(y - reach * Math.cos(angle))}`;
   });
   return `M${outline.join(" ")}z`;
 }
 
-/** The last measure is solid. One before it is dashed, with outlines that show around equal points. */
-function drawLine(
-  points: readonly number[][],
-  { colour, shape }: Style,
-  isDashed: boolean,
-): string {
+/** A dashed line has larger, hollow markers, which stay visible where a solid line covers it. */
+function drawLine(points: readonly number[][], style: Style, isDashed: boolean): string {
+  const { colour } = style;
   const path = points.map((point) => point.map(round).join(",")).join(" ");
   const stroke = isDashed ? 'stroke-width="1.5" stroke-dasharray="5 4"' : 'stroke-width="2"';
   const paint = isDashed ? `fill="none" stroke="${colour}"` : `fill="${colour}"`;
   const marked = points.length <= MAX_MARKED_POINTS ? points : [];
-  const markers = marked.map((point) => drawMarker(point, shape, isDashed ? 5.5 : 3.2)).join("");
+  const markers = marked.map((point) => drawMarker(point, style, isDashed ? 5.5 : 3.2)).join("");
   return `<polyline points="${path}" fill="none" stroke="${colour}" ${stroke}/><path d="${markers}" ${paint}/>`;
 }

@@ -10,9 +10,10 @@ import {
   type TaskPlan,
 } from "../../../userland/rt-app/plan.ts";
 import { formatDuration } from "../../base/duration.ts";
+import type { Observer } from "../../run/observer.ts";
 import { DEFAULT_CPUS } from "../../run/options.ts";
 import type { LoadContext, Workload } from "../workload.ts";
-import { ThreadLogs } from "./logs.ts";
+import { threadLogs } from "./logs.ts";
 import { Field, parseDocument, type Reading, type Settings, settingsOf } from "./syntax.ts";
 import { MAX_THREADS, MachineNeeds, readPolicy, readTask, type TaskContext } from "./task.ts";
 
@@ -77,13 +78,11 @@ function readDurationNs(global: Settings): number | undefined {
   return seconds > 0 ? seconds * 1e9 : undefined;
 }
 
-function logsOf(plan: Plan, global: Settings, folder: string): ThreadLogs {
+function logsOf(plan: Plan, global: Settings, folder: string): Observer {
   const calibration = global.get("calibration");
-  return new ThreadLogs(plan.tasks, {
-    folder,
-    basename: global.get("log_basename")?.name() ?? "rt-app",
-    loopNs: (calibration?.isNumber && calibration.integer(0, 2 ** 31 - 1)) || 1,
-  });
+  const basename = global.get("log_basename")?.name() ?? "rt-app";
+  const loopNs = (calibration?.isNumber && calibration.integer(0, 2 ** 31 - 1)) || 1;
+  return threadLogs(plan.tasks, folder, basename, loopNs);
 }
 
 function listWarnings({ file, warnings }: Reading): string[] {

@@ -2,7 +2,6 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { Event } from "../../../kernel/interface/events.ts";
-import type { LogRecord } from "../../../machine/log-reader.ts";
 import {
   LOG_STREAM,
   type LogMessage,
@@ -32,13 +31,6 @@ const COLUMNS = Object.entries({
 /** Two such parts, the numbers and a temporary suffix fit in a file name of 255 bytes. */
 const MAX_PART_BYTES = 90;
 
-export interface LogOptions {
-  readonly folder: string;
-  readonly basename: string;
-  /** What one of rt-app's work loops takes, for the perf column. */
-  readonly loopNs: number;
-}
-
 function formatCells(cells: readonly (string | number)[]): string {
   return `${cells.map((cell, column) => String(cell).padStart(COLUMNS[column][1])).join(" ")}\n`;
 }
@@ -54,49 +46,44 @@ function toUs(timeNs: number): number {
   return Math.trunc(timeNs / 1e3);
 }
 
-export class ThreadLogs implements Observer {
-  readonly events = [Event.Output];
-  readonly #tasks: readonly TaskPlan[];
-  readonly #options: LogOptions;
-  readonly #byPid = new Map<number, { file: OutputFile; index: number }>();
-
-  constructor(tasks: readonly TaskPlan[], options: LogOptions) {
-    this.#tasks = tasks;
-    this.#options = options;
-  }
-
-  onRecord({ a: stream, pid, text }: LogRecord): void {
-    if (stream !== LOG_STREAM) return;
-    const message: LogMessage = JSON.parse(text);
-    if ("task" in message) this.#open(pid, message);
-    else this.#append(pid, message);
-  }
-
-  #open(pid: number, { task, index, fork }: LogOpening): void {
-    const { folder, basename } = this.#options;
-    const parts = [safePart(basename), safePart(this.#tasks[task].name), index];
+/** `loopNs` is what one of rt-app's work loops takes, for the perf column. */
+export function threadLogs(
+  tasks: readonly TaskPlan[],
+  folder: string,
+  basename: string,
+  loopNs: number,
+): Observer {
+  const byPid = new Map<number, { file: OutputFile; index: number }>();
+  const open = (pid: number, { task, index, fork }: LogOpening): void => {
+    const parts = [safePart(basename), safePart(tasks[task].name), index];
     if (fork !== undefined) parts.push(String(fork).padStart(4, "0"));
     onFile("make the folder", folder, () => mkdirSync(folder, { recursive: true }));
     const file = new OutputFile(join(folder, `${parts.join("-")}.log`));
-    this.#byPid.set(pid, { file, index });
+    byPid.set(pid, { file, index });
     file.write(formatCells(COLUMNS.map(([title]) => title)));
-  }
-
-  #append(pid: number, row: LogRow): void {
-    const log = this.#byPid.get(pid);
+  };
+  const append = (pid: number, row: LogRow): void => {
+    const log = byPid.get(pid);
     const timesNs = [
       ...[row.runNs, row.endNs - row.startNs, row.startNs, row.endNs, row.startNs],
       ...[row.slackNs, row.configuredRunNs, row.configuredPeriodNs, row.wakeLatencyNs],
     ];
-    const perf = Math.floor(toUs(row.workNs) / this.#options.loopNs);
+    const perf = Math.floor(toUs(row.workNs) / loopNs);
     log?.file.write(formatCells([log.index, perf, ...timesNs.map(toUs)]));
-  }
-
-  finish(): void {
-    for (const { file } of this.#byPid.values()) file.commit();
-  }
-
-  dispose(): void {
-    for (const { file } of this.#byPid.values()) file.discard();
-  }
+  };
+  return {
+    events: [Event.Output],
+    onRecord({ a: stream, pid, text }) {
+      if (stream !== LOG_STREAM) return;
+      const message: LogMessage = JSON.parse(text);
+      if ("task" in message) open(pid, message);
+      else append(pid, message);
+    },
+    finish() {
+      for (const { file } of byPid.values()) file.commit();
+    },
+    dispose() {
+      for (const { file } of byPid.values()) file.discard();
+    },
+  };
 }

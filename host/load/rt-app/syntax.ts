@@ -38,97 +38,80 @@ const SCAN_PROBLEMS = [
   "a string has a control character; remove it",
 ];
 
-class Parser {
-  readonly #text: string;
-  readonly #file: string;
-  readonly #scanner: ReturnType<typeof createScanner>;
+/** The whole text, as the value of a pair without a key. */
+export function parseDocument(text: string, file: string): Pair {
+  const scanner = createScanner(text, false);
   /** As written. Empty at the end of the file. */
-  #token = "";
+  let token = "";
+  const currentLine = (): number => scanner.getTokenStartLine() + 1;
 
-  constructor(text: string, file: string) {
-    this.#text = text;
-    this.#file = file;
-    this.#scanner = createScanner(text, false);
-    this.#advance();
+  function fail(problem: string): never {
+    throw new InputError(`${file}:${currentLine()}: ${problem}`);
   }
 
-  get #line(): number {
-    return this.#scanner.getTokenStartLine() + 1;
+  function expected(what: string): never {
+    const found = token === "" ? "the file ends" : `found ${token.slice(0, 40)}`;
+    fail(`expected ${what}, but ${found}`);
   }
 
-  #fail(problem: string): never {
-    throw new InputError(`${this.#file}:${this.#line}: ${problem}`);
-  }
-
-  #expected(what: string): never {
-    const found = this.#token === "" ? "the file ends" : `found ${this.#token.slice(0, 40)}`;
-    this.#fail(`expected ${what}, but ${found}`);
-  }
-
-  #advance(): void {
+  function advance(): void {
     do {
-      this.#scanner.scan();
-      const problem = SCAN_PROBLEMS[this.#scanner.getTokenError()];
-      if (problem) this.#fail(problem);
-      this.#token = this.#text.slice(this.#scanner.getTokenOffset(), this.#scanner.getPosition());
-    } while (/^(\s+$|\/[/*])/.test(this.#token));
+      scanner.scan();
+      const problem = SCAN_PROBLEMS[scanner.getTokenError()];
+      if (problem) fail(problem);
+      token = text.slice(scanner.getTokenOffset(), scanner.getPosition());
+    } while (/^(\s+$|\/[/*])/.test(token));
   }
 
-  #accept(token: string): boolean {
-    if (this.#token !== token) return false;
-    this.#advance();
+  function accept(wanted: string): boolean {
+    if (token !== wanted) return false;
+    advance();
     return true;
   }
 
-  #eachItem(closer: string, parseItem: () => void): void {
-    while (!this.#accept(closer)) {
+  function eachItem(closer: string, parseItem: () => void): void {
+    while (!accept(closer)) {
       parseItem();
-      if (!this.#accept(",") && this.#token !== closer) this.#expected(`a comma or ${closer}`);
+      if (!accept(",") && token !== closer) expected(`a comma or ${closer}`);
     }
   }
 
-  #pair(depth: number): Pair {
-    if (!this.#token.startsWith('"')) this.#expected("a key in double quotes, or }");
-    const [key, line] = [this.#scanner.getTokenValue(), this.#line];
-    this.#advance();
-    if (this.#accept(":")) return { key, value: this.#value(depth), line };
-    if (this.#token !== "," && this.#token !== "}") this.#expected("a colon after the key");
+  function parsePair(depth: number): Pair {
+    if (!token.startsWith('"')) expected("a key in double quotes, or }");
+    const [key, line] = [scanner.getTokenValue(), currentLine()];
+    advance();
+    if (accept(":")) return { key, value: parseValue(depth), line };
+    if (token !== "," && token !== "}") expected("a colon after the key");
     return { key, value: undefined, line };
   }
 
-  #scalar(): Value {
-    let value = WORDS.get(this.#token);
-    if (this.#token.startsWith('"')) value = this.#scanner.getTokenValue();
-    else if (/^-?\d/.test(this.#token)) value = Number(this.#token);
-    if (value === undefined) this.#expected("a number, a string in double quotes, { or [");
-    this.#advance();
+  function parseScalar(): Value {
+    let value = WORDS.get(token);
+    if (token.startsWith('"')) value = scanner.getTokenValue();
+    else if (/^-?\d/.test(token)) value = Number(token);
+    if (value === undefined) expected("a number, a string in double quotes, { or [");
+    advance();
     return value;
   }
 
-  #value(depth: number): Value {
-    if (depth > MAX_DEPTH) this.#fail(`values are nested deeper than the limit of ${MAX_DEPTH}`);
-    if (this.#accept("{")) {
+  function parseValue(depth: number): Value {
+    if (depth > MAX_DEPTH) fail(`values are nested deeper than the limit of ${MAX_DEPTH}`);
+    if (accept("{")) {
       const members = new Members();
-      this.#eachItem("}", () => members.pairs.push(this.#pair(depth + 1)));
+      eachItem("}", () => members.pairs.push(parsePair(depth + 1)));
       return members;
     }
-    if (!this.#accept("[")) return this.#scalar();
+    if (!accept("[")) return parseScalar();
     const items: Value[] = [];
-    this.#eachItem("]", () => items.push(this.#value(depth + 1)));
+    eachItem("]", () => items.push(parseValue(depth + 1)));
     return items;
   }
 
-  document(): Pair {
-    const line = this.#line;
-    const value = this.#value(0);
-    if (this.#token !== "") this.#expected("the end of the file");
-    return { key: "", value, line };
-  }
-}
-
-/** The whole text, as the value of a pair without a key. */
-export function parseDocument(text: string, file: string): Pair {
-  return new Parser(text, file).document();
+  advance();
+  const line = currentLine();
+  const value = parseValue(0);
+  if (token !== "") expected("the end of the file");
+  return { key: "", value, line };
 }
 
 export const MAX_NAME_LENGTH = 200;

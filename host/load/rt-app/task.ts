@@ -38,7 +38,10 @@ const OLD_KEYS = new Map([
   ["lock_order", '"lock" and "unlock" events round a "run"'],
 ]);
 
-export interface TaskContext extends EventContext {
+/** What the tasks of one file share. */
+export interface TaskContext {
+  readonly taskNames: readonly string[];
+  readonly absoluteTimers: Set<string>;
   readonly defaultPolicy: number;
   readonly machine: MachineNeeds;
 }
@@ -57,11 +60,11 @@ function readSection(field: Field, keys: readonly string[]): Section {
     if (replacement)
       member.fail(`is of rt-app's old format, which it no longer reads; write ${replacement}`);
   }
-  const others = members.filter((member) => !isEvent(member));
+  const others = members.filter((member) => !eventNameOf(member));
   const settings = settingsOf(others, keys, EVENT_NAMES);
   for (const key of UNMODELLED_KEYS)
     settings.get(key)?.warn(`${key} is not modelled, and has no effect`);
-  return { field, events: members.filter(isEvent), settings };
+  return { field, events: members.filter(eventNameOf), settings };
 }
 
 function requireEvents({ field, events }: Section, isPhase: boolean): void {
@@ -141,7 +144,7 @@ function readPhases(
   });
 }
 
-/** On Linux an endless loop of events that take no time here keeps a CPU busy. */
+/** An endless loop of zero-time events would stop the clock, so it spins, as it does on Linux. */
 function boundInstants(field: Field, phases: readonly PhasePlan[]): PhasePlan[] {
   const events = phases.flatMap((phase) => phase.events);
   if (events.some(mayTakeTime)) return [...phases];
@@ -176,13 +179,7 @@ export function readTask(field: Field, context: TaskContext): TaskPlan {
 
 // Reading the events of a phase.
 
-/** What the events of one file share. */
-export interface EventContext {
-  readonly taskNames: readonly string[];
-  readonly absoluteTimers: Set<string>;
-}
-
-type EventReader = (field: Field, context: EventContext) => PlanEvent | undefined;
+type EventReader = (field: Field, context: TaskContext) => PlanEvent | undefined;
 
 function timed(kind: "run" | "runtime" | "sleep"): EventReader {
   return (field) => ({ kind, durationNs: field.durationNs() });
@@ -205,7 +202,7 @@ function onCondition(kind: "wait" | "sync"): EventReader {
   };
 }
 
-function timer(field: Field, { absoluteTimers }: EventContext): PlanEvent {
+function timer(field: Field, { absoluteTimers }: TaskContext): PlanEvent {
   const example = '{ "ref": "unique", "period": 10000 }';
   const settings = settingsOf(field.members(`like ${example}`), ["ref", "period", "mode"]);
   // rt-app's name for a timer without one.
@@ -216,7 +213,7 @@ function timer(field: Field, { absoluteTimers }: EventContext): PlanEvent {
   return { kind: "timer", name, periodNs };
 }
 
-function fork(field: Field, { taskNames }: EventContext): PlanEvent {
+function fork(field: Field, { taskNames }: TaskContext): PlanEvent {
   const name = field.name();
   if (taskNames.includes(name)) return { kind: "fork", name };
   field.fail(`there is no task ${quote(name)}${suggestion(name, taskNames) || "; add it"}`);
@@ -259,12 +256,8 @@ function eventNameOf({ key }: Field): string | undefined {
   return EVENT_NAMES.find((name) => key.startsWith(name));
 }
 
-function isEvent(field: Field): boolean {
-  return eventNameOf(field) !== undefined;
-}
-
 /** In order, without those that are not modelled. */
-function readEvents(fields: readonly Field[], context: EventContext): PlanEvent[] {
+function readEvents(fields: readonly Field[], context: TaskContext): PlanEvent[] {
   return fields.flatMap((field) => {
     const name = eventNameOf(field);
     return (name && READERS[name](field, context)) || [];

@@ -84,14 +84,27 @@ export function draftOf({ data, placeOf }: Parsed): Draft {
   };
 }
 
-// Where each key and item of a document starts in its text.
+/** Where a value starts in a document's text, and where each of its keys or items does. */
+export class Outline {
+  readonly #members = new Map<string | number, Outline>();
+  readonly #place: Place;
 
-export type Outline = Map<string | number, { readonly offset: number; readonly members: Outline }>;
+  constructor(place: Place) {
+    this.#place = place;
+  }
 
-/** Follows the path as far as it goes: what a YAML alias brings in has the place of the alias. */
-export function offsetIn(outline: Outline, [step, ...rest]: Path, otherwise = 0): number {
-  const entry = outline.get(step);
-  return entry ? offsetIn(entry.members, rest, entry.offset) : otherwise;
+  /** Gives the new member's outline. */
+  add(key: string | number, place: Place): Outline {
+    if (this.#members.has(key)) fail(place, `${quote(key)} is given twice; remove one`);
+    const member = new Outline(place);
+    this.#members.set(key, member);
+    return member;
+  }
+
+  /** Follows the path as far as it goes: what a YAML alias brings in has the place of the alias. */
+  placeOf([step, ...rest]: Path): Place {
+    return this.#members.get(step)?.placeOf(rest) ?? this.#place;
+  }
 }
 
 // The names that people give to a task set's keys and columns.

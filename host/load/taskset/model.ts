@@ -38,27 +38,6 @@ export interface TaskSet {
   readonly tasks: readonly Task[];
 }
 
-/** A task with the defaults for whatever `fields` leaves out. */
-export function createTask(
-  fields: Pick<Task, "name" | "costNs" | "periodNs"> & Partial<Task>,
-): Task {
-  return {
-    name: fields.name,
-    costNs: fields.costNs,
-    periodNs: fields.periodNs,
-    deadlineNs: fields.deadlineNs ?? fields.periodNs,
-    offsetNs: fields.offsetNs ?? 0,
-    demandNs: fields.demandNs ?? [fields.costNs, fields.costNs],
-    jitterNs: fields.jitterNs ?? 0,
-    sporadicNs: fields.sporadicNs ?? 0,
-    cpus: fields.cpus,
-    policy: fields.policy ?? "fifo",
-    priority: fields.priority ?? 0,
-    nice: fields.nice ?? 0,
-    usesRtmon: fields.usesRtmon ?? false,
-  };
-}
-
 export function hasFixedPriority({ policy }: Pick<Task, "policy">): boolean {
   return policy === "fifo" || policy === "rr";
 }

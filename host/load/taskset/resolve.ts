@@ -6,6 +6,7 @@ import { formatCpuList } from "../../../userland/lib/cpu-list.ts";
 import { formatDuration, parseDuration } from "../../base/duration.ts";
 import { plural, printable, quote } from "../../base/text.ts";
 import { DEFAULT_CPUS } from "../../run/options.ts";
+import type { LoadContext } from "../workload.ts";
 import {
   adviseOnKey,
   type Draft,
@@ -23,7 +24,6 @@ import {
 } from "./draft.ts";
 import {
   allowedCpus,
-  createTask,
   hasFixedPriority,
   POLICIES,
   type Prioritized,
@@ -108,6 +108,11 @@ class CheckedSection<Values> {
   /** Refuses the section, at the line of this key if it has one. */
   fail(key: string, problem: string): never {
     fail((this.#fields.get(key) ?? this.#section).place, this.#owner + problem);
+  }
+
+  /** Refuses the section for the first key that has a problem. */
+  check(problems: Readonly<Record<string, string | false>>): void {
+    for (const [key, problem] of Object.entries(problems)) if (problem) this.fail(key, problem);
   }
 
   /** `value` is the key's, or a part of it. */
@@ -221,7 +226,7 @@ export function respell(value: unknown, { key, unit }: Meaning, isTask: boolean)
   return Array.isArray(value) ? value.map(asNumber) : asNumber(value);
 }
 
-// From a draft to a task set that a machine can run.
+// The rules that relate one key, or one task, to another.
 
 const DEFAULT_DURATION_NS = 10e9;
 const MIN_RUNTIME_NS = 1024;
@@ -230,12 +235,7 @@ const MAX_DEADLINE_PERIOD_NS = 3600e9;
 const MISREAD_TEXT = /[\x80-\xff]{4}|[ÂÃ][\x80-\xbf]|[ƒ‚].[ƒ‚]/;
 
 /** What the user has chosen outside the file, which overrides it. */
-export interface Overrides {
-  readonly cpus?: number;
-  readonly limitNs?: number;
-  readonly speeds?: readonly number[];
-  readonly isolated?: readonly number[];
-}
+type Overrides = Pick<LoadContext, "cpus" | "limitNs" | "speeds" | "isolated">;
 
 type TaskSection = CheckedSection<WrittenTask>;
 
@@ -253,19 +253,10 @@ function cpusAt(
 }
 
 function taskOf(section: TaskSection, index: number): Task {
-  const {
-    name = `t${index}`,
-    C,
-    T,
-    D = T,
-    offset = 0,
-    demand = C,
-    jitter = 0,
-    sporadic = 0,
-  } = section.values;
-  const { cpus, policy, priority, nice, rtmon } = section.values;
+  const { name = `t${index}`, C, T, D = T, offset = 0, demand = C } = section.values;
+  const { jitter = 0, sporadic = 0, policy = "fifo", priority = 0, nice = 0 } = section.values;
   const [least, most] = Array.isArray(demand) ? demand : [demand, demand];
-  return createTask({
+  return {
     name,
     costNs: section.nanoseconds("C", C, 1),
     periodNs: section.nanoseconds("T", T, 1),
@@ -274,31 +265,27 @@ function taskOf(section: TaskSection, index: number): Task {
     demandNs: [section.nanoseconds("demand", least, 1), section.nanoseconds("demand", most, 1)],
     jitterNs: section.nanoseconds("jitter", jitter, 0),
     sporadicNs: section.nanoseconds("sporadic", sporadic, 0),
-    cpus: cpusAt(section, "cpus", cpus),
+    cpus: cpusAt(section, "cpus", section.values.cpus),
     policy,
     priority,
     nice,
-    usesRtmon: rtmon,
-  });
+    usesRtmon: section.values.rtmon ?? false,
+  };
 }
 
 function checkServer(section: TaskSection, { costNs, deadlineNs, periodNs }: Task): void {
   const [cost, deadline, period] = [costNs, deadlineNs, periodNs].map(formatDuration);
-  if (costNs > deadlineNs || deadlineNs > periodNs) {
-    section.fail(
-      "D",
+  section.check({
+    D:
+      (costNs > deadlineNs || deadlineNs > periodNs) &&
       `the deadline policy needs C <= D <= T, but they are ${cost}, ${deadline} and ${period}`,
-    );
-  }
-  if (costNs < MIN_RUNTIME_NS) {
-    section.fail(
-      "C",
+    C:
+      costNs < MIN_RUNTIME_NS &&
       `the deadline policy needs a C of at least ${MIN_RUNTIME_NS} ns, not ${cost}`,
-    );
-  }
-  if (periodNs > MAX_DEADLINE_PERIOD_NS) {
-    section.fail("T", `the deadline policy takes a T of at most an hour, not ${period}`);
-  }
+    T:
+      periodNs > MAX_DEADLINE_PERIOD_NS &&
+      `the deadline policy takes a T of at most an hour, not ${period}`,
+  });
 }
 
 function checkRtmon(section: TaskSection, { costNs, periodNs, jitterNs, sporadicNs }: Task): void {
@@ -323,20 +310,18 @@ function checkRtmon(section: TaskSection, { costNs, periodNs, jitterNs, sporadic
 
 function checkTask(section: TaskSection, task: Task, cpuCount: number): void {
   const { policy, demandNs, cpus } = task;
-  if (demandNs[0] > demandNs[1])
-    section.fail("demand", "demand goes from the least to the most; swap them");
-  if (task.priority !== 0 && !hasFixedPriority(task)) {
-    section.fail(
-      "priority",
+  section.check({
+    demand: demandNs[0] > demandNs[1] && "demand goes from the least to the most; swap them",
+    priority:
+      task.priority !== 0 &&
+      !hasFixedPriority(task) &&
       `priority goes with the policies fifo and rr, not ${policy}; remove it`,
-    );
-  }
-  if (task.nice !== 0 && policy !== "other" && policy !== "batch") {
-    section.fail(
-      "nice",
+    nice:
+      task.nice !== 0 &&
+      policy !== "other" &&
+      policy !== "batch" &&
       `nice goes with the policies other and batch, not ${policy}; remove it, or set the policy`,
-    );
-  }
+  });
   if (policy === "deadline") checkServer(section, task);
   if (task.usesRtmon) checkRtmon(section, task);
   const highest = cpus?.at(-1) ?? 0;
@@ -390,18 +375,14 @@ function machineOf(
   const isolated = overrides.isolated ?? cpusAt(section, "isolated", values.isolated) ?? [];
   const cpus = overrides.cpus ?? values.cpus ?? DEFAULT_CPUS;
   const machine = `a machine of ${plural(cpus, "CPU")}`;
-  if (speeds.length > cpus) {
-    section.fail(
-      "speeds",
+  section.check({
+    speeds:
+      speeds.length > cpus &&
       `there are ${speeds.length} speeds for ${machine}; give one for each CPU`,
-    );
-  }
-  if (isolated.some((cpu) => cpu >= cpus) || new Set(isolated).size === cpus) {
-    section.fail(
-      "isolated",
+    isolated:
+      (isolated.some((cpu) => cpu >= cpus) || new Set(isolated).size === cpus) &&
       `cannot isolate CPUs ${formatCpuList(isolated)} of ${machine}; they count from 0, and one must be left`,
-    );
-  }
+  });
   return { cpus, speeds, isolated };
 }
 

@@ -3,16 +3,13 @@ import { Policy, type SchedAttr } from "../../../kernel/abi/sched.ts";
 import type { BootProcess } from "../../../kernel/interface/config.ts";
 import type { TaskPlan } from "../../../userland/bin/task-set-task.ts";
 import type { Workload } from "../workload.ts";
-import { allowedCpus, deadlinePartitions, type Task, type TaskSet } from "./model.ts";
-
-const POLICY_NUMBERS = {
-  fifo: Policy.SCHED_FIFO,
-  rr: Policy.SCHED_RR,
-  other: Policy.SCHED_OTHER,
-  batch: Policy.SCHED_BATCH,
-  idle: Policy.SCHED_IDLE,
-  deadline: Policy.SCHED_DEADLINE,
-};
+import {
+  allowedCpus,
+  deadlinePartitions,
+  type PolicyName,
+  type Task,
+  type TaskSet,
+} from "./model.ts";
 
 /** Linux takes deadline periods from 100 us to about 4 s, which is no concern of a task set. */
 const ANY_DEADLINE_PERIOD = {
@@ -22,7 +19,8 @@ const ANY_DEADLINE_PERIOD = {
 
 function attributesOf({ policy, priority, nice, costNs, deadlineNs, periodNs }: Task): SchedAttr {
   const server = policy === "deadline" ? { runtimeNs: costNs, deadlineNs, periodNs } : {};
-  return { policy: POLICY_NUMBERS[policy], priority, nice, ...server };
+  const name = policy.toUpperCase() as Uppercase<PolicyName>;
+  return { policy: Policy[`SCHED_${name}`], priority, nice, ...server };
 }
 
 function processOf(task: Task, stream: number, cpus: BootProcess["cpus"]): BootProcess {

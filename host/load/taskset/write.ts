@@ -38,14 +38,8 @@ function oneLine(value: unknown): string {
 }
 
 /** One task to a line. */
-export function formatTaskSet({
-  cpus,
-  durationNs,
-  speeds,
-  isolated,
-  sysctls,
-  tasks,
-}: TaskSet): string {
+export function formatTaskSet(taskSet: TaskSet): string {
+  const { cpus, durationNs, speeds, isolated, sysctls, tasks } = taskSet;
   const settings = {
     version: 1,
     cpus,

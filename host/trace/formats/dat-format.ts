@@ -26,51 +26,29 @@ export const DELTA_LIMIT_NS = 2 ** 27;
 /** In place of a length: the next word has the delta's higher bits. */
 export const TIME_EXTEND = 30;
 
-export const FIELD_WORDS: Readonly<Record<FieldType, number>> = {
-  comm: 4,
-  name: 12,
-  symbol: 2,
-  pointer: 2,
-  ns: 2,
-  state: 2,
-  pid: 1,
-  int: 1,
-  cpu: 1,
-  mode: 1,
-};
+/** Each type's size in a record, its type in C, and its conversion in a `print fmt`. */
+export const FIELD_FORMATS = {
+  comm: { words: 4, cType: "char", conversion: "%s" },
+  name: { words: 12, cType: "char", conversion: "%s" },
+  symbol: { words: 2, cType: "void *", conversion: "%ps" },
+  pointer: { words: 2, cType: "void *", conversion: "%p" },
+  ns: { words: 2, cType: "s64", conversion: "%lld" },
+  state: { words: 2, cType: "long", conversion: "%s%s" },
+  pid: { words: 1, cType: "pid_t", conversion: "%d" },
+  int: { words: 1, cType: "int", conversion: "%d" },
+  cpu: { words: 1, cType: "int", conversion: "%03d" },
+  mode: { words: 1, cType: "int", conversion: "%s" },
+} satisfies Record<FieldType, object>;
 
 /** Before its fields, a record has its kind and the running pid. After them comes `moved_ns`. */
 export function payloadWords({ fields }: EventKind): number {
-  return fields.reduce((words, { type }) => words + FIELD_WORDS[type], 3);
+  return fields.reduce((words, { type }) => words + FIELD_FORMATS[type].words, 3);
 }
 
 /** Where the function with this index pretends to be. */
 export function symbolAddress(index: number): number {
   return 0x1000 * (index + 1);
 }
-
-const C_TYPES: Readonly<Record<FieldType, string>> = {
-  comm: "char",
-  name: "char",
-  symbol: "void *",
-  pointer: "void *",
-  ns: "s64",
-  state: "long",
-  pid: "pid_t",
-  int: "int",
-  cpu: "int",
-  mode: "int",
-};
-
-const CONVERSIONS: Partial<Record<FieldType, string>> = {
-  state: "%s%s",
-  symbol: "%ps",
-  pointer: "%p",
-  ns: "%lld",
-  pid: "%d",
-  int: "%d",
-  cpu: "%03d",
-};
 
 function printArgument({ name, type }: Field): string {
   const pair = (value: number, text: string): string => `{ ${value}, "${text}" }`;
@@ -98,14 +76,15 @@ function formatFile({ id, name, fields }: EventKind): string {
   text += `${fieldLine("int common_pid", 4, 4)}\n`;
   let offset = 8;
   for (const { name, type } of fields) {
-    const size = FIELD_WORDS[type] * 4;
-    const length = C_TYPES[type] === "char" ? `[${size}]` : "";
-    text += fieldLine(`${C_TYPES[type]} ${name}${length}`, offset, size);
+    const { words, cType } = FIELD_FORMATS[type];
+    const size = words * 4;
+    const length = cType === "char" ? `[${size}]` : "";
+    text += fieldLine(`${cType} ${name}${length}`, offset, size);
     offset += size;
   }
   text += fieldLine("int moved_ns", offset, 4);
   const template = fields.map(
-    ({ separator, label, type }) => `${separator}${label}=${CONVERSIONS[type] ?? "%s"}`,
+    ({ separator, label, type }) => `${separator}${label}=${FIELD_FORMATS[type].conversion}`,
   );
   return `${text}\nprint fmt: "${template.join("")}", ${fields.map(printArgument).join(", ")}\n`;
 }
@@ -163,14 +142,8 @@ export interface DatContents extends Extent {
 }
 
 /** All that comes before the first CPU's pages, padded to whole pages. */
-export function fileHeader({
-  cpus,
-  startNs,
-  endNs,
-  symbols,
-  comms,
-  dataBytes,
-}: DatContents): Buffer {
+export function fileHeader(contents: DatContents): Buffer {
+  const { cpus, startNs, endNs, symbols, comms, dataBytes } = contents;
   const symbolLines = [...symbols, "_etext"].map(
     (name, index) => `${symbolAddress(index).toString(16)} t ${name.replace(/\s/g, "_")}\n`,
   );
@@ -289,10 +262,8 @@ export class DatReader {
   #readNames(header: Buffer, lastFormatAt: number): void {
     const symbolsAt = header.indexOf("\n", lastFormatAt) + 5;
     const symbolsEnd = symbolsAt + header.readUInt32LE(symbolsAt - 4);
-    for (const [index, line] of header
-      .toString("utf8", symbolsAt, symbolsEnd)
-      .split("\n")
-      .entries()) {
+    const symbolLines = header.toString("utf8", symbolsAt, symbolsEnd).split("\n");
+    for (const [index, line] of symbolLines.entries()) {
       this.#symbols.set(symbolAddress(index), line.split(" ")[2]);
     }
     const commsAt = symbolsEnd + 12;
@@ -333,7 +304,7 @@ export class DatReader {
     event.comm = this.#comms.get(event.pid) ?? "<...>";
     let at = payloadAt + 8;
     for (const [field, { type }] of event.kind.fields.entries()) {
-      const bytes = FIELD_WORDS[type] * 4;
+      const bytes = FIELD_FORMATS[type].words * 4;
       if (bytes > 8) event.texts[field] = page.toString("utf8", at, page.indexOf(0, at));
       else event.numbers[field] = bytes === 4 ? page.readInt32LE(at) : readTwoWords(page, at);
       if (type === "symbol") event.texts[field] = this.#symbols.get(event.numbers[field]) ?? "";

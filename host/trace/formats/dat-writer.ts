@@ -7,7 +7,7 @@ import { EVENT_KINDS, type EventSink, type Extent, Kind, type TraceEvent } from 
 import {
   DELTA_LIMIT_NS,
   DELTA_SHIFT,
-  FIELD_WORDS,
+  FIELD_FORMATS,
   fileHeader,
   PAGE_BYTES,
   PAGE_HEADER_WORDS,
@@ -30,7 +30,9 @@ const Storage = { Symbol: 0, Word: 1, TwoWords: 2 } as const;
 /** By the kind's id, less 1. */
 const LAYOUTS = EVENT_KINDS.map((kind) => ({
   words: payloadWords(kind),
-  storages: kind.fields.map(({ type }) => (type === "symbol" ? Storage.Symbol : FIELD_WORDS[type])),
+  storages: kind.fields.map(({ type }) =>
+    type === "symbol" ? Storage.Symbol : FIELD_FORMATS[type].words,
+  ),
 }));
 
 function setTwoWords(words: Int32Array, at: number, value: number): void {
@@ -120,7 +122,7 @@ export class DatWriter implements EventSink {
   readonly #comms = new Map<number, string>();
   /** Recent texts, and beside them their words. */
   readonly #cachedTexts: (string | undefined)[] = Array(CACHE_SLOTS).fill(undefined);
-  readonly #cachedWords = new Int32Array(CACHE_SLOTS * FIELD_WORDS.name);
+  readonly #cachedWords = new Int32Array(CACHE_SLOTS * FIELD_FORMATS.name.words);
   /** KernelShark cannot draw a trace that starts at 0. */
   #stampNs = 1;
   #lastCpu = 0;
@@ -149,8 +151,8 @@ export class DatWriter implements EventSink {
 
   /** Where the text is in `cachedWords`. Its `key`, a pid or a lock's id, saves hashing it. */
   #cache(text: string, size: number, key: number): number {
-    const slot = (key * 2 + (size === FIELD_WORDS.comm ? 0 : 1)) & (CACHE_SLOTS - 1);
-    const at = slot * FIELD_WORDS.name;
+    const slot = (key * 2 + (size === FIELD_FORMATS.comm.words ? 0 : 1)) & (CACHE_SLOTS - 1);
+    const at = slot * FIELD_FORMATS.name.words;
     if (this.#cachedTexts[slot] !== text) {
       this.#cachedTexts[slot] = text;
       this.#cachedWords.set(encodeText(text, size), at);
@@ -190,7 +192,7 @@ export class DatWriter implements EventSink {
   }
 
   onTaskName(pid: number, name: string): void {
-    const comm = Buffer.from(encodeText(name, FIELD_WORDS.comm).buffer);
+    const comm = Buffer.from(encodeText(name, FIELD_FORMATS.comm.words).buffer);
     this.#comms.set(pid, comm.toString("utf8", 0, comm.indexOf(0)));
   }
 

@@ -6,16 +6,11 @@ import { formatCpuMask } from "../cpu-lists.ts";
 export const CPU_FOLDER = "/sys/devices/system/cpu";
 const FULL_CAPACITY = 1024;
 
-export interface Machine {
-  readonly nowNs: number;
-  readonly cpus: readonly CpuInfo[];
-}
-
 function cpusWhere(cpus: readonly CpuInfo[], matches: (cpu: CpuInfo) => boolean): number[] {
   return cpus.flatMap((info, cpu) => (matches(info) ? [cpu] : []));
 }
 
-function interrupts({ cpus }: Machine): string[] {
+function interrupts(cpus: readonly CpuInfo[]): string[] {
   const online = cpusWhere(cpus, ({ isOnline }) => isOnline);
   const row = (label: string, count: "timerInterrupts" | "ipis", title: string): string =>
     `${label}: ${online.map((cpu) => `${String(cpus[cpu][count]).padStart(10)} `).join("")}  ${title}`;
@@ -30,19 +25,11 @@ function address(id: number): string {
   return id.toString(16).padStart(16, "0");
 }
 
-function describeTimer(
-  { id, handler, expiryNs }: TimerInfo,
-  rank: number,
-  nowNs: number,
-): string[] {
-  const leftNs = expiryNs - nowNs;
-  return [
+function timerList(cpus: readonly CpuInfo[], nowNs: number): string[] {
+  const describeTimer = ({ id, handler, expiryNs }: TimerInfo, rank: number): string[] => [
     ` #${rank}: <${address(id)}>, ${handler}, S:01`,
-    ` # expires at ${expiryNs}-${expiryNs} nsecs [in ${leftNs} to ${leftNs} nsecs]`,
+    ` # expires at ${expiryNs}-${expiryNs} nsecs [in ${expiryNs - nowNs} to ${expiryNs - nowNs} nsecs]`,
   ];
-}
-
-function timerList({ cpus, nowNs }: Machine): string[] {
   const describeCpu = (cpu: number): string[] => [
     "",
     `cpu: ${cpu}`,
@@ -53,7 +40,7 @@ function timerList({ cpus, nowNs }: Machine): string[] {
     "  .get_time:   ktime_get",
     "  .offset:     0 nsecs",
     "active timers:",
-    ...cpus[cpu].timers.flatMap((timer, rank) => describeTimer(timer, rank, nowNs)),
+    ...cpus[cpu].timers.flatMap(describeTimer),
   ];
   return [
     "Timer List Version: v0.9",
@@ -63,21 +50,20 @@ function timerList({ cpus, nowNs }: Machine): string[] {
   ];
 }
 
-function uptime({ cpus, nowNs }: Machine): string[] {
+function uptime(cpus: readonly CpuInfo[], nowNs: number): string[] {
   const idleNs = cpus.reduce((sum, cpu) => sum + cpu.idleNs, 0);
   return [[nowNs, idleNs].map((timeNs) => (Math.floor(timeNs / 1e7) / 100).toFixed(2)).join(" ")];
 }
 
 /** By path, what gives the file's lines. */
-export function machineFiles(machine: Machine): Map<string, () => string[]> {
-  const { cpus } = machine;
+export function machineFiles(cpus: readonly CpuInfo[], nowNs: number): Map<string, () => string[]> {
   const listOf = (matches: (cpu: CpuInfo) => boolean) => (): string[] => [
     formatCpuList(cpusWhere(cpus, matches)),
   ];
   const files = new Map([
-    ["/proc/interrupts", () => interrupts(machine)],
-    ["/proc/timer_list", () => timerList(machine)],
-    ["/proc/uptime", () => uptime(machine)],
+    ["/proc/interrupts", () => interrupts(cpus)],
+    ["/proc/timer_list", () => timerList(cpus, nowNs)],
+    ["/proc/uptime", () => uptime(cpus, nowNs)],
     [`${CPU_FOLDER}/online`, listOf(({ isOnline }) => isOnline)],
     [`${CPU_FOLDER}/offline`, listOf(({ isOnline }) => !isOnline)],
     [`${CPU_FOLDER}/isolated`, listOf(({ isIsolated }) => isIsolated)],

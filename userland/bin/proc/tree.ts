@@ -24,7 +24,7 @@ export function sysctlPath(name: string): string {
 /** The files that `path` may be or hold, and what gives their lines. */
 function* filesNear(path: string): Operation<Map<string, () => string[]>> {
   const cpus = yield* listCpus();
-  const files = machineFiles({ cpus, nowNs: yield* now() });
+  const files = machineFiles(cpus, yield* now());
   for (const [name, value] of Object.entries(yield* readSysctls())) {
     files.set(sysctlPath(name), () => [String(value)]);
   }

@@ -7,15 +7,7 @@ import {
   printParseErrorCode,
 } from "jsonc-parser";
 import { quote } from "../../../base/text.ts";
-import {
-  fail,
-  MAX_DEPTH,
-  type Outline,
-  offsetIn,
-  type Parsed,
-  type Place,
-  placesIn,
-} from "../draft.ts";
+import { fail, MAX_DEPTH, Outline, type Parsed, type Place, placesIn } from "../draft.ts";
 
 const SYNTAX_PROBLEMS: Readonly<Record<string, string>> = {
   InvalidSymbol: "write a plain number, or put text and keys in straight double quotes",
@@ -79,14 +71,11 @@ export function parseJson(text: string, file: string): Parsed {
     const entries = children.map((child, index): [string | number, unknown] => {
       const [name, member = child] = type === "object" ? (child.children ?? []) : [];
       const key: string | number = name?.value ?? index;
-      if (outline.has(key)) fail(placeAt(child.offset), `${quote(key)} is given twice; remove one`);
-      const members: Outline = new Map();
-      outline.set(key, { offset: child.offset, members });
-      return [key, dataOf(member, members)];
+      return [key, dataOf(member, outline.add(key, placeAt(child.offset)))];
     });
     return type === "array" ? entries.map(([, item]) => item) : Object.fromEntries(entries);
   };
-  const outline: Outline = new Map();
+  const outline = new Outline(placeAt(0));
   const data = dataOf(parse(text, placeAt), outline);
-  return { data, placeOf: (path) => placeAt(offsetIn(outline, path)) };
+  return { data, placeOf: (path) => outline.placeOf(path) };
 }

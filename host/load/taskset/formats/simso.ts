@@ -90,11 +90,7 @@ function sectionOf({ place }: Element, values: Record<string, unknown>): Section
 /** From class="simso.schedulers.RM", or className="../schedulers/RM.py". */
 function schedulerOf({ attributes, place }: Element): Scheduler & { name: string } {
   const path = attributes.class || attributes.className || "";
-  const name =
-    path
-      .replace(/\.py$/, "")
-      .split(/[./\\]/)
-      .pop() ?? "";
+  const name = path.replace(/\.py$/, "").replace(/^.*[./\\]/s, "");
   const scheduler = SCHEDULERS.get(name);
   if (scheduler) return { ...scheduler, name };
   fail(
@@ -112,9 +108,8 @@ function pack(
   const shareOf = (task: Element): number => numberAt(task, "WCET") / numberAt(task, "period");
   const loads = new Array<number>(cpuCount).fill(0);
   const chosen = new Map<Element, number>();
-  for (const task of sorts
-    ? tasks.toSorted((one, other) => shareOf(other) - shareOf(one))
-    : tasks) {
+  const order = sorts ? tasks.toSorted((one, other) => shareOf(other) - shareOf(one)) : tasks;
+  for (const task of order) {
     const share = Number.isFinite(shareOf(task)) ? shareOf(task) : 0;
     const cpu =
       placement === "first"

@@ -67,26 +67,6 @@ function isFiller({ cells }: Row, header: Row, columns: readonly Column[]): bool
   );
 }
 
-function withPlainNumbers(
-  rows: readonly Row[],
-  columns: readonly Column[],
-  delimiter: string,
-): Row[] {
-  // The comma of "[2,5]" parts the ends of a range.
-  const isNumeric = (cell: string, column: number): boolean =>
-    NUMERIC_KEYS.includes(columns[column]?.key ?? "") && !cell.startsWith("[");
-  const respell = numeralReader(
-    columns.map((_, at) =>
-      rows.map(({ cells }) => cells[at] ?? "").filter((cell) => isNumeric(cell, at)),
-    ),
-    delimiter,
-  );
-  return rows.map(({ cells, place }) => ({
-    cells: cells.map((cell, at) => (isNumeric(cell, at) ? respell(cell, at, place) : cell)),
-    place,
-  }));
-}
-
 /** Whether the last row adds up the others. A task may be named "sum" too. */
 function endsWithTotals(rows: readonly Row[], columns: readonly Column[]): boolean {
   const last = rows.at(-1)?.cells ?? [];
@@ -133,12 +113,6 @@ const SURE_SCORE = 100;
 export interface Row {
   readonly cells: readonly string[];
   readonly place: Place;
-}
-
-export interface Table {
-  readonly delimiter: string;
-  readonly header: Row;
-  readonly body: readonly Row[];
 }
 
 /** How much a line looks like the header. It is, if it names C and T and is no comment. */
@@ -209,7 +183,7 @@ function isRowOfUnits({ cells }: Row): boolean {
   return cells.some(isUnit) && !cells.some((cell) => /\d/.test(cell));
 }
 
-function splitTable(text: string, file: string): Table {
+function splitTable(text: string, file: string): { delimiter: string; header: Row; body: Row[] } {
   // Old DOS programs end a file with Ctrl-Z.
   const lines = text.replace(/\p{Cc}$/u, "").split("\n");
   const { index, delimiter } = findHeader(lines, file);
@@ -253,17 +227,20 @@ function provenMarks(cells: readonly string[]): DecimalMark[] {
 }
 
 /**
- * Gives a function that respells the numbers in a cell of these columns. An ambiguous one, like 1,250, follows
- * the table's other numbers, or else the delimiter: semicolons go with decimal commas.
+ * Respells the numbers in the numeric columns. An ambiguous one, like 1,250, follows the table's
+ * other numbers, or else the delimiter: semicolons go with decimal commas.
  */
-function numeralReader(
-  columns: readonly (readonly string[])[],
-  delimiter: string,
-): (cell: string, column: number, place: Place) => string {
-  const proven = provenMarks(columns.flat());
+function withPlainNumbers(rows: Row[], columns: Column[], delimiter: string): Row[] {
+  // The comma of "[2,5]" parts the ends of a range.
+  const isNumeric = (cell: string, column: number): boolean =>
+    NUMERIC_KEYS.includes(columns[column]?.key ?? "") && !cell.startsWith("[");
+  const numericCells = columns.map((_, at) =>
+    rows.map(({ cells }) => cells[at] ?? "").filter((cell) => isNumeric(cell, at)),
+  );
+  const proven = provenMarks(numericCells.flat());
   const usual = delimiter === ";" ? "," : ".";
   // A column that is padded with zeros has no plain whole numbers: beside 500, 1.000 is suspect.
-  const mayGroup = columns.map(
+  const mayGroup = numericCells.map(
     (cells) => delimiter !== "," && cells.some((cell) => /^\d+$/.test(cell)),
   );
   const markOf = (numeral: string, column: number, place: Place): DecimalMark => {
@@ -276,10 +253,14 @@ function numeralReader(
       `${numeral} is ambiguous, as its mark may part thousands or decimals; write ${numeral.replace(/\D/, "")} or ${decimal}`,
     );
   };
-  return (cell, column, place) =>
+  const respell = (cell: string, column: number, place: Place): string =>
     cell.replace(NUMERAL, (numeral) => {
       const [byPoint, byComma] = MARKS.map((mark) => read(numeral, mark));
       if (!byPoint || !byComma || byPoint === byComma) return byPoint ?? byComma ?? numeral;
       return markOf(numeral, column, place) === "." ? byPoint : byComma;
     });
+  return rows.map(({ cells, place }) => ({
+    cells: cells.map((cell, at) => (isNumeric(cell, at) ? respell(cell, at, place) : cell)),
+    place,
+  }));
 }

@@ -10,16 +10,7 @@ import {
   Lexer,
   Parser,
 } from "yaml";
-import { quote } from "../../../base/text.ts";
-import {
-  fail,
-  MAX_DEPTH,
-  type Outline,
-  offsetIn,
-  type Parsed,
-  type Place,
-  placesIn,
-} from "../draft.ts";
+import { fail, MAX_DEPTH, Outline, type Parsed, type Place, placesIn } from "../draft.ts";
 import { MAX_TASK_COUNT } from "../schema.ts";
 
 /** Values stay text, so that the name 007 keeps its zeros and the mask 0x3 is not CPU 3. */
@@ -40,18 +31,15 @@ function* tokensOf(text: string, placeAt: PlaceAt): Generator<CST.Token> {
 }
 
 /** Also refuses a repeated key, which the library takes quadratic time to find. */
-function outlineOf(node: unknown, placeAt: PlaceAt): Outline {
-  const outline: Outline = new Map();
+function fillOutline(outline: Outline, node: unknown, placeAt: PlaceAt): void {
   const add = (key: string | number, marker: unknown, value: unknown): void => {
     const offset = (isNode(marker) && marker.range?.[0]) || 0;
-    if (outline.has(key)) fail(placeAt(offset), `${quote(key)} is given twice; remove one`);
-    outline.set(key, { offset, members: outlineOf(value, placeAt) });
+    fillOutline(outline.add(key, placeAt(offset)), value, placeAt);
   };
   for (const [index, item] of isSeq(node) ? node.items.entries() : []) add(index, item, item);
   for (const { key, value } of isMap(node) ? node.items : []) {
     if (isScalar(key)) add(String(key.value), key, value);
   }
-  return outline;
 }
 
 function onlyDocument(text: string, file: string, placeAt: PlaceAt): Document {
@@ -71,10 +59,11 @@ function onlyDocument(text: string, file: string, placeAt: PlaceAt): Document {
 export function parseYaml(text: string, file: string): Parsed {
   const placeAt = placesIn(text, file);
   const document = onlyDocument(text, file, placeAt);
-  const outline = outlineOf(document.contents, placeAt);
+  const outline = new Outline(placeAt(0));
+  fillOutline(outline, document.contents, placeAt);
   try {
     const data = document.toJS({ maxAliasCount: 2 * MAX_TASK_COUNT });
-    return { data, placeOf: (path) => placeAt(offsetIn(outline, path)) };
+    return { data, placeOf: (path) => outline.placeOf(path) };
   } catch (error) {
     fail(file, `not valid YAML: ${(error as Error).message}`);
   }
