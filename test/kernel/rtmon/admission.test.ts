@@ -67,7 +67,7 @@ test("an admitted set misses nothing, and its worst responses are the analysis's
     for (const requests of ${JSON.stringify(sets)}) {
       const tasks = [];
       for (const [C, T] of requests) {
-        const pid = yield* spawn("./trial.ts", [yield* now(), C, T]);
+        const pid = yield* spawn("./job.ts", [yield* now(), C, T]);
         if ((yield* set_rtmon(pid, C, T)) === 0) tasks.push({ pid, C, T });
         else yield* kill(pid, 9);
       }
