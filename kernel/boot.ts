@@ -179,7 +179,7 @@ export function powerOff({ isAudited }: BootConfig): Shutdown {
   // A fault may have left locks held.
   forgetHeldLocks();
   resetLocks();
-  mergeStaged(Infinity);
+  mergeStaged(Infinity, 0);
   for (const cpu of everyCpu()) withRq(cpu, account);
   if (reason !== "fault") for (const hook of hooks.powerOff) hook();
   const left = peekTasks().filter((t) => !task.hasExited[t] && task.pid[t] !== INIT_PID);

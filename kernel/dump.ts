@@ -52,7 +52,8 @@ export function dumpState(): string[] {
 function leaksOn(cpu: number): string[] {
   const q = perCpu(cpu);
   const timers = armedTimers(cpu).filter(isTimerOfTask).map(describeTimer);
-  const countsTasks = (rq.top[q] | rq.migratoryTasks[q] | rq.globalTasks[q]) !== 0;
+  const countsTasks =
+    (rq.top[q] | rq.migratoryTasks[q] | rq.globalTasks[q] | rq.localTasks[q]) !== 0;
   return [
     ...timers.map(({ handler }) => `a ${handler} timer is armed on CPU ${cpu}`),
     ...(countsTasks ? [`the run queue of CPU ${cpu} still counts a task`] : []),

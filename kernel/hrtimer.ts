@@ -229,6 +229,8 @@ function disarm(x: Timer, cpu: number): void {
  * passes it to one that is not. A timer in the past fires at once.
  */
 export function startTimer(x: Timer, timeNs: number, mode: number, cpu: number): void {
+  // An idle timer may still name a base that another core is using. Nobody else can arm it now.
+  if (core.isAhead && timer.position[x] === 0) timer.cpu[x] = core.cpu;
   const lockedCpu = lockTimer(x);
   if (timer.position[x] !== 0) disarm(x, lockedCpu);
   timer.expiryNs[x] = mode & TimerMode.Rel ? core.nowNs + timeNs : timeNs;

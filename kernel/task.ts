@@ -33,7 +33,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   allowedHigh: INT,
   /** Whether more than one CPU is allowed. */
   isMigratory: INT,
-  /** Whether its CPU counts it among the tasks that keep it from running ahead. */
+  /** How its CPU counts it: see `updateLocality`. */
+  isCountedLocal: INT,
   isCountedGlobal: INT,
   /** Where it last ran, or -1. */
   lastCpu: INT,

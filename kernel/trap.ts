@@ -2,7 +2,7 @@
 import { Activity } from "../machine/bus.ts";
 import { core, Precedence, type Software } from "../machine/core.ts";
 import { lowestBit } from "../machine/cpu-mask.ts";
-import { MAX_RECORDS_AHEAD_PER_INSTANT } from "../machine/log.ts";
+import { STAGED_RECORDS } from "../machine/log.ts";
 import { perCpu } from "../machine/ram.ts";
 import { callWorker, setActivity } from "../machine/worker.ts";
 import { Errno } from "./abi/errno.ts";
@@ -95,8 +95,9 @@ function runUntilTrap(t: Task): void {
 
 /** What a task's calls may cost within one instant, together with its ancestors'. */
 const ZERO_TIME_ALLOWANCE = 1e6;
-/** Each timer that fires may cause this many records, at most, within the instant. */
-const MAX_TIMERS_AHEAD = MAX_RECORDS_AHEAD_PER_INSTANT / 8;
+/** A timer interrupt may wake every task of its CPU, and each wake-up may log this many records. */
+const RECORDS_PER_WAKE_UP = 15;
+const MAX_LOCAL_TASKS = STAGED_RECORDS / (RECORDS_PER_WAKE_UP + 1);
 
 function isRunaway(t: Task, cost: number): boolean {
   // The clock of `live` never stands still, so there an instant lasts until a sleep or a compute.
@@ -212,9 +213,12 @@ export const kernel: Software = {
     const hasGlobalWork = rq.globalTasks[q] | timerBase.globalTimers[q] | cpuState.isOffline[q];
     const isLeaving = task.blockedBy[cpuState.current[q]] & Blocked.Dead;
     return (
-      (mayPullOrBeSeen | hasGlobalWork | isLeaving) === 0 && timerBase.armed[q] < MAX_TIMERS_AHEAD
+      (mayPullOrBeSeen | hasGlobalWork | isLeaving) === 0 && rq.localTasks[q] < MAX_LOCAL_TASKS
     );
   },
+
+  // The CPU's own timers count as three more tasks.
+  maxRecordsPerStep: (cpu) => RECORDS_PER_WAKE_UP * (rq.localTasks[perCpu(cpu)] + 3),
 };
 
 export const traps: Subsystem = {

@@ -14,8 +14,10 @@ export interface Software {
   onWorkerCall(argument: number): void;
   /** The worker that has the coroutine which this CPU's next `onWorkDone` resumes. */
   homeOf(cpu: number): number;
-  /** Whether this CPU's steps touch no other CPU, until another CPU's step touches it. */
+  /** Whether this CPU's steps touch no other CPU. Only a step that is not local changes that. */
   isLocal(cpu: number): boolean;
+  /** For a local CPU: the most that one of its steps can log, at most `STAGED_RECORDS`. */
+  maxRecordsPerStep(cpu: number): number;
 }
 
 /**
@@ -90,6 +92,7 @@ export const touchedCpus: number[] = [];
 /** On `live`, waking a worker is dear, so it sleeps on unless it would oversleep. */
 function touch(cpu: number, mustWake: boolean): void {
   if (cpu === core.cpu) return;
+  if (core.isAhead) throw new Error(`a core that ran ahead has touched CPU ${cpu}`);
   if (!core.isLive) touchedCpus.push(cpu);
   else if (mustWake) ringDoorbell(bus, cpu);
 }

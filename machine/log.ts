@@ -9,9 +9,8 @@ import { allocateFloats, bus, defineGlobals, definePerCpu, INT, perCpu } from ".
 import { sleepOn } from "./worker.ts";
 
 const PUBLISH_EVERY = LOG_RECORDS / 8;
-const STAGED_RECORDS = 2 ** 14;
-/** A core stops running ahead between instants, so one instant may write this many records. */
-export const MAX_RECORDS_AHEAD_PER_INSTANT = STAGED_RECORDS / 2;
+/** For each core that runs ahead. */
+export const STAGED_RECORDS = 2 ** 14;
 
 const writer = defineGlobals({ written: INT });
 const staging = definePerCpu({ count: INT });
@@ -107,8 +106,8 @@ export function flushLog(): void {
   alertReader();
 }
 
-export function hasStagingRoom(cpu: number): boolean {
-  return staging.count[perCpu(cpu)] < STAGED_RECORDS - MAX_RECORDS_AHEAD_PER_INSTANT;
+export function hasStagingRoom(cpu: number, records: number): boolean {
+  return staging.count[perCpu(cpu)] + records <= STAGED_RECORDS;
 }
 
 function stagedAt(cpu: number, index: number): number {
@@ -139,13 +138,16 @@ function earliestCpu(): number {
   return first;
 }
 
-/** Moves the staged records from before `beforeNs` to the log, by time and then by CPU. */
-export function mergeStaged(beforeNs: number): void {
+/** Moves staged records to the log by time and then by CPU, up to those of `lastCpu` at `lastNs`. */
+export function mergeStaged(lastNs: number, lastCpu: number): void {
   for (let cpu = 0; cpu < core.cpuCount; cpu++) {
     taken[cpu] = 0;
     nextNs[cpu] = staging.count[perCpu(cpu)] > 0 ? staged[stagedAt(cpu, 0)] : Infinity;
   }
-  for (let cpu = earliestCpu(); nextNs[cpu] < beforeNs; cpu = earliestCpu()) takeInstant(cpu);
+  for (let cpu = earliestCpu(); nextNs[cpu] !== Infinity; cpu = earliestCpu()) {
+    if (nextNs[cpu] > lastNs || (nextNs[cpu] === lastNs && cpu > lastCpu)) break;
+    takeInstant(cpu);
+  }
   for (let cpu = 0; cpu < core.cpuCount; cpu++) {
     if (taken[cpu] === 0) continue;
     const count = staging.count[perCpu(cpu)];

@@ -88,9 +88,9 @@ const MIN_SPAN_NS = 1e6;
 
 /**
  * A span of virtual time in which local cores run ahead, without looking at each other. It ends
- * before the next step of any other core, so nothing can reach into it. It consists of whole
- * instants, and the log orders such an instant by CPU. So neither the length of the windows nor
- * the threads that run them show in any result.
+ * before the next step of any other core, so nothing can reach into it. The log orders
+ * each of its instants by CPU. So neither the length of the windows nor the threads that run them
+ * show in any result.
  */
 const window = defineGlobals({
   startNs: FLOAT,
@@ -115,21 +115,23 @@ function openWindow(software: Software, startNs: number, limitNs: number): boole
   return true;
 }
 
-function actsInWindow(cpu: number): boolean {
-  return registers.nextNs[perCpu(cpu)] < window.endNs[0] && hasStagingRoom(cpu);
+function actsInWindow(software: Software, cpu: number): boolean {
+  if (registers.nextNs[perCpu(cpu)] >= window.endNs[0]) return false;
+  return hasStagingRoom(cpu, software.maxRecordsPerStep(cpu));
 }
 
 function runAhead(software: Software, cpu: number): void {
   const row = perCpu(cpu);
   const endNs = window.endNs[0];
+  const recordsPerStep = software.maxRecordsPerStep(cpu);
   core.cpu = cpu;
   core.nowNs = Number.NaN;
   core.isAhead = 1;
   let steps = 0;
-  for (; ; steps++) {
+  for (; hasStagingRoom(cpu, recordsPerStep); steps++) {
     const nextNs = registers.nextNs[row];
     if (!(nextNs <= core.nowNs)) {
-      if (nextNs >= endNs || steps >= STEPS_PER_WINDOW || !hasStagingRoom(cpu)) break;
+      if (nextNs >= endNs || steps >= STEPS_PER_WINDOW) break;
       core.nowNs = nextNs;
     }
     takeStep(software, row);
@@ -140,16 +142,20 @@ function runAhead(software: Software, cpu: number): void {
   countSteps(steps);
 }
 
-/** Call once every core has come back from `runAhead`. */
+/** Call once every core has come back from `runAhead`. One may be in the middle of an instant. */
 function closeWindow(): void {
   rebuildAgenda();
-  const reachedNs = Math.min(registers.nextNs[perCpu(firstCpu())], window.endNs[0]);
+  const firstNs = registers.nextNs[perCpu(firstCpu())];
+  const reachedNs = Math.min(firstNs, window.endNs[0]);
   const coveredNs = reachedNs - window.startNs[0];
   window.spanNs[0] =
     reachedNs < window.endNs[0]
       ? Math.floor(coveredNs / 2)
       : Math.max(window.spanNs[0], Math.floor(coveredNs * 1.25));
-  mergeStaged(reachedNs);
+  // All that comes before the next record of the core that is furthest behind can be merged.
+  let slowest = 0;
+  while (registers.nextNs[perCpu(slowest)] !== firstNs) slowest++;
+  mergeStaged(firstNs, slowest);
   board.nowNs[0] = reachedNs - 1;
 }
 
@@ -206,14 +212,14 @@ function leaveWindow(): boolean {
 function runWindow(software: Software, isThreaded: boolean): boolean {
   progress.coresAhead[0] = 1;
   for (let cpu = 0; cpu < core.cpuCount; cpu++) {
-    if (!actsInWindow(cpu)) continue;
+    if (!actsInWindow(software, cpu)) continue;
     if (!isThreaded) runAhead(software, cpu);
     else if (cpu !== core.worker) {
       Atomics.add(progress.coresAhead, 0, 1);
       give(cpu, Order.RunAhead);
     }
   }
-  if (isThreaded && actsInWindow(core.worker)) runAhead(software, core.worker);
+  if (isThreaded && actsInWindow(software, core.worker)) runAhead(software, core.worker);
   return leaveWindow();
 }
 

@@ -42,7 +42,6 @@ import { pull, push, selectByRank } from "./balance.ts";
 import { classes, classOf, type SchedClass } from "./class.ts";
 import {
   assertRqLocked,
-  countAsGlobal,
   isAllowed,
   lockRq,
   lockTask,
@@ -234,7 +233,7 @@ function changeCpu(fromCpu: number, t: Task, toCpu: number): number {
   assert(!task.isOnCpu[t], "a running task changes CPU");
   if (isTraced(Event.Migrate)) trace(Event.Migrate, task.pid[t], task.prio[t], fromCpu, toCpu);
   for (let index = 0; index < classes.length; index++) classes[index].migrate?.(fromCpu, t, true);
-  countAsGlobal(fromCpu, t, false);
+  updateLocality(fromCpu, t, true);
   task.cpu[t] = IN_TRANSIT;
   unlockRq(fromCpu);
   lockRq(toCpu);

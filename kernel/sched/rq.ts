@@ -23,6 +23,8 @@ export const rq = definePerCpu({
   throttledClasses: INT,
   /** Tasks on this CPU, runnable or not, that may do something beyond it. */
   globalTasks: INT,
+  /** The others, unless they are exiting. */
+  localTasks: INT,
   topRank: FLOAT,
   /** While overloaded: the rank of the best waiting task. */
   waitingRank: FLOAT,
@@ -78,19 +80,18 @@ export function withTask<Result>(t: Task, read: (cpu: number) => Result): Result
 
 /** Whether the task does nothing beyond this CPU, so that the CPU may run ahead with it. */
 function isLocal(cpu: number, t: Task): boolean {
-  if (task.hasBegunExit[t]) return true;
   const isAtHome = task.home[t] === cpu && !task.isMigratory[t] && isAllowed(t, cpu);
   const isQuiet = task.watchers[t] === 0 && (task.blockedBy[t] & Blocked.Dead) === 0;
   return task.isDeclaredLocal[t] !== 0 && isAtHome && isQuiet;
 }
 
-export function countAsGlobal(cpu: number, t: Task, isGlobal: boolean): void {
+/** Counts the task on this CPU as local, as global or, if it is leaving, as neither. */
+export function updateLocality(cpu: number, t: Task, isLeaving = false): void {
   assertRqLocked(cpu);
-  const count = isGlobal ? 1 : 0;
-  rq.globalTasks[perCpu(cpu)] += count - task.isCountedGlobal[t];
-  task.isCountedGlobal[t] = count;
-}
-
-export function updateLocality(cpu: number, t: Task): void {
-  countAsGlobal(cpu, t, !isLocal(cpu, t));
+  const counts = isLeaving || task.hasBegunExit[t] ? 0 : 1;
+  const local = counts && isLocal(cpu, t) ? 1 : 0;
+  rq.localTasks[perCpu(cpu)] += local - task.isCountedLocal[t];
+  rq.globalTasks[perCpu(cpu)] += counts - local - task.isCountedGlobal[t];
+  task.isCountedLocal[t] = local;
+  task.isCountedGlobal[t] = counts - local;
 }
