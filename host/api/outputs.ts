@@ -1,7 +1,8 @@
 // The files that a run writes.
 import { basename, extname, resolve } from "node:path";
 import { InputError } from "../base/errors.ts";
-import { OutputFile } from "../base/files.ts";
+import { type FileUses, OutputFile } from "../base/files.ts";
+import type { Sources } from "../load/program/sources.ts";
 import type { Session } from "../run/session.ts";
 import type { EventSink } from "../trace/events.ts";
 import type { TraceFilter } from "../trace/filter.ts";
@@ -36,13 +37,18 @@ async function openPictureFile(file: OutputFile, filter: TraceFilter): Promise<E
   return new Tracker(narrowSchedule({ ...sink, finish }, filter), 0);
 }
 
-async function attachTrace(session: Session, path: string, filter: TraceFilter): Promise<void> {
+async function attachTrace(
+  session: Session,
+  path: string,
+  uses: FileUses,
+  filter: TraceFilter,
+): Promise<void> {
   const format = extname(path).toLowerCase();
   if (!FORMATS.includes(format)) {
     throw new InputError(`cannot trace to ${path}: end its name with one of ${FORMATS.join(", ")}`);
   }
   const { Tracer } = await import("../trace/tracer.ts");
-  const file = new OutputFile(path);
+  const file = new OutputFile(path, uses);
   session.observe({ dispose: () => file.discard() });
   const hasEvents = format === ".txt" || format === ".dat";
   const sink = await (hasEvents
@@ -51,32 +57,29 @@ async function attachTrace(session: Session, path: string, filter: TraceFilter):
   session.observe(new Tracer(session, sink, hasEvents ? filter : { events: filter.events }));
 }
 
-function checkOptions(session: Session, paths: readonly string[], filter: TraceFilter): void {
+function checkFilter(session: Session, filter: TraceFilter): void {
   const { cpus } = session.config;
   const absentCpu = filter.cpus?.find((cpu) => cpu >= cpus);
   if (absentCpu !== undefined) {
     throw new InputError(`cannot trace CPU ${absentCpu}: the machine has CPUs 0 to ${cpus - 1}`);
   }
-  const repeated = paths.find((path, index) => paths.indexOf(path) !== index);
-  if (repeated) throw new InputError(`${repeated} is given twice; give each output its own file`);
 }
 
 /** Opens every file now, so that a bad path shows before the run. */
 export async function attachOutputs(
   session: Session,
-  cwd: string,
+  sources: Sources,
   { traces = [], traceFilter = {}, jobs }: OutputOptions,
 ): Promise<void> {
-  const absolute = (path: string): string => resolve(cwd, path);
+  const absolute = (path: string): string => resolve(sources.cwd, path);
   if (traces.length === 0 && Object.values(traceFilter).some(Boolean)) {
     throw new InputError("a trace filter needs a trace; add one, like --trace run.txt");
   }
-  checkOptions(
-    session,
-    [...traces, ...(jobs === undefined ? [] : [jobs])].map(absolute),
-    traceFilter,
-  );
-  for (const path of traces) await attachTrace(session, absolute(path), traceFilter);
-  if (jobs !== undefined)
-    session.observe((await import("../trace/formats/jobs-file.ts")).jobsFile(absolute(jobs)));
+  checkFilter(session, traceFilter);
+  if (traces.length === 0 && jobs === undefined) return;
+  await (await import("../load/inputs.ts")).findInputs(sources);
+  for (const path of traces) await attachTrace(session, absolute(path), sources.uses, traceFilter);
+  if (jobs === undefined) return;
+  const { jobsFile } = await import("../trace/formats/jobs-file.ts");
+  session.observe(jobsFile(new OutputFile(absolute(jobs), sources.uses)));
 }

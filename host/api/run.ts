@@ -61,14 +61,14 @@ export async function prepareSession(
     createChecks: (...given) => createChecks(...given, expectations),
     servicesOf: (self) => ({
       ...fileServices(sources),
-      ...tracingServices(sources.cwd, self),
+      ...tracingServices(sources, self),
       ...services,
     }),
     observers: [...observers, ...(workload.observers ?? [])],
     workerFile,
   });
   try {
-    await attachOutputs(session, sources.cwd, options);
+    await attachOutputs(session, sources, options);
   } catch (error) {
     session.dispose();
     throw error;

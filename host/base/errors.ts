@@ -30,6 +30,7 @@ const FILE_PROBLEMS: Record<string, string> = {
   EISDIR: "this is a folder, not a file",
   ENOTDIR: "part of the path is not a folder",
   EEXIST: "a file of this name is in the way",
+  ELOOP: "its symbolic links form a loop",
   EACCES: "permission denied",
   EROFS: "the file system is read-only",
   ENOSPC: "the disk is full",

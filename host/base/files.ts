@@ -1,20 +1,37 @@
 // Reading users' files, and writing results so that a file is either whole or untouched.
 import {
+  type BigIntStats,
   closeSync,
+  fchmodSync,
+  fchownSync,
+  fstatSync,
+  lstatSync,
   openSync,
+  readdirSync,
   readFileSync,
+  readlinkSync,
   readSync,
   realpathSync,
   renameSync,
   rmSync,
+  type Stats,
   statSync,
   writeSync,
 } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { devNull } from "node:os";
+import { basename, dirname, isAbsolute, join, sep } from "node:path";
 import { InputError, onFile } from "./errors.ts";
 
 const MAX_INPUT_BYTES = 16 * 2 ** 20;
 const FLUSH_UNITS = 2 ** 16;
+const MAX_LINKS = 40;
+const PERMISSION_BITS = 0o7777;
+/** Names for what a process has open already, such as /dev/stdout. */
+const OPEN_FILE_NAME = /^\/(dev\/(std|fd\/)|proc\/)/;
+const STANDARD_STREAMS = [
+  { descriptor: 1, name: "standard output" },
+  { descriptor: 2, name: "standard error" },
+];
 
 function readInputBytes(path: string): Buffer {
   return onFile("read", path, () => {
@@ -60,29 +77,202 @@ export function* readChunks(path: string, chunkBytes = 2 ** 20): Generator<Buffe
   }
 }
 
+/** Gives undefined if the system refuses. */
+function attempt<Result>(operation: () => Result): Result | undefined {
+  try {
+    return operation();
+  } catch {
+    return undefined;
+  }
+}
+
+/** A device or a pipe counts as "none", since a guest can neither read nor list it. */
+export type FileKind = "file" | "folder" | "none";
+
+/** Where a workload's files come from. Paths are absolute. */
+export interface FileReader {
+  kindOf(path: string): FileKind;
+  readText(path: string): string;
+  /** Gives undefined if the path is no folder. */
+  listFolder(path: string): readonly string[] | undefined;
+}
+
+export const hostFiles: FileReader = {
+  kindOf(path) {
+    const stats = attempt(() => statSync(path));
+    if (stats?.isFile()) return "file";
+    return stats?.isDirectory() ? "folder" : "none";
+  },
+  readText: readInputText,
+  listFolder: (path) => attempt(() => readdirSync(path)),
+};
+
+/** Where a write to this path goes, through every link, even if nothing is there yet. */
+export function targetOf(path: string): string {
+  let target = path;
+  for (let links = 0; links < MAX_LINKS; links++) {
+    target = join(realpathSync.native(dirname(target)), basename(target));
+    if (OPEN_FILE_NAME.test(target)) break;
+    if (!lstatSync(target, { throwIfNoEntry: false })?.isSymbolicLink()) break;
+    const link = readlinkSync(target);
+    // `join` would cancel a ".." against a linked folder.
+    target = isAbsolute(link) ? link : dirname(target) + sep + link;
+  }
+  return target;
+}
+
+/** Some file systems number no inodes. */
+function inodeOf(stats: BigIntStats | undefined): string | undefined {
+  return stats?.ino ? `${stats.dev}:${stats.ino}` : undefined;
+}
+
+/** Equal for all the names of one file. */
+function identityOf(path: string): string {
+  const inode = inodeOf(attempt(() => statSync(path, { bigint: true })));
+  return inode ?? attempt(() => targetOf(path)) ?? path;
+}
+
+/** The standard stream that is redirected to this plain file. */
+function streamInto(path: string): (typeof STANDARD_STREAMS)[number] | undefined {
+  if (hostFiles.kindOf(path) !== "file") return undefined;
+  const identity = identityOf(path);
+  return STANDARD_STREAMS.find(
+    ({ descriptor }) =>
+      inodeOf(attempt(() => fstatSync(descriptor, { bigint: true }))) === identity,
+  );
+}
+
+function alsoNamed(path: string, other: string): string {
+  return path === other ? "" : ` (it is the same file as ${other})`;
+}
+
+function inputAsOutput(output: string, input: string): InputError {
+  return new InputError(
+    `${output} is an input too${alsoNamed(output, input)}; choose another name for the output`,
+  );
+}
+
+export interface OutputClaim {
+  /** Throws if the file has turned out to be an input since, and so must stay as it is. */
+  check(): void;
+  /** Lets the file be read, or written again. */
+  release(): void;
+}
+
+/** The files that one command reads and writes. It refuses a file that has two uses. */
+export class FileUses {
+  readonly #inputs = new Set<string>();
+  /** By identity. */
+  readonly #outputs = new Map<string, { path: string; clash?: InputError }>();
+  /** A guest may record a trace, read it, and then record over it. */
+  readonly #released = new Set<string>();
+
+  get inputs(): Iterable<string> {
+    return this.#inputs;
+  }
+
+  isOutput(path: string): boolean {
+    return this.#outputs.has(identityOf(path));
+  }
+
+  /** For a file that may be replaced later, but not by an output that is open now. */
+  checkRead(path: string): void {
+    if (this.#outputs.size === 0 || hostFiles.kindOf(path) !== "file") return;
+    const output = this.#outputs.get(identityOf(path));
+    if (!output) return;
+    output.clash = inputAsOutput(output.path, path);
+    throw output.clash;
+  }
+
+  addInput(path: string): void {
+    this.checkRead(path);
+    this.#inputs.add(path);
+  }
+
+  #checkOutput(path: string, identity: string): void {
+    if (!this.#released.has(path) && hostFiles.kindOf(path) === "file") {
+      const input = [...this.#inputs].find((other) => identityOf(other) === identity);
+      if (input !== undefined) throw inputAsOutput(path, input);
+    }
+    const advice = "give each output its own file";
+    const rival = this.#outputs.get(identity);
+    if (rival)
+      throw new InputError(`${path} is given twice${alsoNamed(path, rival.path)}; ${advice}`);
+    const stream = streamInto(path);
+    if (stream && !OPEN_FILE_NAME.test(targetOf(path))) {
+      throw new InputError(`${stream.name} goes to ${path} too; ${advice}`);
+    }
+  }
+
+  addOutput(path: string): OutputClaim {
+    const identity = identityOf(path);
+    const output: { path: string; clash?: InputError } = { path };
+    this.#checkOutput(path, identity);
+    if (identity !== identityOf(devNull)) this.#outputs.set(identity, output);
+    return {
+      check() {
+        if (output.clash) throw output.clash;
+      },
+      release: () => {
+        this.#outputs.delete(identity);
+        this.#released.add(path);
+      },
+    };
+  }
+}
+
+/** Only root may give a file away, and some file systems have neither owners nor modes. */
+function copyPermissions({ uid, gid, mode }: Stats, descriptor: number): void {
+  attempt(() => fchownSync(descriptor, -1, gid));
+  attempt(() => fchownSync(descriptor, uid, -1));
+  attempt(() => fchmodSync(descriptor, mode & PERMISSION_BITS));
+}
+
+interface Destination {
+  readonly descriptor: number;
+  /** It is one of the standard streams, and stays open. */
+  readonly isBorrowed?: boolean;
+  readonly rename?: { readonly from: string; readonly to: string };
+}
+
+function openDestination(path: string): Destination {
+  const existing = statSync(path, { throwIfNoEntry: false });
+  const to = targetOf(path);
+  if (existing && (!existing.isFile() || OPEN_FILE_NAME.test(to))) {
+    // A second descriptor would have its own offset, and the two would overwrite each other.
+    const descriptor = streamInto(path)?.descriptor;
+    return descriptor ? { descriptor, isBorrowed: true } : { descriptor: openSync(path, "a") };
+  }
+  const name = `.${basename(to)}.${process.pid}.${Math.random().toString(36).slice(2)}.part`;
+  const from = join(dirname(to), name);
+  const descriptor = openSync(from, "wx", existing && existing.mode & PERMISSION_BITS);
+  if (existing) copyPermissions(existing, descriptor);
+  return { descriptor, rename: { from, to } };
+}
+
 const unfinished = new Set<OutputFile>();
 let hasExitHandler = false;
 
-/** Grows under a temporary name, and takes its own on `commit`. A device is written directly. */
+/**
+ * Grows under a temporary name, and takes its own on `commit`. A symbolic link is followed, and a
+ * device or a pipe is written directly.
+ */
 export class OutputFile {
   readonly path: string;
-  readonly #finalPath: string;
-  readonly #temporaryPath: string | undefined;
-  readonly #descriptor: number;
+  readonly #claim: OutputClaim | undefined;
+  readonly #destination: Destination;
   #pending = "";
 
-  constructor(path: string) {
+  /** Without `uses`, the caller has claimed the path already. */
+  constructor(path: string, uses?: FileUses) {
     this.path = path;
-    const existing = onFile("write", path, () => statSync(path, { throwIfNoEntry: false }));
-    const isDirect =
-      existing && (!existing.isFile() || /^\/(dev\/(std|fd)|proc\/)/.test(resolve(path)));
-    // Renaming over a symbolic link would replace the link.
-    this.#finalPath = existing && !isDirect ? realpathSync(path) : path;
-    const name = `.${basename(path)}.${process.pid}.${Math.random().toString(36).slice(2)}.part`;
-    this.#temporaryPath = isDirect ? undefined : join(dirname(this.#finalPath), name);
-    this.#descriptor = onFile("write", path, () =>
-      openSync(this.#temporaryPath ?? path, isDirect ? "a" : "w"),
-    );
+    this.#claim = uses?.addOutput(path);
+    try {
+      this.#destination = onFile("write", path, () => openDestination(path));
+    } catch (error) {
+      this.#claim?.release();
+      throw error;
+    }
     unfinished.add(this);
     if (!hasExitHandler) {
       process.once("exit", () => {
@@ -104,27 +294,49 @@ export class OutputFile {
   }
 
   #writeAll(bytes: Uint8Array): void {
+    const { descriptor } = this.#destination;
     onFile("write", this.path, () => {
-      for (let done = 0; done < bytes.length; ) done += writeSync(this.#descriptor, bytes, done);
+      try {
+        for (let done = 0; done < bytes.length; ) done += writeSync(descriptor, bytes, done);
+      } catch (error) {
+        // A reader such as `head` has seen enough. The run and its other files go on.
+        if ((error as NodeJS.ErrnoException).code !== "EPIPE") throw error;
+      }
     });
   }
 
-  commit(): void {
-    this.#flush();
-    const from = this.#temporaryPath;
-    if (from) onFile("write", this.path, () => renameSync(from, this.#finalPath));
+  #close(): void {
     unfinished.delete(this);
-    closeSync(this.#descriptor);
+    this.#claim?.release();
+    if (!this.#destination.isBorrowed) closeSync(this.#destination.descriptor);
+  }
+
+  commit(): void {
+    this.#claim?.check();
+    this.#flush();
+    const { rename } = this.#destination;
+    if (rename) onFile("write", this.path, () => renameSync(rename.from, rename.to));
+    this.#close();
   }
 
   /** Does nothing after `commit`. */
   discard(): void {
-    if (!unfinished.delete(this)) return;
-    closeSync(this.#descriptor);
-    if (this.#temporaryPath) rmSync(this.#temporaryPath, { force: true });
+    if (!unfinished.has(this)) return;
+    this.#close();
+    const { rename } = this.#destination;
+    if (rename) rmSync(rename.from, { force: true });
   }
 }
 
+/** For a file that is written in the end. That it cannot be is better known before the work. */
+export function claimOutput(path: string, uses: FileUses): OutputClaim {
+  const claim = uses.addOutput(path);
+  // To open a named pipe and close it would send its reader away.
+  if (!attempt(() => statSync(path).isFIFO())) new OutputFile(path).discard();
+  return claim;
+}
+
+/** The caller has claimed the path. */
 export function writeWholeFile(path: string, data: string | Uint8Array): void {
   const file = new OutputFile(path);
   try {

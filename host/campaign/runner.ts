@@ -45,7 +45,7 @@ export function poolSizeOf(workers: number = availableParallelism()): number {
 
 export async function openRunner(options: RunnerOptions): Promise<Runner> {
   const { sources, workers, queue, workerFile, onWarning = warn } = options;
-  const services = { ...fileServices(sources), ...tracingServices(sources.cwd) };
+  const services = { ...fileServices(sources), ...tracingServices(sources) };
   const answer = serve.bind(null, services);
   if (queue !== undefined) {
     if (workers !== undefined) onWarning("with --queue, give --workers to each `rtemu worker`");

@@ -1,10 +1,11 @@
 // `rtemu analyze`: read a task set, perhaps pin it, analyse it, run it, and report.
-import { extname } from "node:path";
+import { extname, resolve } from "node:path";
 import { analyze, type Fit, partition } from "../analysis/analyze.ts";
 import { formatReport, reportOf } from "../analysis/report.ts";
 import { formatDuration } from "../base/duration.ts";
 import { InputError, warn } from "../base/errors.ts";
-import { writeWholeFile } from "../base/files.ts";
+import { claimOutput, writeWholeFile } from "../base/files.ts";
+import { findInputs } from "../load/inputs.ts";
 import { Sources } from "../load/program/sources.ts";
 import { isDataFile, isRtAppFile, readTaskSet } from "../load/taskset/load.ts";
 import type { TaskSet } from "../load/taskset/model.ts";
@@ -45,6 +46,12 @@ async function load(file: string, options: MachineOptions, context: LoadContext)
   return { ...taskSet, sysctls: { ...taskSet.sysctls, ...options.sysctls } };
 }
 
+async function claimWrite(path: string, options: MachineOptions, sources: Sources): Promise<void> {
+  for (const module of options.modules ?? []) sources.uses.addInput(resolve(module));
+  await findInputs(sources);
+  claimOutput(path, sources.uses);
+}
+
 async function simulate(
   taskSet: TaskSet,
   machine: MachineOptions,
@@ -68,6 +75,7 @@ export async function analyzeFile(file: string, flags: AnalyzeFlags): Promise<nu
   const options = machineOptionsOf(flags);
   const context = loadContextOf(options, new Sources(process.cwd()));
   const given = await load(file, options, context);
+  if (flags.write) await claimWrite(flags.write, options, context.sources);
   const pinned = flags.partition && partition(given, flags.partition);
   const taskSet = pinned?.taskSet ?? given;
   const analysis = analyze(taskSet);

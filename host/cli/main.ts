@@ -10,8 +10,7 @@ import { addStressCommand } from "./commands/stress.ts";
 import { addSweepCommand } from "./commands/sweep.ts";
 import { addViewCommand } from "./commands/view.ts";
 import { addExamples } from "./flags.ts";
-
-const BAD_USAGE = 2;
+import { BAD_USAGE_STATUS, outliveOutput } from "./terminal.ts";
 
 /** A mistyped flag is quoted in the error, and may hold the password of a Redis. */
 function withoutCredentials(text: string): string {
@@ -41,16 +40,11 @@ for (const addCommand of [
 }
 addExamples(program, "rtemu demo", "rtemu run --help");
 
-// A reader such as `head` has seen enough.
-process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-  if (error.code !== "EPIPE")
-    process.stderr.write(`rtemu: cannot write the output: ${error.message}\n`);
-  process.exit(error.code === "EPIPE" ? 0 : BAD_USAGE);
-});
+outliveOutput();
 
 // No top-level await: the chunks that commands load import this one, and would wait for it.
 program.parseAsync().catch((error: unknown) => {
   if (error instanceof InputError) process.stderr.write(`rtemu: ${error.message}\n`);
   else if (!(error instanceof CommanderError)) throw error;
-  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : BAD_USAGE;
+  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : BAD_USAGE_STATUS;
 });

@@ -1,4 +1,5 @@
 // `rtemu shell`: a machine whose first process is a shell, and whose output is all that shows.
+import { resolve } from "node:path";
 import { FIRST_PID } from "../../kernel/interface/config.ts";
 import { prepareSession, type RunOptions } from "../api/run.ts";
 import { formatDuration } from "../base/duration.ts";
@@ -49,12 +50,15 @@ async function loadScript({ command, file }: Script, options: RunOptions): Promi
   const operands = file === undefined ? [] : [file, ...(options.args ?? [])];
   if (command !== undefined) {
     await checkScript(command, "-c");
-    return loadShell(["-c", "--", command, ...operands], options);
+    // As a stand-in, the command is searched for the files that it uses, like any script.
+    return loadShell(["-c", "--", command, ...operands], options, { "-c": command });
   }
   const name = file ?? "stdin";
   const text = file === undefined ? await readStandardInput(options.signal) : readInputText(file);
   await checkScript(text, name);
-  return loadShell(["--", name, ...operands.slice(1)], options, { [name]: text });
+  const loaded = loadShell(["--", name, ...operands.slice(1)], options, { [name]: text });
+  loaded.context.sources.uses.addInput(resolve(file ?? "/dev/stdin"));
+  return loaded;
 }
 
 function exitStatus({ end, tasks, failures }: RunResult): number {

@@ -1,7 +1,7 @@
 // What `rtemu sweep` does: run a sweep or a shard, merge shards, or run one row again.
-import { basename, extname } from "node:path";
+import { basename, extname, resolve } from "node:path";
 import { InputError, warn } from "../base/errors.ts";
-import { OutputFile, writeWholeFile } from "../base/files.ts";
+import { claimOutput, writeWholeFile } from "../base/files.ts";
 import { plural, printable } from "../base/text.ts";
 import { loadSweep } from "../campaign/sweep/load.ts";
 import { withOutputLock } from "../campaign/sweep/output-lock.ts";
@@ -16,6 +16,7 @@ import {
   rowsOfShard,
   type Sweep,
 } from "../campaign/sweep/sweep.ts";
+import { findInputs } from "../load/inputs.ts";
 import type { SweepFlags } from "./commands/sweep.ts";
 import { outputOptionsOf } from "./flags.ts";
 import { INTERRUPTED_STATUS, printJson, showProgress } from "./terminal.ts";
@@ -142,13 +143,19 @@ async function runOneRow(
   }
   const { runAndReport } = await import("./run-report.ts");
   const parameters = parametersOf(sweep.grid, row);
+  // The workload's paths start from the sweep file's folder, but those of flags do not.
+  const traces = flags.trace?.map((path) => resolve(path));
+  const jobs = flags.jobs && resolve(flags.jobs);
+  // Nothing is written until all the names are known to differ.
+  const outputs = [traces ?? [], jobs ?? [], flags.taskSet ?? []].flat();
+  for (const claim of outputs.map((path) => sweep.sources.uses.addOutput(path))) claim.release();
   if (flags.taskSet !== undefined) {
     if (!sweep.taskSetOf) throw new InputError(`--task-set: ${sweep.file} generates no task sets`);
     const { formatTaskSet } = await import("../load/taskset/write.ts");
     writeWholeFile(flags.taskSet, formatTaskSet(sweep.taskSetOf(parameters)));
   }
   const loaded = await sweep.load(parameters);
-  const options = { ...loaded.options, ...outputOptionsOf(flags), signal };
+  const options = { ...loaded.options, ...outputOptionsOf(flags), traces, jobs, signal };
   const values = Object.entries(parameters).map(([column, value]) => `${column}=${value}`);
   if (!flags.json) process.stdout.write(`row ${row}: ${printable(values.join(" "))}\n`);
   loaded.workload.warnings?.forEach(warn);
@@ -166,14 +173,18 @@ export async function runSweepCommand(
     throw new InputError("--trace, --jobs and --task-set are for one row; choose it with --row N");
   }
   const sweep = await loadSweep(file);
+  await findInputs(sweep.sources);
   if (row !== undefined) return runOneRow(sweep, row, flags, signal);
   const plan = planOf(sweep, flags);
   sweep.warnings?.forEach(warn);
+  const { uses } = sweep.sources;
+  for (const shard of merge ?? []) uses.addInput(resolve(shard));
+  const claims = [uses.addOutput(plan.csv)];
   await withOutputLock(plan.csv, async () => {
-    // A plot that cannot be written is better known now than after the last row.
-    if (plan.plot) new OutputFile(plan.plot).discard();
+    if (plan.plot) claims.push(claimOutput(plan.plot, uses));
     if (merge) mergeShards(sweep, plan.summary, merge, plan.csv);
     else await runWithProgress(plan, flags, signal);
   });
+  for (const claim of claims) claim.check();
   return report(plan, flags.json === true);
 }

@@ -1,4 +1,7 @@
-// What every long command does at a terminal: show progress, and stop gently on Ctrl-C.
+// What every long command does at a terminal: show progress, stop gently on Ctrl-C, and outlive
+// the terminal or the pipe that it writes to.
+import { closeSync } from "node:fs";
+import { isatty } from "node:tty";
 
 const FIRST_PROGRESS_MS = 1000;
 const PROGRESS_EVERY_MS = 250;
@@ -33,17 +36,43 @@ export function showProgress(describe: () => string): ProgressLine {
   };
 }
 
+export const BAD_USAGE_STATUS = 2;
 export const INTERRUPTED_STATUS = 130;
 
-/** The first Ctrl-C or SIGTERM aborts the signal. A second one ends the process at once. */
+const interruption = new AbortController();
+
+/** A hang-up, Ctrl-C or SIGTERM aborts the signal. A second of the last two ends the process. */
 export function interruptSignal(): AbortSignal {
-  const controller = new AbortController();
+  let count = 0;
   for (const name of ["SIGINT", "SIGTERM"]) {
-    process.on(name, () =>
-      controller.signal.aborted ? process.exit(INTERRUPTED_STATUS) : controller.abort(),
-    );
+    process.on(name, () => (++count > 1 ? process.exit(INTERRUPTED_STATUS) : interruption.abort()));
   }
-  return controller.signal;
+  return interruption.signal;
+}
+
+/** Whether a write failed only because nobody reads any more, as after `head` has seen enough. */
+function isReaderGone({ code }: NodeJS.ErrnoException, { isTTY }: NodeJS.WriteStream): boolean {
+  return code === "EPIPE" || code === "ECONNRESET" || (code === "EIO" && isTTY);
+}
+
+/** Has the command finish its files and keep its exit status, whatever becomes of its output. */
+export function outliveOutput(): void {
+  // One hang-up often brings two signals: the shell's and the kernel's.
+  process.on("SIGHUP", () => interruption.abort());
+  let isOutputLost = false;
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on("error", (error) => {
+      if (isOutputLost || isReaderGone(error, stream)) return;
+      isOutputLost = true;
+      process.stderr.write(`rtemu: cannot write the output: ${error.message}\n`);
+    });
+  }
+  const terminals = [0, 1, 2].filter(isatty);
+  process.on("exit", () => {
+    if (isOutputLost) process.exitCode ||= BAD_USAGE_STATUS;
+    // Node restores the settings of each open terminal as it exits, and aborts if one has hung up.
+    for (const descriptor of terminals) if (!isatty(descriptor)) closeSync(descriptor);
+  });
 }
 
 export function printJson(document: unknown): void {

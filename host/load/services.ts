@@ -1,6 +1,4 @@
 // What workers may ask of the host about users' files; see kernel/abi/host.ts.
-import { readdirSync, statSync } from "node:fs";
-import { resolve } from "node:path";
 import type { Parsed } from "../../userland/shell/syntax.ts";
 import { InputError } from "../base/errors.ts";
 import type { Services } from "../run/pool.ts";
@@ -48,22 +46,14 @@ export function fileServices(sources: Sources): Services {
       return { error: error.message };
     }
   };
-  /** Gives undefined if the system refuses. */
-  const tryOnPath = (path: string, use: (path: string) => unknown): unknown => {
-    try {
-      return use(resolve(sources.cwd, path));
-    } catch {
-      return undefined;
-    }
-  };
   return {
     findProgram: (command: string) => sources.findProgram(command),
     compile: (path: string) => sources.compile(path),
     compileVersion: (file: [string, number]) => sources.compileVersion(...file),
     resolveImport: (request: [string, string]) => sources.resolveImport(...request),
     describeSite: (site: number) => sources.describeSite(site),
-    listFolder: (folder: string) => tryOnPath(folder, (path) => readdirSync(path)),
-    isFile: (file: string) => tryOnPath(file, (path) => statSync(path).isFile()),
+    listFolder: (folder: string) => sources.listFolder(folder),
+    isFile: (file: string) => sources.kindOf(file) === "file",
     parseScript,
     readText,
     readScript(file: string): Parsed | Promise<Parsed> {

@@ -1,6 +1,7 @@
 // The host's half of the guest's trace-cmd. Paths start from the working directory.
 import { resolve } from "node:path";
 import { OutputFile } from "../base/files.ts";
+import type { Sources } from "../load/program/sources.ts";
 import type { Observer } from "../run/observer.ts";
 import type { Session } from "../run/session.ts";
 import { EVENT_KINDS } from "./events.ts";
@@ -27,21 +28,22 @@ type ReportRequest = ReportStyle & {
 
 export class GuestTracing {
   readonly #session: Session;
-  readonly #cwd: string;
+  readonly #sources: Sources;
   /** What each guest command has open, by its pid. */
   readonly #recordings = new Map<number, (nowNs?: number) => number[][]>();
   readonly #reports = new Map<number, () => string>();
 
-  constructor(session: Session, cwd: string) {
+  constructor(session: Session, sources: Sources) {
     this.#session = session;
-    this.#cwd = cwd;
+    this.#sources = sources;
   }
 
   /** If the command is killed or the run ends first, the file has what was recorded until then. */
   startRecording({ pid, path, filter, nowNs }: RecordingRequest): void {
     const session = this.#session;
     selectKinds(filter);
-    const writer = new DatWriter(new OutputFile(resolve(this.#cwd, path)), session.config.cpus);
+    const file = new OutputFile(resolve(this.#sources.cwd, path), this.#sources.uses);
+    const writer = new DatWriter(file, session.config.cpus);
     const tracer = new Tracer(session, writer, filter, nowNs);
     const stop = (durationNs?: number): number[][] => {
       this.#recordings.delete(pid);
@@ -76,7 +78,9 @@ export class GuestTracing {
 
   /** Returns the report's first line. */
   openReport(request: ReportRequest): string {
-    const reader = new DatReader(resolve(this.#cwd, request.path));
+    const path = resolve(this.#sources.cwd, request.path);
+    this.#sources.uses.checkRead(path);
+    const reader = new DatReader(path);
     this.#session.observe({ dispose: () => reader.close() });
     this.#reports.set(request.pid, () => {
       const lines: string[] = [];

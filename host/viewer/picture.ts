@@ -2,9 +2,9 @@
 
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { extname, resolve } from "node:path";
+import { extname } from "node:path";
 import { InputError } from "../base/errors.ts";
-import { OutputFile } from "../base/files.ts";
+import { FileUses, OutputFile } from "../base/files.ts";
 import { builtFile } from "../base/package.ts";
 import { perfettoPicture } from "../trace/formats/perfetto.ts";
 import { type ReadOptions, readTraces } from "../trace/formats/read.ts";
@@ -29,10 +29,9 @@ export function viewTraces(
   outputPath: string,
   options: ReadOptions & TimeRange,
 ): void {
-  if (paths.some((path) => resolve(path) === resolve(outputPath))) {
-    throw new InputError(`${outputPath} is an input too; choose another name for the output`);
-  }
-  const file = new OutputFile(outputPath);
+  const uses = new FileUses();
+  for (const path of paths) uses.addInput(path);
+  const file = new OutputFile(outputPath, uses);
   try {
     readTraces(paths, openPicture(file, options), options);
   } finally {

@@ -1,5 +1,6 @@
 // What the guest's trace-cmd and kernelshark ask of the host. The code is loaded when first used.
 import { extname, resolve } from "node:path";
+import type { Sources } from "../load/program/sources.ts";
 import type { Services } from "../run/pool.ts";
 import type { Session } from "../run/session.ts";
 import type { GuestTracing } from "../trace/guest-tracing.ts";
@@ -15,21 +16,27 @@ const NAMES = [
 ] as const;
 
 /** Writes the viewer's page beside the first trace, and returns its path. */
-async function drawRecording(paths: string[]): Promise<string> {
+async function drawRecording(files: string[], { cwd, uses }: Sources): Promise<string> {
+  const paths = files.map((file) => resolve(cwd, file));
   const output = `${paths[0].slice(0, paths[0].length - extname(paths[0]).length)}.html`;
-  (await import("./picture.ts")).viewTraces(paths, output, {});
+  const { viewTraces } = await import("./picture.ts");
+  for (const path of paths) uses.checkRead(path);
+  uses.addOutput(output).release();
+  viewTraces(paths, output, {});
   return output;
 }
 
 /** A campaign has no session, because its workers read their machines' logs themselves. */
-export function tracingServices(cwd: string, session?: Session): Services {
+export function tracingServices(sources: Sources, session?: Session): Services {
   let tracing: GuestTracing | undefined;
   const call = async (name: (typeof NAMES)[number], argument: never): Promise<unknown> => {
     if (!session) throw new Error("tracing works under rtemu run and rtemu shell only");
-    if (name === "drawRecording")
-      return drawRecording((argument as string[]).map((file) => resolve(cwd, file)));
+    if (name === "startRecording" || name === "drawRecording") {
+      await (await import("../load/inputs.ts")).findInputs(sources);
+    }
+    if (name === "drawRecording") return drawRecording(argument, sources);
     const module = await import("../trace/guest-tracing.ts");
-    tracing ??= new module.GuestTracing(session, cwd);
+    tracing ??= new module.GuestTracing(session, sources);
     return tracing[name](argument);
   };
   // A recording may start at any time, and needs the names that were given before.

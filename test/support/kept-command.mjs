@@ -14,8 +14,8 @@ require.cache[require.resolve("piscina")].exports = { Piscina };
 function finish() {
   const status = process.exitCode ?? 0;
   process.emit("exit", status);
-  for (const event of ["exit", "SIGINT", "SIGTERM"]) process.removeAllListeners(event);
-  process.stdout.removeAllListeners("error");
+  for (const event of ["exit", "SIGINT", "SIGTERM", "SIGHUP"]) process.removeAllListeners(event);
+  for (const stream of [process.stdout, process.stderr]) stream.removeAllListeners("error");
   process.exitCode = undefined;
   process.channel?.ref();
   for (const stream of [process.stdout, process.stderr]) stream.write(`${endMark}${status}\n`);

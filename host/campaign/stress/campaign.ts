@@ -45,7 +45,7 @@ export function openStressSession(
   const session: Session = new Session(config, {
     criteria: settings.criteria,
     createChecks,
-    servicesOf: (self) => ({ ...fileServices(sources), ...tracingServices(sources.cwd, self) }),
+    servicesOf: (self) => ({ ...fileServices(sources), ...tracingServices(sources, self) }),
     observers: [{ onNote: ({ kind }) => kind === "failure" && session.stop() }],
     // A stress run takes so many paths that compiling them would cost more than it saves.
     tunesJit: false,

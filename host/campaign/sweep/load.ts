@@ -363,6 +363,7 @@ export async function loadSweep(file: string): Promise<Sweep> {
     );
   };
   const sources = new FrozenSources(dirname(resolve(file)));
+  sources.uses.addInput(resolve(file));
   const [experiment, title = basename(file)] = await experimentOf(data, sources, complain);
   const identity = JSON.stringify([RESULTS_VERSION, experiment.grid, experiment.settings]);
   const fingerprint = createHash("sha256").update(identity).digest("hex").slice(0, 12);

@@ -1,18 +1,11 @@
 // Keeps two sweeps from writing to one file. Each leaves a claim beside the file, and then looks for
 // others' claims, so at most one goes on. A claim outlives kill -9, and so names its process.
-import {
-  readdirSync,
-  readFileSync,
-  realpathSync,
-  rmSync,
-  statSync,
-  utimes,
-  writeFileSync,
-} from "node:fs";
+import { readdirSync, readFileSync, rmSync, statSync, utimes, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { InputError, onFile } from "../../base/errors.ts";
+import { targetOf } from "../../base/files.ts";
 
 const RENEW_EVERY_MS = 5000;
 /** For a claim from another host of a shared file system, whose processes cannot be seen. */
@@ -59,7 +52,7 @@ function realFileOf(path: string): string {
   const stats = statSync(path, { throwIfNoEntry: false });
   if (stats && !stats.isFile())
     throw new InputError(`cannot write ${path}: it is not a plain file`);
-  return stats ? realpathSync(path) : path;
+  return targetOf(path);
 }
 
 export async function withOutputLock<Result>(

@@ -1,9 +1,8 @@
 // Users' program and module files, compiled once and numbered, so that a site can be named.
-import { statSync } from "node:fs";
 import { dirname, relative, resolve } from "node:path";
 import { splitSite } from "../../../kernel/abi/syscalls.ts";
 import { InputError } from "../../base/errors.ts";
-import { readInputText } from "../../base/files.ts";
+import { type FileKind, type FileReader, FileUses, hostFiles } from "../../base/files.ts";
 
 export const PROGRAM_EXTENSION = /\.[cm]?[jt]s$/;
 
@@ -13,29 +12,48 @@ export interface CompiledFile {
   readonly code: string;
 }
 
-export class Sources {
+export class Sources implements FileReader {
   readonly cwd: string;
+  readonly uses = new FileUses();
+  readonly #files: FileReader;
   /** Texts that stand in for files, by absolute path. */
   readonly #texts: Map<string, string>;
   readonly #paths: string[] = [];
   readonly #compiled = new Map<string, CompiledFile>();
   readonly #versions = new Map<string, Promise<CompiledFile>>();
 
-  constructor(cwd: string, texts: Readonly<Record<string, string>> = {}) {
+  constructor(
+    cwd: string,
+    texts: Readonly<Record<string, string>> = {},
+    files: FileReader = hostFiles,
+  ) {
     this.cwd = cwd;
+    this.#files = files;
     this.#texts = new Map(Object.entries(texts).map(([path, text]) => [resolve(cwd, path), text]));
   }
 
-  #exists(path: string): boolean {
-    try {
-      return this.#texts.has(path) || statSync(path).isFile();
-    } catch {
-      return false;
-    }
+  /** The absolute paths of the texts that stand in for files. */
+  get standIns(): string[] {
+    return [...this.#texts.keys()];
   }
 
-  readText(path: string): string {
-    return this.#texts.get(resolve(this.cwd, path)) ?? readInputText(resolve(this.cwd, path));
+  kindOf(file: string): FileKind {
+    const path = resolve(this.cwd, file);
+    return this.#texts.has(path) ? "file" : this.#files.kindOf(path);
+  }
+
+  #exists(path: string): boolean {
+    return this.kindOf(path) === "file";
+  }
+
+  readText(file: string): string {
+    const path = resolve(this.cwd, file);
+    if (!this.#texts.has(path)) this.uses.addInput(path);
+    return this.#texts.get(path) ?? this.#files.readText(path);
+  }
+
+  listFolder(folder: string): readonly string[] | undefined {
+    return this.#files.listFolder(resolve(this.cwd, folder));
   }
 
   /** The absolute path of a program or script that a command names, or null. */

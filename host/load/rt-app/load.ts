@@ -10,6 +10,7 @@ import {
   type TaskPlan,
 } from "../../../userland/rt-app/plan.ts";
 import { formatDuration } from "../../base/duration.ts";
+import type { FileUses } from "../../base/files.ts";
 import type { Observer } from "../../run/observer.ts";
 import { DEFAULT_CPUS } from "../../run/options.ts";
 import type { LoadContext, Workload } from "../workload.ts";
@@ -78,11 +79,11 @@ function readDurationNs(global: Settings): number | undefined {
   return seconds > 0 ? seconds * 1e9 : undefined;
 }
 
-function logsOf(plan: Plan, global: Settings, folder: string): Observer {
+function logsOf(plan: Plan, global: Settings, folder: string, uses: FileUses): Observer {
   const calibration = global.get("calibration");
   const basename = global.get("log_basename")?.name() ?? "rt-app";
   const loopNs = (calibration?.isNumber && calibration.integer(0, 2 ** 31 - 1)) || 1;
-  return threadLogs(plan.tasks, folder, basename, loopNs);
+  return threadLogs(plan.tasks, folder, basename, loopNs, uses);
 }
 
 function listWarnings({ file, warnings }: Reading): string[] {
@@ -132,7 +133,8 @@ export async function loadRtApp(
     );
   }
   const { logDir, sources } = context;
-  const logs = logDir === undefined ? [] : [logsOf(plan, global, resolve(sources.cwd, logDir))];
+  const logs =
+    logDir === undefined ? [] : [logsOf(plan, global, resolve(sources.cwd, logDir), sources.uses)];
   return {
     processes: [
       { name: "rt-app", image: { program: "rtApp", argv: ["rt-app", file], data: plan } },

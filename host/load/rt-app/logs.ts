@@ -10,7 +10,7 @@ import {
   type TaskPlan,
 } from "../../../userland/rt-app/plan.ts";
 import { onFile } from "../../base/errors.ts";
-import { OutputFile } from "../../base/files.ts";
+import { type FileUses, OutputFile } from "../../base/files.ts";
 import type { Observer } from "../../run/observer.ts";
 
 /** With their widths. */
@@ -52,13 +52,14 @@ export function threadLogs(
   folder: string,
   basename: string,
   loopNs: number,
+  uses: FileUses,
 ): Observer {
   const byPid = new Map<number, { file: OutputFile; index: number }>();
   const open = (pid: number, { task, index, fork }: LogOpening): void => {
     const parts = [safePart(basename), safePart(tasks[task].name), index];
     if (fork !== undefined) parts.push(String(fork).padStart(4, "0"));
     onFile("make the folder", folder, () => mkdirSync(folder, { recursive: true }));
-    const file = new OutputFile(join(folder, `${parts.join("-")}.log`));
+    const file = new OutputFile(join(folder, `${parts.join("-")}.log`), uses);
     byPid.set(pid, { file, index });
     file.write(formatCells(COLUMNS.map(([title]) => title)));
   };

@@ -2,13 +2,12 @@
 import { stringify } from "csv-stringify/sync";
 import { Event } from "../../../kernel/interface/events.ts";
 import { toMs } from "../../base/duration.ts";
-import { OutputFile } from "../../base/files.ts";
+import type { OutputFile } from "../../base/files.ts";
 import type { Observer } from "../../run/observer.ts";
 
 const HEADER = "task,job,release_ms,start_ms,finish_ms,deadline_ms,cpu\n";
 
-export function jobsFile(path: string): Observer {
-  const file = new OutputFile(path);
+export function jobsFile(file: OutputFile): Observer {
   const tasks = new Map<number, { cell: string; jobs: number }>();
   file.write(HEADER);
   return {
