@@ -4,6 +4,7 @@ export type { ExploreOptions, ExploreResult, ReplayOptions, ReplayResult } from 
 export { explore, replay, run, type VerifyOptions, verify } from "./api/exports.ts";
 export type { RunOptions } from "./api/run.ts";
 export { InputError } from "./base/errors.ts";
+export type { ExploreBounds } from "./campaign/explore/bounds.ts";
 export type { ScheduleStep } from "./campaign/explore/narrator.ts";
 export type { ExploreVerdict as Verdict } from "./campaign/explore/settings.ts";
 export type { Expectation } from "./check/expectations.ts";

@@ -32,8 +32,8 @@ export const BLOCKED = -(2 ** 30);
 export const Touches = {
   /** Only what is the caller's own, or never changes. */
   Nothing: 0,
-  /** State that tasks share, but whose order the explorer does not vary. */
-  Unsearched: 1,
+  /** It reads the clock, or marks a job by it. */
+  Clock: 1,
   /** It lets time pass. The order of the call does not matter, but that of the code after it may. */
   Time: 2,
   /** Likewise, and it waits for the end of the thread in its first argument. */
@@ -46,11 +46,17 @@ export const Touches = {
   Target: 6,
   TaskList: 7,
   Machine: 8,
+  /** Where the caller runs, which follows from what every other task does. */
+  Placement: 9,
+  /** Whatever a module's code does. */
+  Module: 10,
 } as const;
 
 export interface SyscallEntry {
   readonly handler: SyscallHandler;
   readonly touches: (typeof Touches)[keyof typeof Touches];
+  /** Whether it only reads what it touches. */
+  readonly isReadOnly: boolean;
   /** Whether it stays on the caller's CPU, so that a task declared local may use it. */
   readonly isLocal: boolean;
   /** Whether the caller goes on only after the CPUs that it has disturbed have rescheduled. */
@@ -68,8 +74,8 @@ export const CREATION_COST = 40;
 
 export function entryOf(definition: SyscallDefinition): SyscallEntry {
   const { isLocal = false, awaitsReschedules = false, waitsBusily = false, cost = 1 } = definition;
-  const { handler, touches } = definition;
-  return { handler, touches, isLocal, awaitsReschedules, waitsBusily, cost };
+  const { handler, touches, isReadOnly = false } = definition;
+  return { handler, touches, isReadOnly, isLocal, awaitsReschedules, waitsBusily, cost };
 }
 
 export const NO_SYSCALL = entryOf({ handler: () => -Errno.ENOSYS, touches: Touches.Nothing });
@@ -81,6 +87,10 @@ export function defineSyscall(nr: number, definition: SyscallDefinition): void {
   assert(syscallTable[nr] === NO_SYSCALL, `system call ${nr} is defined twice`);
   syscallTable[nr] = entryOf(definition);
 }
+
+type Interceptor = (t: Task, entry: SyscallEntry) => number;
+/** An exploration stands in for every handler on this thread. */
+export const interception: { call: Interceptor | undefined } = { call: undefined };
 
 export function underTaskList(handler: SyscallHandler): SyscallHandler {
   return (t) => withLock(taskListLock, () => handler(t));

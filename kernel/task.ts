@@ -38,6 +38,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   isCountedGlobal: INT,
   /** Where it last ran, or -1. */
   lastCpu: INT,
+  /** Where an exploration has sent it, plus one, until it is there. */
+  destination: INT,
   /** One bit for each module that has chosen to watch it. */
   watchers: INT,
   /** Signals waiting for their handlers. Bit n is signal n. */
@@ -76,6 +78,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   payload: INT,
   reply: INT,
   signalToHandle: INT,
+  /** Whether it waits for an exploration to choose its step, and has lost no time by that. */
+  isParked: INT,
   /** Whether it has promised to make only calls that stay on its CPU. */
   isDeclaredLocal: INT,
   /** What its calls have cost at `lastInstant`, to catch one that never lets time pass. */

@@ -19,7 +19,7 @@ import { syncModules } from "./modules/loader.ts";
 import { resumeWork, schedule, thisStep } from "./sched/core.ts";
 import { lockRq, overloaded, rq, unlockRq } from "./sched/rq.ts";
 import { assertNoLocksHeld, withLock } from "./spinlock.ts";
-import { BLOCKED, type SyscallEntry, syscallTable, Touches } from "./syscall.ts";
+import { BLOCKED, interception, type SyscallEntry, syscallTable, Touches } from "./syscall.ts";
 import { settings } from "./sysctl.ts";
 import { Entry, slotOf, type Task, task, taskListLock } from "./task.ts";
 import { terminalInterrupt } from "./tty.ts";
@@ -120,8 +120,8 @@ function stopRunaway(t: Task): number {
 function runSyscall(t: Task, entry: SyscallEntry): boolean {
   let result: number;
   if (isRunaway(t, entry.cost)) result = stopRunaway(t);
-  else
-    result = task.isDeclaredLocal[t] && entry.isLocal === false ? -Errno.EPERM : entry.handler(t);
+  else if (task.isDeclaredLocal[t] && entry.isLocal === false) result = -Errno.EPERM;
+  else result = interception.call === undefined ? entry.handler(t) : interception.call(t, entry);
   if (result === BLOCKED) {
     task.entry[t] = Entry.Restart;
     return false;

@@ -43,10 +43,11 @@ function setForeground(t: Task): number {
   return 0;
 }
 
+/** No guest can read the console back, and an exploration has no keyboard. */
 export const terminal: Subsystem = {
   syscalls: {
-    [Syscall.Write]: { handler: withPayload(write), touches: Touches.Unsearched, cost: 4 },
-    [Syscall.AwaitInput]: { handler: underTaskList(awaitInput), touches: Touches.Unsearched },
-    [Syscall.SetForeground]: { handler: underTaskList(setForeground), touches: Touches.Unsearched },
+    [Syscall.Write]: { handler: withPayload(write), touches: Touches.Nothing, cost: 4 },
+    [Syscall.AwaitInput]: { handler: underTaskList(awaitInput), touches: Touches.Nothing },
+    [Syscall.SetForeground]: { handler: underTaskList(setForeground), touches: Touches.Nothing },
   },
 };

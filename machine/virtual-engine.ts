@@ -188,6 +188,12 @@ export function connectSteering(steer: Steer | undefined): void {
   steering.steer = steer;
 }
 
+/** For `steer`: lets time pass, up to an instant before the next step. */
+export function passTime(durationNs: number): void {
+  board.nowNs[0] += durationNs;
+  core.nowNs = board.nowNs[0];
+}
+
 function runSteering(nextNs: number): boolean {
   if (steering.steer === undefined) return false;
   core.nowNs = board.nowNs[0];

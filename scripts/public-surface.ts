@@ -89,11 +89,15 @@ function hashFile(path: string): string {
   return createHash("sha256").update(content).digest("hex");
 }
 
-/** A spin has thousands of steps. */
-function shortenList(_key: string, value: unknown): unknown {
-  if (!Array.isArray(value) || value.length <= 2 * KEPT_AT_EACH_END) return value;
-  const [first, last] = [value.slice(0, KEPT_AT_EACH_END), value.slice(-KEPT_AT_EACH_END)];
-  return { length: value.length, first, last };
+/** A spin has thousands of steps. The rows that only explain a delay are none. */
+function shortenList(key: string, value: unknown): unknown {
+  if (!Array.isArray(value)) return value;
+  const list = value.filter(
+    (row) => key !== "steps" || !/^is (held up|throttled)/.test(row.action),
+  );
+  if (list.length <= 2 * KEPT_AT_EACH_END) return list;
+  const [first, last] = [list.slice(0, KEPT_AT_EACH_END), list.slice(-KEPT_AT_EACH_END)];
+  return { length: list.length, first, last };
 }
 
 /** Runs a command that has `--json`. Paths in its output, as in stack traces, become relative. */

@@ -11,6 +11,13 @@ import { root, rtemu, scratch } from "./support/cli.ts";
 const releases = join(root, "test/fixtures/releases");
 const versions = readdirSync(releases).filter((name) => /^\d/.test(name));
 
+/** A report may say more: a call's arguments and result, and the causes of a failure. */
+function allowingMore(key: string, value: unknown) {
+  if (typeof value !== "string" || !["action", "message"].includes(key)) return value;
+  const literal = value.replace(/[^\w\s]/g, "\\$&");
+  return expect.stringMatching(`^${literal.replace("\\(\\)", "\\(.*\\).*")}`);
+}
+
 test("the first release is among those recorded", () => {
   expect(versions).toContain("1.0.0");
 });
@@ -46,7 +53,9 @@ describe.each(versions)("release %s", (version) => {
 
   for (const { command, ...outcome } of recorded("runs.json")) {
     test(`rtemu ${command.replace(/ --json.*/, "")} gives the same`, async () => {
-      expect(await outcomeOf(rtemu, command, copyInputs())).toMatchObject(outcome);
+      const isReplay = command.startsWith("replay");
+      const expected = isReplay ? JSON.parse(JSON.stringify(outcome), allowingMore) : outcome;
+      expect(await outcomeOf(rtemu, command, copyInputs())).toMatchObject(expected);
     });
   }
 

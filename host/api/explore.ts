@@ -2,11 +2,11 @@
 
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { Failure } from "../../kernel/interface/events.ts";
-import type { Steering } from "../../kernel/interface/steering.ts";
+import { RULES, type Steering } from "../../kernel/interface/steering.ts";
 import type { Engine } from "../../machine/limits.ts";
 import { parseDuration } from "../base/duration.ts";
 import { checkChoice, checkInteger, InputError } from "../base/errors.ts";
+import { boundsOf, type ExploreBounds } from "../campaign/explore/bounds.ts";
 import { Narrator, type ScheduleStep } from "../campaign/explore/narrator.ts";
 import { formatFinding, formatPass, type Outcome } from "../campaign/explore/report.ts";
 import {
@@ -54,6 +54,8 @@ export interface ExploreOptions
   readonly jitter?: string | number;
   /** Schedules every thread as SCHED_OTHER, so that any may preempt any other. */
   readonly ignorePriorities?: boolean;
+  /** Leaves out barging and spurious wake-ups, so that waiters wake as in `run`. */
+  readonly strictWakeups?: boolean;
   /** Kinds of failure that do not count. */
   readonly ignore?: readonly Ignorable[];
   /** A schedule with more steps fails. Default: 100,000. */
@@ -72,6 +74,7 @@ export interface ExploreResult {
   readonly schedules: number;
   /** Whether the exhaustive search has covered every schedule within the bounds. */
   readonly exhausted: boolean;
+  readonly bounds: ExploreBounds;
   /** For `replay`. This and `message` are null on a pass. */
   readonly token: string | null;
   readonly message: string | null;
@@ -93,6 +96,9 @@ export async function targetOf(
   checkInteger("the step limit", maxSteps, 1, MAX_STEPS_LIMIT);
   for (const kind of ignored) checkChoice("failure to ignore called", kind, IGNORABLE);
   const steering = {
+    rules: RULES,
+    hasStrictWakeUps: options.strictWakeups === true,
+    isPatient: false,
     isPlain: false,
     liftsPriorities: options.ignorePriorities === true,
     jitterNs: parseDuration(jitter, "jitter"),
@@ -114,7 +120,7 @@ async function searchAndShrink(
     const found = await search(runner, target, options);
     if (found.isNondeterministic) throw nondeterminismError();
     if (!found.failed) return found;
-    const failed = await shrinkFailed(runner, target, found.failed, options.signal);
+    const failed = await shrinkFailed(runner, found.target, found.failed, options.signal);
     if (!failed) throw nondeterminismError();
     return { ...found, failed };
   } catch (error) {
@@ -155,28 +161,29 @@ export async function exploreWorkload(
   checkChoice("strategy", strategy, STRATEGIES);
   checkInteger("schedules", maxSchedules, 1, 2 ** 31 - 1);
   const loaded = await loadSource(source, options);
-  const target = await targetOf(loaded, options);
+  const wanted = await targetOf(loaded, options);
   const sourceHash = hashSource(source, loaded);
-  const found = await searchAndShrink(loaded, target, options, {
+  const found = await searchAndShrink(loaded, wanted, options, {
     strategy,
     maxSchedules,
     signal,
     onProgress,
   });
-  const { schedules, failed, isExhausted: exhausted, isInterrupted: interrupted } = found;
+  const { target, schedules, failed, isExhausted: exhausted, isInterrupted: interrupted } = found;
   const warnings = loaded.workload.warnings ?? [];
   const passed = {
     version: 1,
     verdict: "pass",
     schedules,
     exhausted,
+    bounds: boundsOf(found),
     token: null,
     message: null,
     steps: [],
     interrupted,
     warnings,
   } as const;
-  if (!failed) return { ...passed, report: formatPass(found, target) };
+  if (!failed) return { ...passed, report: formatPass(found, passed.bounds) };
   const { verdict, message, steps } = await confirm(loaded, target, failed, options);
   const { isPlain, deviations, trail } = failed;
   const { cpus, limitNs, seed } = loaded.context;
@@ -207,9 +214,6 @@ interface RerunPlan {
   checkTrail(trailHash: number): void;
 }
 
-const LIMIT_HINT =
-  "If it is meant to go on, give it a duration (--for) or more steps (--max-steps).";
-
 function nondeterminismError(): InputError {
   return new InputError(
     "the workload is nondeterministic: it did different things on the same schedule, so it can be neither explored nor replayed. Look for Math.random(), Date.now(), or state in globalThis or in files; use getSeed() and now() instead",
@@ -230,12 +234,6 @@ function hashSource(source: WorkloadSource, { context: { sources } }: LoadedWork
   return shortHash(JSON.stringify(typeof file === "string" ? texts : [file, ...texts]));
 }
 
-function describe({ kind, pid, message }: Failure, steps: readonly ScheduleStep[]): string {
-  if (kind !== "step-limit") return message;
-  const source = steps.findLast((step) => step.pid === pid)?.source;
-  return `${message}${source ? `, last at ${source}` : ""}. ${LIMIT_HINT}`;
-}
-
 /** Runs one schedule as an ordinary session, which can be traced and described. */
 async function rerun(loaded: LoadedWorkload, options: RunOptions, plan: RerunPlan): Promise<Rerun> {
   const { steering, ignored } = plan;
@@ -253,7 +251,7 @@ async function rerun(loaded: LoadedWorkload, options: RunOptions, plan: RerunPla
   const steps = narrator.steps();
   return {
     verdict: verdictOf(failure),
-    message: failure ? describe(failure, steps) : null,
+    message: failure ? narrator.explain(failure) : null,
     steps,
     run,
   };

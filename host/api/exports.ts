@@ -117,6 +117,7 @@ export async function explore(
     schedules: true,
     jitter: true,
     ignorePriorities: true,
+    strictWakeups: true,
     ignore: true,
     maxSteps: true,
     workers: true,

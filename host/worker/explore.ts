@@ -1,7 +1,13 @@
 // A worker's part in a search. Each task's result follows from its payload alone.
 
-import { connectChooser } from "../../kernel/choice/index.ts";
-import type { Chooser, Deviation } from "../../kernel/interface/steering.ts";
+import { connectChooser, limitsReached } from "../../kernel/choice/index.ts";
+import {
+  type Chooser,
+  type Deviation,
+  DISTORTIONS,
+  Limit,
+  MoveKind,
+} from "../../kernel/interface/steering.ts";
 import { createRandom } from "../../machine/random.ts";
 import type {
   Baseline,
@@ -36,7 +42,7 @@ const MAX_SCHEDULES_TO_FIND_STEERED = 500;
 function findingsOf(target: Target, run: ScheduleRun, schedules: number): Findings {
   const repeats = Math.min(Math.ceil(REPEAT_EFFORT / run.effort), MOST_REPEATS);
   const isNondeterministic = !isRepeatable(target, run, repeats);
-  return { schedules, failed: asFailed(run), isNondeterministic };
+  return { schedules, failed: asFailed(run), isNondeterministic, limits: run.limits };
 }
 
 /** Runs up to `count` schedules. `next` gives undefined when there are no more. */
@@ -46,16 +52,18 @@ function runSchedules(
   next: (index: number) => ScheduleRun | undefined,
 ): Findings {
   let schedules = 0;
+  let limits = 0;
   while (schedules < count) {
     const run = next(schedules);
     if (!run) break;
     schedules++;
+    limits |= run.limits;
     if (run.kind !== undefined) return findingsOf(target, run, schedules);
     if (schedules % RECHECK_EVERY === 0 && !isRepeatable(target, run, 1)) {
-      return { schedules, failed: null, isNondeterministic: true };
+      return { schedules, failed: null, isNondeterministic: true, limits };
     }
   }
-  return { schedules, failed: null, isNondeterministic: false };
+  return { schedules, failed: null, isNondeterministic: false, limits };
 }
 
 /** The usual schedule, with steps that take no time and then exactly as `rtemu run` has it. */
@@ -146,6 +154,8 @@ export interface ScheduleRun extends Schedule {
   /** That of its first `Failure`, if it has one. */
   readonly kind: string | undefined;
   readonly trail: number;
+  /** `Limit` bits. */
+  readonly limits: number;
   readonly steps: number;
   readonly effort: number;
 }
@@ -157,7 +167,10 @@ function followSchedule({ config, ignored }: Target, schedule: Schedule): Schedu
   const trail = new Trail();
   const { failure } = runJudged({ ...config, steering }, exploreCriteria(ignored), [trail]);
   const { hash, steps, effort } = trail;
-  return { isPlain, deviations, kind: failure?.kind, trail: hash, steps, effort };
+  // A loop that is still polling matters only if it may be what made the run fail.
+  const isSuspect = failure !== undefined && failure.kind !== "step-limit";
+  const limits = limitsReached() & (isSuspect ? -1 : ~Limit.OpenLoop);
+  return { isPlain, deviations, kind: failure?.kind, trail: hash, limits, steps, effort };
 }
 
 /** Runs whatever schedule the chooser makes, and writes it down. */
@@ -204,15 +217,36 @@ interface Stretch {
   until: number;
 }
 
-/** Wraps a chooser, and records its moves as stretches. */
-function recording(chooser: Chooser, stretches: Stretch[]): Chooser {
+/** A schedule in a form that survives the removal of its parts. */
+interface Outline {
+  readonly stretches: Stretch[];
+  /** By `moveKey`: the variant that a step took. */
+  readonly variants: Map<number, number>;
+}
+
+function emptyOutline(): Outline {
+  return { stretches: [], variants: new Map() };
+}
+
+function moveKey(pid: number, count: number): number {
+  return pid * 2 ** 26 + count;
+}
+
+/** Wraps a chooser, and records its moves in the outline. */
+function recording(chooser: Chooser, { stretches, variants }: Outline): Chooser {
+  let lastMove = 0;
   const made = new Map<number, number>();
   return {
     choose(point) {
       const index = chooser.choose(point);
-      const { pid } = point.moves[index];
+      const { pid, kind } = point.moves[index];
+      if (kind === MoveKind.Variant) {
+        variants.set(lastMove, index);
+        return index;
+      }
       const until = (made.get(pid) ?? 0) + 1;
       made.set(pid, until);
+      lastMove = moveKey(pid, until);
       const last = stretches.at(-1);
       if (last?.pid === pid) last.until = until;
       else if (point.count > 1) stretches.push({ pid, until });
@@ -225,17 +259,22 @@ function byDeviations(deviations: readonly Deviation[]): Chooser {
   const pids = new Map(deviations);
   return {
     choose(point) {
-      const index = point.indexOf(pids.get(point.decision) ?? -1);
+      const pid = pids.get(point.decision);
+      const index = pid === undefined ? -1 : point.indexOf(pid);
       return index < 0 ? point.usual : index;
     },
   };
 }
 
-function byStretches(stretches: readonly Stretch[]): Chooser {
+function byOutline({ stretches, variants }: Outline): Chooser {
+  let lastMove = 0;
   const made = new Map<number, number>();
   let next = 0;
   return {
     choose(point) {
+      if (point.moves[0].kind === MoveKind.Variant) {
+        return Math.min(variants.get(lastMove) ?? 0, point.count - 1);
+      }
       let index = point.count === 1 ? 0 : -1;
       while (index < 0 && next < stretches.length) {
         const { pid, until } = stretches[next];
@@ -244,7 +283,9 @@ function byStretches(stretches: readonly Stretch[]): Chooser {
       }
       if (index < 0) index = point.usual;
       const { pid } = point.moves[index];
-      made.set(pid, (made.get(pid) ?? 0) + 1);
+      const count = (made.get(pid) ?? 0) + 1;
+      made.set(pid, count);
+      lastMove = moveKey(pid, count);
       return index;
     },
   };
@@ -256,24 +297,25 @@ function isSimpler(one: ScheduleRun, other: ScheduleRun): boolean {
 
 class Shrinker {
   best: ScheduleRun;
-  /** Those of `best`. */
-  stretches: Stretch[] = [];
+  /** That of `best`. */
+  outline = emptyOutline();
   readonly #target: Target;
   #runs = 0;
   #effort = 0;
 
   constructor(target: Target, { deviations }: FailedSchedule) {
     this.#target = target;
-    this.best = followChooser(target, recording(byDeviations(deviations), this.stretches));
+    this.best = followChooser(target, recording(byDeviations(deviations), this.outline));
   }
 
   #stillFails(chooser: Chooser): boolean {
-    const stretches: Stretch[] = [];
-    const run = followChooser(this.#target, recording(chooser, stretches));
+    const outline = emptyOutline();
+    const run = followChooser(this.#target, recording(chooser, outline));
     this.#runs++;
     this.#effort += run.effort;
-    if (run.kind !== this.best.kind) return false;
-    if (isSimpler(run, this.best)) [this.best, this.stretches] = [run, stretches];
+    // A schedule must not come to fail only because a loop in it was slowed.
+    if (run.kind !== this.best.kind || run.limits & ~this.best.limits & DISTORTIONS) return false;
+    if (isSimpler(run, this.best)) [this.best, this.outline] = [run, outline];
     return true;
   }
 
@@ -312,7 +354,8 @@ export function shrink(target: Target, failed: FailedSchedule): ScheduleRun {
   const shrinker = new Shrinker(target, failed);
   for (let before: ScheduleRun | undefined; before !== shrinker.best; ) {
     before = shrinker.best;
-    const { stretches } = shrinker;
+    const { stretches, variants } = shrinker.outline;
+    const byStretches = (kept: Stretch[]): Chooser => byOutline({ stretches: kept, variants });
     const ofTasks = (pids: number[]): Stretch[] =>
       stretches.filter(({ pid }) => pids.includes(pid));
     const pids = [...new Set(stretches.map(({ pid }) => pid))];

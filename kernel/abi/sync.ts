@@ -79,6 +79,9 @@ export const MAX_MESSAGE_PRIORITY = 32767;
 /** An id is a process's number times this, plus the object's serial. */
 export const IDS_PER_PROCESS = 2 ** 30;
 
+/** Of the objects that processes share: beyond the ids of every process. */
+export const FIRST_SHARED_ID = 2 ** 22 * IDS_PER_PROCESS;
+
 export const OBJECT_KINDS = [
   "variable",
   "atomic",

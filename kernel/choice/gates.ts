@@ -5,27 +5,34 @@
 // their order free. Their cost is added up and paid in batches, during which other tasks can run.
 
 import { core, stopAt } from "../../machine/core.ts";
-import { defineGlobals, defineTable, FLOAT, INT } from "../../machine/ram.ts";
-import { NO_WAIT, SyncCall } from "../abi/sync.ts";
+import { defineGlobals, defineTable, FLOAT, INT, perCpu } from "../../machine/ram.ts";
+import { Errno } from "../abi/errno.ts";
+import { ModuleSyscall } from "../abi/modules.ts";
+import { FIRST_SHARED_ID, NO_WAIT, SyncCall } from "../abi/sync.ts";
 import { Syscall } from "../abi/syscalls.ts";
-import { MAX_TASKS } from "../interface/config.ts";
+import { cpuState } from "../cpu.ts";
+import { loadText } from "../heap.ts";
+import { FIRST_PID, MAX_TASKS } from "../interface/config.ts";
 import { Blocked, Event } from "../interface/events.ts";
 import {
+  ChoicePoint,
   type Move,
   MoveKind,
   START,
   type Steering,
   StepKind,
   TASK_LIST,
+  Touched,
 } from "../interface/steering.ts";
+import { classOf } from "../sched/class.ts";
 import { thisStep } from "../sched/core.ts";
 import { withLock } from "../spinlock.ts";
 import { waiter } from "../sync/objects.ts";
 import { BLOCKED, isRestarted, type SyscallEntry, syscallTable, Touches } from "../syscall.ts";
-import { Entry, nameOf, slotOf, type Task, task, taskListLock } from "../task.ts";
+import { Entry, nameOf, peekTasks, slotOf, type Task, task, taskListLock } from "../task.ts";
 import { isTraced, reportFailure, trace } from "../trace.ts";
 import { workload } from "../workload.ts";
-import { backOffNs, noteCall, noteTimeSpent } from "./spinning.ts";
+import { backOff, noteCall, noteOtherCall, noteTimeSpent } from "./spinning.ts";
 
 export const Gate = {
   None: 0,
@@ -42,7 +49,7 @@ export const Gate = {
 /** What lies behind the gate: a call, the restart of a blocked call, a result, or the task's start. */
 export const Pending = { Call: 0, Restart: 1, Return: 2, Start: 3 } as const;
 
-const STRIDE = 16;
+const STRIDE = 32;
 
 export const gates = defineTable(MAX_TASKS + 1, STRIDE, {
   state: INT,
@@ -51,11 +58,19 @@ export const gates = defineTable(MAX_TASKS + 1, STRIDE, {
   result: FLOAT,
   /** What its steps have cost since it last computed or slept. */
   owedNs: FLOAT,
+  /** Whether its present call goes without a gate. */
+  isUngated: INT,
+  /** The variant chosen for its present call, and how many it has had of two kinds. */
+  variant: INT,
+  spuriousWakeUps: INT,
+  placements: INT,
+  /** The steps that others have taken since its own has been on offer. */
+  passedOver: INT,
 
   // The loop that it may be in: see spinning.ts.
   headSite: INT,
   headCall: INT,
-  headObject: INT,
+  headObject: FLOAT,
   stepsSinceHead: INT,
   longestLoop: INT,
   iterations: INT,
@@ -63,6 +78,13 @@ export const gates = defineTable(MAX_TASKS + 1, STRIDE, {
   loopEffects: INT,
   versionAtHead: INT,
   loopStartNs: FLOAT,
+  /** All its back-offs in this loop, and the last. */
+  backedOffNs: FLOAT,
+  lastBackOffNs: FLOAT,
+  versionAtBackOff: INT,
+  sawChange: INT,
+  /** The part of `steered.excessNs` that came before its job. */
+  excessBeforeJobNs: FLOAT,
 });
 
 export function gateOf(t: Task): number {
@@ -83,13 +105,37 @@ export const steered = defineGlobals({
   hadNoRunnableTask: INT,
   isOver: INT,
   jitterLeftNs: FLOAT,
+  /** `Limit` bits. */
+  limits: INT,
+  /** See `enforceFairness`. */
+  patienceSteps: INT,
+  favouredTask: INT,
+  favouredSteps: INT,
+  /** The loops that have backed off and not ended, and the back-offs that proved needless. */
+  openLoops: INT,
+  excessNs: FLOAT,
 });
 
-function touchesOf(t: Task): number {
+/** This thread's copy of `BootConfig.steering`. Only a steered machine reads it. */
+export let plan: Steering;
+
+export function setPlan(steering: Steering): void {
+  plan = steering;
+}
+
+/** Version 1 has fewer gates, no `HoldUp`, no variants, no fairness, and cruder spin detection. */
+export function isVersion1(): boolean {
+  return plan.rules === 1;
+}
+
+/** The one choice point, which is filled in anew each time. */
+export const point = new ChoicePoint();
+
+export function touchesOf(t: Task): number {
   return syscallTable[task.syscall[t]].touches;
 }
 
-function hasGateBefore(t: Task): boolean {
+export function hasGateBefore(t: Task): boolean {
   // The end of a thread shows only to those that join it, unless it leaves a lock behind.
   if (task.syscall[t] === Syscall.ExitThread) return waiter.firstOwnership[t] !== 0;
   return touchesOf(t) !== Touches.Time && touchesOf(t) !== Touches.ThreadEnd;
@@ -97,7 +143,7 @@ function hasGateBefore(t: Task): boolean {
 
 /** The lock or variable of the task's present call, or 0. */
 export function objectOf(t: Task): number {
-  return touchesOf(t) === Touches.Object ? task.arg0[t] | 0 : 0;
+  return touchesOf(t) === Touches.Object ? task.arg0[t] : 0;
 }
 
 function kindOf(t: Task, pending: number): number {
@@ -106,12 +152,14 @@ function kindOf(t: Task, pending: number): number {
     case Touches.Object:
       // Its waker has ended the wait, and no timeout could have come first.
       if (waiter.isWoken[t] && !waiter.isTimed[t]) return MoveKind.Local;
-      return task.syscall[t] === SyncCall.Load ? MoveKind.Read : MoveKind.Write;
+      return syscallTable[task.syscall[t]].isReadOnly ? MoveKind.Read : MoveKind.Write;
     case Touches.Target:
       return task.arg0[t] === 0 || task.arg0[t] === task.pid[t] ? MoveKind.Local : MoveKind.Global;
     case Touches.TaskList:
       return MoveKind.Write;
     case Touches.Machine:
+    case Touches.Placement:
+    case Touches.Module:
       return MoveKind.Global;
     default:
       return MoveKind.Local;
@@ -126,19 +174,40 @@ export function describeStep(t: Task, move: Move): void {
   move.call = call;
   move.site = task.site[t];
   move.object = call !== START && touchesOf(t) === Touches.TaskList ? TASK_LIST : objectOf(t);
-  move.secondObject = call === SyncCall.CondWait && pending === Pending.Call ? task.arg2[t] | 0 : 0;
+  move.secondObject = call === SyncCall.CondWait && pending === Pending.Call ? task.arg2[t] : 0;
   move.joinedPid = touchesOf(t) === Touches.ThreadEnd ? task.arg0[t] | 0 : 0;
   move.holdsLock = waiter.firstOwnership[t] !== 0;
 }
 
 const BATCH_NS = 1000;
+const MAX_BYSTANDERS = 8;
 
-function reachStepLimit(t: Task, { maxSteps }: Steering): void {
-  const pid = task.pid[t];
-  const what = gates.iterations[gateOf(t)] > 0 ? "spinning" : "running";
-  const name = withLock(taskListLock, () => nameOf(t));
-  const message = `step limit: ${name}[${pid}] was still ${what} after ${maxSteps} steps`;
-  reportFailure({ kind: "step-limit", pid, message });
+function labelOf(t: Task): string {
+  return `${withLock(taskListLock, () => nameOf(t))}[${task.pid[t]}]`;
+}
+
+/** What a task that can run is doing, if that helps to explain a step limit. */
+function describeBystander(t: Task): string[] {
+  const running = cpuState.current[perCpu(task.cpu[t])];
+  if (running !== t && running !== 0)
+    return [`${labelOf(t)} is ready, but starves while ${labelOf(running)} has CPU ${task.cpu[t]}`];
+  return gates.iterations[gateOf(t)] > 0 ? [`${labelOf(t)} is spinning`] : [];
+}
+
+/** `culprit` is the task that `what` is about, or 0. */
+export function reportStepLimit(what: string, culprit: Task): void {
+  const others = peekTasks().filter((t) => t !== culprit && task.blockedBy[t] === 0);
+  const lines = [
+    `step limit: ${what}`,
+    ...others.flatMap(describeBystander).slice(0, MAX_BYSTANDERS),
+  ];
+  const pid = culprit === 0 ? FIRST_PID : task.pid[culprit];
+  reportFailure({ kind: "step-limit", pid, message: lines.join("\n  ") });
+}
+
+function reachStepLimit(t: Task): void {
+  const doing = gates.iterations[gateOf(t)] > 0 ? "spinning" : "running";
+  reportStepLimit(`${labelOf(t)} was still ${doing} after ${plan.maxSteps} steps`, t);
   steered.isOver[0] = 1;
   stopAt(core.nowNs);
 }
@@ -147,32 +216,73 @@ function traceStep(t: Task, pending: number): void {
   const call = pending === Pending.Start ? START : task.syscall[t];
   let kind: number = StepKind.GoOn;
   if (pending === Pending.Call) kind = task.arg1[t] === NO_WAIT ? StepKind.Try : StepKind.Call;
-  trace(
-    Event.Step,
-    kind,
-    task.site[t],
-    touchesOf(t) === Touches.ThreadEnd ? task.arg0[t] : objectOf(t),
-    call,
-  );
+  trace(Event.Step, kind, task.site[t], task.arg0[t], call);
 }
 
-function countStep(t: Task, pending: number, steering: Steering): void {
+/** Runs the call's own handler. */
+function handle(t: Task, entry: SyscallEntry): number {
+  const g = gateOf(t);
+  const variant = gates.variant[g];
+  gates.variant[g] = 0;
+  waiter.takesLiberty[t] = variant;
+  if (isTraced(Event.StepArguments))
+    trace(Event.StepArguments, task.arg0[t], task.arg1[t], task.arg2[t]);
+  const result = entry.handler(t);
+  waiter.takesLiberty[t] = 0;
+  if (result !== BLOCKED && isTraced(Event.StepResult)) {
+    // A negative word comes back as text.
+    const isWord = entry.touches === Touches.Object && task.syscall[t] <= SyncCall.CompareExchange;
+    const word = isWord && task.reply[t] !== 0 ? JSON.parse(loadText(task.reply[t])) : result;
+    trace(Event.StepResult, Number(word), variant, task.arg2[t]);
+  }
+  point.touched |= touchedBy(t, entry, result);
+  return result;
+}
+
+/** The `Touched` bits of a call that has just been made. */
+function touchedBy(t: Task, { touches, isReadOnly }: SyscallEntry, result: number): number {
+  switch (touches) {
+    case Touches.Clock:
+    case Touches.Time:
+      return Touched.Clock;
+    case Touches.Object: {
+      const hasTimeLimit = result === BLOCKED ? waiter.isTimed[t] : result === -Errno.ETIMEDOUT;
+      return hasTimeLimit ? Touched.Clock : 0;
+    }
+    case Touches.Target:
+      return isReadOnly ? 0 : Touched.RunQueues;
+    case Touches.Machine:
+      if (isReadOnly) return Touched.Clock | Touched.RunQueues;
+      return task.jobState[t] === 0 ? 0 : Touched.Clock;
+    case Touches.Placement:
+      return task.isMigratory[t] ? Touched.Machine | Touched.RunQueues : 0;
+    case Touches.Module:
+      return Touched.Machine | Touched.Clock | Touched.RunQueues;
+    default:
+      // The first to open an object that processes share gives it its value.
+      return task.syscall[t] === SyncCall.Create && result >= FIRST_SHARED_ID ? Touched.Machine : 0;
+  }
+}
+
+function countStep(t: Task, pending: number): void {
   if (steered.isOver[0]) return;
   if (isTraced(Event.Step)) traceStep(t, pending);
-  if (++steered.steps[0] === steering.maxSteps) reachStepLimit(t, steering);
+  if (++steered.steps[0] === plan.maxSteps) reachStepLimit(t);
 }
 
 function waitAtGate(t: Task): number {
   gates.state[gateOf(t)] = Gate.Waiting;
   task.computeLeftNs[t] = Infinity;
+  if (!isVersion1()) task.isParked[t] = 1;
   steered.isPassing[0] = 0;
   return BLOCKED;
 }
 
 function approachGate(t: Task): number {
   const g = gateOf(t);
-  const pauseNs = backOffNs(t);
+  const pauseNs = backOff(t);
   if (pauseNs === 0 && gates.owedNs[g] < BATCH_NS) return waitAtGate(t);
+  point.touched |= Touched.Clock;
   gates.state[g] = pauseNs === 0 ? Gate.Approaching : Gate.BackedOff;
   task.computeLeftNs[t] = pauseNs + gates.owedNs[g];
   gates.owedNs[g] = 0;
@@ -198,7 +308,7 @@ function restartThroughGate(t: Task): number {
 }
 
 function makeCall(t: Task, entry: SyscallEntry): number {
-  const result = entry.handler(t);
+  const result = handle(t, entry);
   if (result === BLOCKED) return restartThroughGate(t);
   if (!hasGateBefore(t)) return result;
   gates.owedNs[gateOf(t)] += Math.max(task.computeLeftNs[t], 1);
@@ -210,14 +320,15 @@ function makeCall(t: Task, entry: SyscallEntry): number {
   return goesOn && isDisturbed ? returnThroughGate(t, result) : result;
 }
 
-function passGate(t: Task, entry: SyscallEntry, steering: Steering): number {
+function passGate(t: Task, entry: SyscallEntry): number {
   const g = gateOf(t);
   const pending = gates.pending[g];
   // A signal may have cut a computation short. If that was the program's own, the rest is still due.
   const isComputing = pending === Pending.Return && gates.state[g] === Gate.Approaching;
   if (!isComputing) task.computeLeftNs[t] = 0;
   gates.state[g] = Gate.None;
-  countStep(t, pending, steering);
+  task.isParked[t] = 0;
+  countStep(t, pending);
   if (pending === Pending.Return) return gates.result[g];
   if (pending === Pending.Start) {
     task.entry[t] = gates.result[g];
@@ -236,29 +347,59 @@ function noteTimeCall(t: Task): void {
   if (!workload.hasDefaultLimit[0]) steered.steps[0] = 0;
 }
 
-/** A job's own computing and sleeping get no gate: a hold-up there would only fake a deadline miss. */
-function isTimedWork(t: Task): boolean {
-  const hasDeadline = task.jobState[t] !== 0 && task.jobDeadlineNs[t] !== Infinity;
-  return touchesOf(t) === Touches.Time && (hasDeadline || task.isDeclaredLocal[t] !== 0);
+/** Beside the calls that only read, these touch something and yet had no gate in version 1. */
+const UNGATED_IN_VERSION_1: readonly number[] = [
+  Syscall.SetPgid,
+  Syscall.SetName,
+  Syscall.Syslog,
+  Syscall.Sysctl,
+  ModuleSyscall.Load,
+  ModuleSyscall.Unload,
+];
+
+/** Whether the explorer may move the task to an idle CPU, as Linux's balancing might. */
+export function isPlaceable(t: Task): boolean {
+  return task.isMigratory[t] !== 0 && classOf(t).isTimeShared;
 }
 
-/** Stands in for the handler of every call whose order the explorer varies. */
-export function callThroughGate(t: Task, entry: SyscallEntry, steering: Steering): number {
+function needsGate(t: Task, { touches, isReadOnly }: SyscallEntry): boolean {
+  const hasDeadline = task.jobState[t] !== 0 && task.jobDeadlineNs[t] !== Infinity;
+  if (touches === Touches.Nothing || touches === Touches.Clock) return false;
+  // A hold-up in a job's own computing, or in a monitored task's wait for its next period, would
+  // only fake a deadline miss.
+  if (touches === Touches.Time) return !hasDeadline && !task.isDeclaredLocal[t];
+  if (touches === Touches.Module) return !isVersion1() && !hasDeadline && !task.watchers[t];
+  if (touches === Touches.Placement) return !isVersion1() && isPlaceable(t);
+  if (touches === Touches.Object || !isVersion1()) return true;
+  return !isReadOnly && !UNGATED_IN_VERSION_1.includes(task.syscall[t]);
+}
+
+/** Stands in for the handler of every call. */
+export function callThroughGate(t: Task, entry: SyscallEntry): number {
   const g = gateOf(t);
-  if (!isRestarted(t) && touchesOf(t) === Touches.Time) noteTimeCall(t);
-  if (isTimedWork(t)) return entry.handler(t);
-  if (core.nowNs < 0 || steering.isPlain) {
-    countStep(t, isRestarted(t) ? Pending.Restart : Pending.Call, steering);
+  if (!isRestarted(t)) {
+    if (entry.touches === Touches.Time) noteTimeCall(t);
+    else noteOtherCall(t);
+    gates.isUngated[g] = needsGate(t, entry) ? 0 : 1;
+  }
+  if (gates.isUngated[g]) {
+    const result = entry.handler(t);
+    point.touched |= touchedBy(t, entry, result);
+    return result;
+  }
+  if (core.nowNs < 0 || plan.isPlain) {
+    countStep(t, isRestarted(t) ? Pending.Restart : Pending.Call);
     gates.pending[g] = Pending.Restart;
-    return entry.handler(t);
+    return handle(t, entry);
   }
   if (isRestarted(t)) {
     const mayPass = gates.state[g] === Gate.Open || task.pendingSignals[t] !== 0;
-    return mayPass ? passGate(t, entry, steering) : waitAtGate(t);
+    return mayPass ? passGate(t, entry) : waitAtGate(t);
   }
   gates.pending[g] = Pending.Call;
   if (hasGateBefore(t)) return approachGate(t);
   const result = entry.handler(t);
+  point.touched |= touchedBy(t, entry, result);
   if (result === BLOCKED) return restartThroughGate(t);
   return task.blockedBy[t] & Blocked.Dead ? result : returnThroughGate(t, result);
 }

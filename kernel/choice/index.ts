@@ -2,30 +2,32 @@
 // Without `BootConfig.steering`, nothing here is on any path.
 import { board, core, Halt } from "../../machine/core.ts";
 import { connectSteering } from "../../machine/virtual-engine.ts";
-import { Syscall } from "../abi/syscalls.ts";
 import type { Subsystem } from "../hooks.ts";
-import { FIRST_PID } from "../interface/config.ts";
-import { type Chooser, MoveKind, type Steering } from "../interface/steering.ts";
+import { type Chooser, Limit, MoveKind, type Steering } from "../interface/steering.ts";
 import { syncModules } from "../modules/loader.ts";
 import { priorities } from "../sched/attributes.ts";
-import { type SyscallEntry, type SyscallHandler, syscallTable, Touches } from "../syscall.ts";
-import { reportFailure } from "../trace.ts";
+import { interception } from "../syscall.ts";
+import { peekTasks } from "../task.ts";
 import { workload } from "../workload.ts";
-import { callThroughGate, gateFirstStep, gateOf, gates, steered } from "./gates.ts";
 import {
-  isStepUnderWay,
-  makeMove,
-  offerSteps,
-  offerWakeUps,
+  callThroughGate,
+  gateFirstStep,
+  gateOf,
+  gates,
+  plan,
   point,
-  resumeSpinner,
-} from "./moves.ts";
-import { noteClockRead } from "./spinning.ts";
+  reportStepLimit,
+  setPlan,
+  steered,
+} from "./gates.ts";
+import { isStepUnderWay, makeMove, offerSteps, offerWakeUps, resumeSpinner } from "./moves.ts";
+import { excuseExcess, forgetChanges } from "./spinning.ts";
 
-let plan: Steering | undefined;
+/** Of the step limit: for how long a task may be passed over the first time. */
+const PATIENCE_SHARE = 1 / 8;
+
+let isSteered = false;
 let chooser: Chooser | undefined;
-/** The entries of the system call table that gates have replaced. */
-const ungated = new Map<number, SyscallEntry>();
 
 /** Has this thread's `inline` machines ask `next`, and not follow their steering's deviations. */
 export function connectChooser(next: Chooser | undefined): void {
@@ -40,16 +42,21 @@ function followDeviations({ deviations }: Steering): number {
   return index < 0 ? point.usual : index;
 }
 
-/** Returns whether a task was set going, rather than time let pass. */
+function choose(): number {
+  point.decision = steered.decisions[0];
+  const index = chooser ? chooser.choose(point) : followDeviations(plan);
+  if (point.count > 1) steered.decisions[0]++;
+  return index;
+}
+
+/** Returns whether anything was done, rather than time let pass. */
 function decide(): boolean {
   const hasNoRunnableTask = point.count === 1 && point.moves[0].kind === MoveKind.Pass;
   if (hasNoRunnableTask && steered.hadNoRunnableTask[0]) return false;
   steered.hadNoRunnableTask[0] = hasNoRunnableTask ? 1 : 0;
-  point.decision = steered.decisions[0];
-  const index = chooser ? chooser.choose(point) : followDeviations(plan as Steering);
-  if (point.count > 1) steered.decisions[0]++;
+  const index = choose();
   syncModules();
-  return makeMove(index);
+  return makeMove(index, choose);
 }
 
 /** `nextNs` is the present if timers are about to fire, and otherwise the instant has settled. */
@@ -67,49 +74,38 @@ function steer(nextNs: number): boolean {
   return point.count > 0 && decide();
 }
 
-function replaceHandler(call: number, wrap: (entry: SyscallEntry) => SyscallHandler): void {
-  const entry = syscallTable[call];
-  ungated.set(call, entry);
-  syscallTable[call] = { ...entry, handler: wrap(entry) };
-}
-
-function installGates(): void {
-  for (const [call, { touches }] of syscallTable.entries()) {
-    if (touches === Touches.Nothing || touches === Touches.Unsearched) continue;
-    replaceHandler(call, (entry) => (t) => callThroughGate(t, entry, plan as Steering));
-  }
-  replaceHandler(Syscall.ClockGetTime, ({ handler }) => (t) => {
-    noteClockRead(t);
-    return handler(t);
-  });
-}
-
-function removeGates(): void {
-  for (const [call, entry] of ungated) syscallTable[call] = entry;
-  ungated.clear();
+/** The `Limit` bits of the run that this thread's machine has just finished. */
+export function limitsReached(): number {
+  return steered.limits[0] | (steered.openLoops[0] > 0 ? Limit.OpenLoop : 0);
 }
 
 export const steering: Subsystem = {
   attach(config) {
-    plan = config.steering;
-    if (!plan) removeGates();
-    else if (ungated.size === 0) installGates();
+    isSteered = config.steering !== undefined;
+    if (config.steering) setPlan(config.steering);
+    interception.call = isSteered ? callThroughGate : undefined;
     // A plain run is not steered, but its steps are counted, which cores must not do all at once.
-    connectSteering(plan && (plan.isPlain ? () => false : steer));
+    connectSteering(config.steering && (plan.isPlain ? () => false : steer));
   },
   boot() {
-    steered.jitterLeftNs[0] = plan?.jitterNs ?? 0;
-    priorities.areLifted[0] = plan?.liftsPriorities ? 1 : 0;
+    if (!isSteered) return;
+    steered.jitterLeftNs[0] = plan.jitterNs;
+    steered.patienceSteps[0] = Math.ceil(plan.maxSteps * PATIENCE_SHARE);
+    priorities.areLifted[0] = plan.liftsPriorities ? 1 : 0;
+    point.touched = 0;
+    forgetChanges();
   },
   create(t) {
-    if (!plan) return;
+    if (!isSteered) return;
     gates.clear(gateOf(t), 1);
+    gates.excessBeforeJobNs[gateOf(t)] = steered.excessNs[0];
     if (!plan.isPlain && core.nowNs >= 0) gateFirstStep(t);
   },
   powerOff() {
-    const isEndless = board.halt[0] === Halt.Limit && workload.hasDefaultLimit[0];
-    if (!plan || !isEndless || steered.isOver[0]) return;
-    const message = `step limit: the workload had not ended after ${core.nowNs / 1e9} s`;
-    reportFailure({ kind: "step-limit", pid: FIRST_PID, message });
+    if (!isSteered) return;
+    peekTasks().forEach(excuseExcess);
+    const hasRunOut = workload.hasDefaultLimit[0] || workload.callsLeft[0] <= 0;
+    if (board.halt[0] !== Halt.Limit || !hasRunOut || steered.isOver[0]) return;
+    reportStepLimit(`the workload had not ended after ${core.nowNs / 1e9} s`, 0);
   },
 };

@@ -5,11 +5,20 @@
 import { core, endOfRunNs, Precedence, setWorkEnd } from "../../machine/core.ts";
 import { isLogged, log } from "../../machine/log.ts";
 import { perCpu } from "../../machine/ram.ts";
+import { passTime } from "../../machine/virtual-engine.ts";
 import { cpuState } from "../cpu.ts";
 import { runDeferred } from "../hooks.ts";
 import { cancelTimeout, isTimerArmed, sleepTimerOf, timer } from "../hrtimer.ts";
 import { Event, Prio } from "../interface/events.ts";
-import { ChoicePoint, Move, MoveKind, StepKind, TIME } from "../interface/steering.ts";
+import {
+  HOLD_UP,
+  Limit,
+  Move,
+  MoveKind,
+  StepKind,
+  TIME,
+  variantId,
+} from "../interface/steering.ts";
 import { classOf } from "../sched/class.ts";
 import {
   dequeueTask,
@@ -21,12 +30,17 @@ import {
 } from "../sched/core.ts";
 import { rq } from "../sched/rq.ts";
 import { peekTasks, type Task, task } from "../task.ts";
-import { describeStep, Gate, gateOf, gates, Pending, steered } from "./gates.ts";
+import { isTraced, trace } from "../trace.ts";
+import { describeStep, Gate, gateOf, gates, isVersion1, Pending, point, steered } from "./gates.ts";
 import { hasStateChanged, isSpinning } from "./spinning.ts";
+import { countVariants, takeVariant } from "./variants.ts";
 
-export const point = new ChoicePoint();
+const LEAST_PATIENCE_STEPS = 16;
+
 /** The task of each move. */
 const movers: Task[] = [];
+/** The fair tasks that would compute, were it not for a task at a gate on their CPU. */
+const preempted: Task[] = [];
 
 function offer(t: Task, kind: number, delayNs: number): Move {
   if (point.count === point.moves.length) point.moves.push(new Move());
@@ -71,8 +85,9 @@ function offerQueue(cpu: number, isSettled: boolean): void {
     if (!isTimeShared || !isSettled) continue;
     const leftNs = task.computeLeftNs[t];
     if (isWaiting(t)) offerStep(t);
-    else if (isWaiting(top) && leftNs > 0 && leftNs <= steered.jitterLeftNs[0]) {
-      offer(t, MoveKind.Resume, leftNs);
+    else if (isWaiting(top)) {
+      preempted.push(t);
+      if (leftNs > 0 && leftNs <= steered.jitterLeftNs[0]) offer(t, MoveKind.Resume, leftNs);
     }
   }
 }
@@ -89,6 +104,7 @@ function findUsualStep(): number {
 }
 
 function beginOffers(nextNs: number): void {
+  preempted.length = 0;
   point.count = 0;
   point.usual = 0;
   point.quietNs = nextNs - core.nowNs;
@@ -96,15 +112,73 @@ function beginOffers(nextNs: number): void {
   point.isContended = false;
 }
 
-/** Lists the tasks' steps and, if it is within bounds, letting time pass until `nextNs`. */
+function isStep(index: number): boolean {
+  return point.moves[index].kind <= MoveKind.Global;
+}
+
+/** Calls back with each task that could go on now. */
+function forEachRival(visit: (t: Task) => void): void {
+  for (let index = 0; index < point.count; index++) if (isStep(index)) visit(movers[index]);
+  for (const t of preempted) visit(t);
+}
+
+/** A task that has been passed over for too long, or 0. */
+function findStarved(): Task {
+  const favoured =
+    steered.favouredSteps[0] > 0 ? point.indexOf(task.pid[steered.favouredTask[0]]) : -1;
+  if (favoured >= 0 && isStep(favoured) && !point.moves[favoured].isSpinning)
+    return movers[favoured];
+  let starved = 0;
+  let mostSteps = steered.patienceSteps[0] - 1;
+  forEachRival((t) => {
+    const steps = gates.passedOver[gateOf(t)];
+    if (steps > mostSteps) [starved, mostSteps] = [t, steps];
+  });
+  if (starved === 0) return 0;
+  steered.favouredTask[0] = starved;
+  steered.favouredSteps[0] = steered.patienceSteps[0];
+  steered.patienceSteps[0] = Math.max(steered.patienceSteps[0] >> 1, LEAST_PATIENCE_STEPS);
+  return starved;
+}
+
+/**
+ * No scheduler passes a runnable task over for ever, so no schedule may. One that has waited for
+ * `patienceSteps` steps of others gets as many of its own. The patience halves each time, so that
+ * all the waits of a schedule stay well within the step limit. Returns whether it is that time.
+ */
+function enforceFairness(): boolean {
+  const t = point.count + preempted.length > 1 && !isVersion1() ? findStarved() : 0;
+  if (t === 0) return false;
+  steered.limits[0] |= Limit.Fairness;
+  point.count = 0;
+  if (isWaiting(t)) offerStep(t);
+  else offer(t, MoveKind.Resume, 0);
+  return true;
+}
+
+function passOver(t: Task): void {
+  gates.passedOver[gateOf(t)]++;
+}
+
+function countPassedOver(chosen: Task): void {
+  forEachRival(passOver);
+  gates.passedOver[gateOf(chosen)] = 0;
+  if (chosen === steered.favouredTask[0]) steered.favouredSteps[0]--;
+}
+
+/** Lists the tasks' steps and, within the jitter, letting time pass up to `nextNs`. */
 export function offerSteps(nextNs: number): void {
   beginOffers(nextNs);
   for (let cpu = 0; cpu < core.cpuCount; cpu++) offerQueue(cpu, nextNs > core.nowNs);
+  if (enforceFairness()) return;
   const usualStep = findUsualStep();
+  const leftNs = steered.jitterLeftNs[0];
   const delayNs = usualStep < 0 ? 0 : point.quietNs;
-  const isWorthWaiting = nextNs < endOfRunNs() && delayNs <= steered.jitterLeftNs[0];
+  const isWorthWaiting = nextNs < endOfRunNs() && delayNs <= leftNs;
   if (isWorthWaiting || point.count === 0) offer(0, MoveKind.Pass, delayNs);
   point.usual = usualStep < 0 ? point.count - 1 : usualStep;
+  const mayHoldUp = leftNs > 0 && delayNs > leftNs && core.nowNs + leftNs < endOfRunNs();
+  if (mayHoldUp && !isVersion1()) offer(0, MoveKind.HoldUp, leftNs).pid = HOLD_UP;
 }
 
 function isDue(t: Task): boolean {
@@ -155,21 +229,42 @@ function endWork(t: Task): void {
   if (isRunning(t)) setWorkEnd(core.nowNs, Precedence.Work);
 }
 
-/** Returns whether anything was done, which it is unless the move lets time pass. */
-export function makeMove(index: number): boolean {
+/** Time is about to pass for the running tasks that wait at their gates. */
+function holdUp(durationNs: number): void {
+  for (let cpu = 0; cpu < core.cpuCount; cpu++) {
+    const t = cpuState.current[perCpu(cpu)];
+    if (t === 0 || !isWaiting(t) || !isRunning(t)) continue;
+    task.isParked[t] = 0;
+    core.cpu = cpu;
+    if (isTraced(Event.HoldUp)) trace(Event.HoldUp, task.pid[t], durationNs, task.site[t]);
+  }
+}
+
+/** Returns whether anything was done, which it is unless the move lets time pass to its next event. */
+export function makeMove(index: number, choose: () => number): boolean {
   const { kind, delayNs } = point.moves[index];
   const t = movers[index];
+  point.touched = 0;
   steered.jitterLeftNs[0] -= delayNs;
-  steered.lastTask[0] = kind <= MoveKind.Global ? t : 0;
-  if (kind === MoveKind.Pass) return false;
+  steered.lastTask[0] = isStep(index) ? t : 0;
+  if (t === 0 && delayNs > 0) holdUp(delayNs);
+  if (kind === MoveKind.HoldUp) passTime(delayNs);
+  if (t === 0) return kind === MoveKind.HoldUp;
   if (kind === MoveKind.Wake) {
     wakeEarly(t);
     return true;
   }
   core.cpu = task.cpu[t];
+  countPassedOver(t);
   if (kind !== MoveKind.Resume) {
     gates.state[gateOf(t)] = Gate.Open;
     endWork(t);
+    const variants = isVersion1() ? 1 : countVariants(t);
+    if (variants > 1) {
+      point.count = point.usual = 0;
+      for (let n = 0; n < variants; n++) offer(t, MoveKind.Variant, 0).pid = variantId(n);
+      if (takeVariant(t, choose())) return true;
+    }
   }
   if (!isRunning(t)) putFirst(core.cpu, t);
   return true;

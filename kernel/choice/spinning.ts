@@ -5,19 +5,22 @@
 // as long, as in Brent's cycle detection. A task that has spun for long backs off between
 // iterations, so that waiting out a second takes hundreds of steps and not millions.
 import { core } from "../../machine/core.ts";
+import { allocateInts } from "../../machine/ram.ts";
+import { mix } from "../../machine/random.ts";
 import { SyncCall } from "../abi/sync.ts";
 import { Syscall } from "../abi/syscalls.ts";
 import { isTimerArmed, sleepTimerOf } from "../hrtimer.ts";
 import { Blocked } from "../interface/events.ts";
+import { ITERATIONS_TO_SPIN, Limit } from "../interface/steering.ts";
+import { syscallTable } from "../syscall.ts";
 import { peekTasks, type Task, task } from "../task.ts";
-import { gateOf, gates, objectOf, steered } from "./gates.ts";
+import { gateOf, gates, isVersion1, objectOf, plan, steered } from "./gates.ts";
 
 /** What the steps of a loop have done. `Acts` is a change that may be undone, as by an unlock. */
 const Effect = { Polls: 1, Acts: 2, ReadsClock: 4, Changes: 8 } as const;
 
-/** A loop that acts may well be doing real work on plain variables, so it counts as a spin later. */
-const POLLING = { iterationsToSpin: 4, stepsToBackOff: 1000 };
-const ACTING = { iterationsToSpin: 32, stepsToBackOff: 20_000 };
+const POLLING = { iterationsToSpin: ITERATIONS_TO_SPIN.polling, stepsToBackOff: 1000 };
+const ACTING = { iterationsToSpin: ITERATIONS_TO_SPIN.acting, stepsToBackOff: 20_000 };
 const LONGEST_LOOP_STEPS = 1024;
 /** A longer computation or sleep is work in itself, and not a pause between two polls. */
 const LONGEST_PAUSE_NS = 50e3;
@@ -38,7 +41,49 @@ function isAtLoopHead(t: Task, g: number): boolean {
   );
 }
 
+/** By a hash of an object's id: `steered.stateVersion` after its last change. */
+const changedAt = allocateInts(1024);
+
+function hashOf(id: number): number {
+  return mix(id, 0) % changedAt.length;
+}
+
+export function forgetChanges(): void {
+  changedAt.fill(0);
+}
+
+function noteChange(t: Task): void {
+  changedAt[hashOf(objectOf(t))] = ++steered.stateVersion[0];
+}
+
+/**
+ * A spin ends because something that it polls has changed, and its back-offs then cost nothing.
+ * A loop on the clock is late by its last one at most. Any other loop was only counting.
+ */
+function settleBackOffs(g: number): void {
+  if (gates.backedOffNs[g] === 0) return;
+  const readsClock = gates.loopEffects[g] & Effect.ReadsClock;
+  if (!gates.sawChange[g]) {
+    steered.excessNs[0] += readsClock ? gates.lastBackOffNs[g] : gates.backedOffNs[g];
+    if (!readsClock) steered.limits[0] |= Limit.CountedLoop;
+  }
+  gates.backedOffNs[g] = 0;
+  steered.openLoops[0]--;
+}
+
+/** Time that the explorer has added for its own purposes makes no job late. */
+export function excuseExcess(t: Task): void {
+  const g = gateOf(t);
+  const excessNs = steered.excessNs[0] - gates.excessBeforeJobNs[g];
+  const isLate = task.jobState[t] !== 0 && core.nowNs > task.jobDeadlineNs[t];
+  if (isVersion1()) return;
+  // A late job makes the next one late, so the excuse lasts until one is on time.
+  if (isLate) task.jobDeadlineNs[t] += excessNs;
+  else gates.excessBeforeJobNs[g] = steered.excessNs[0];
+}
+
 function endIterations(g: number): void {
+  settleBackOffs(g);
   const hasWaited =
     gates.iterations[g] >= limitsOf(g).iterationsToSpin && gates.loopEffects[g] & Effect.Polls;
   const forgiven = hasWaited ? Math.floor(gates.loopSteps[g] * FORGIVEN_SHARE) : 0;
@@ -65,7 +110,8 @@ function moveLoopHead(t: Task, g: number): void {
 
 function effectOf(t: Task, result: number): number {
   const call = task.syscall[t];
-  if (result < 0 || call === SyncCall.Load || call === Syscall.SchedYield) return Effect.Polls;
+  if (result < 0 || syscallTable[call].isReadOnly || call === Syscall.SchedYield)
+    return Effect.Polls;
   switch (call) {
     case SyncCall.Exchange:
       return result === task.arg1[t] ? Effect.Polls : Effect.Changes;
@@ -85,12 +131,21 @@ function effectOf(t: Task, result: number): number {
   }
 }
 
+/** Whether what the present call looks at has changed since the task last backed off. */
+function seesChange(t: Task, g: number): boolean {
+  const call = task.syscall[t];
+  if (objectOf(t) !== 0) return changedAt[hashOf(objectOf(t))] > gates.versionAtBackOff[g];
+  const looksAtTasks = call === Syscall.Wait || syscallTable[call].isReadOnly;
+  return looksAtTasks && steered.stateVersion[0] > gates.versionAtBackOff[g];
+}
+
 /** Call when a call with a gate before it has completed. */
 export function noteCall(t: Task, result: number): void {
   const g = gateOf(t);
   const effect = effectOf(t, result);
+  if (gates.backedOffNs[g] > 0 && seesChange(t, g)) gates.sawChange[g] = 1;
   if (effect === Effect.Changes) {
-    steered.stateVersion[0]++;
+    noteChange(t);
     leaveLoop(g);
     return;
   }
@@ -102,7 +157,7 @@ export function noteCall(t: Task, result: number): void {
   }
   gates.loopSteps[g]++;
   gates.loopEffects[g] |= effect;
-  if (effect === Effect.Acts && gates.iterations[g] === 0) steered.stateVersion[0]++;
+  if (effect === Effect.Acts && gates.iterations[g] === 0) noteChange(t);
   if (gates.stepsSinceHead[g] === 0) gates.versionAtHead[g] = steered.stateVersion[0];
 }
 
@@ -115,8 +170,15 @@ export function noteTimeSpent(t: Task, durationNs: number): boolean {
   return !isPause;
 }
 
-export function noteClockRead(t: Task): void {
-  gates.loopEffects[gateOf(t)] |= Effect.ReadsClock;
+/** Call at the start of any other call. */
+export function noteOtherCall(t: Task): void {
+  const g = gateOf(t);
+  const call = task.syscall[t];
+  const marksJob = call === Syscall.StartJob || call === Syscall.FinishJob;
+  if (call === Syscall.ClockGetTime) gates.loopEffects[g] |= Effect.ReadsClock;
+  if (isVersion1()) return;
+  if (marksJob || call === Syscall.ExitThread || call === Syscall.Crash) leaveLoop(g);
+  if (marksJob) excuseExcess(t);
 }
 
 export function hasStateChanged(t: Task): boolean {
@@ -133,16 +195,28 @@ export function isSpinning(t: Task): boolean {
 
 function mayActLater(t: Task): boolean {
   if (task.hasBegunExit[t]) return false;
-  if (task.blockedBy[t] === 0) return gates.iterations[gateOf(t)] < POLLING.iterationsToSpin;
+  if (task.blockedBy[t] === 0) {
+    const mayStopSpinning = !isVersion1() && hasStateChanged(t);
+    return mayStopSpinning || gates.iterations[gateOf(t)] < POLLING.iterationsToSpin;
+  }
   return task.blockedBy[t] !== Blocked.Sleeping || isTimerArmed(sleepTimerOf(t));
 }
 
-/** How long the task should back off before its present call, or 0. */
-export function backOffNs(t: Task): number {
+/** Returns how long the task is to back off before its present call, or 0. */
+export function backOff(t: Task): number {
   const g = gateOf(t);
   if (gates.loopSteps[g] < limitsOf(g).stepsToBackOff || !isSpinning(t)) return 0;
-  // A loop that time cannot end either ends by itself or meets the step limit.
   const readsClock = gates.loopEffects[g] & Effect.ReadsClock;
+  if (plan.isPatient && steered.steps[0] < plan.maxSteps / 2) return 0;
+  // A loop that time cannot end either ends by itself or meets the step limit.
   if (!readsClock && !peekTasks().some(mayActLater)) return 0;
-  return Math.ceil((core.nowNs - gates.loopStartNs[g]) * BACK_OFF_SHARE);
+  const pauseNs = Math.ceil((core.nowNs - gates.loopStartNs[g]) * BACK_OFF_SHARE);
+  if (pauseNs === 0) return 0;
+  if (gates.backedOffNs[g] === 0) steered.openLoops[0]++;
+  steered.limits[0] |= Limit.BackOff;
+  gates.backedOffNs[g] += pauseNs;
+  gates.lastBackOffNs[g] = pauseNs;
+  gates.versionAtBackOff[g] = steered.stateVersion[0];
+  gates.sawChange[g] = 0;
+  return pauseNs;
 }

@@ -49,12 +49,18 @@ export const Event = {
   /** a: CPU; b: 1 if online; c: 1 if its real-time tasks are throttled. */
   CpuState: 19,
   // Types 20 to 30 are those of `SyncEvent`.
-  /** In an exploration, a task passes a gate. a: `StepKind`; b: site; c: object or joined pid; d: call. */
+  /** In an exploration, a task passes a gate. a: `StepKind`; b: site; c: first argument; d: call. */
   Step: 31,
   /** An overhead delays a CPU. a: CPU; b: until when; c: 1 if only its next timer. */
   Delay: 32,
   /** A task that was ready, but not running, is blocked. a: pid; b: the `Blocked` bit. */
   Dequeue: 33,
+  /** The call of the last `Step` is about to be made. a, b, c: its arguments. */
+  StepArguments: 34,
+  /** It has returned. a: its result; b: its variant; c: its third argument. */
+  StepResult: 35,
+  /** An exploration lets time pass while a task waits to take a step. a: pid; b: ns; c: site. */
+  HoldUp: 36,
 } as const;
 
 /** Why a task is not runnable. Each reason comes and goes by itself. */

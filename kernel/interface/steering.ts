@@ -1,7 +1,18 @@
 // The one interface through which a schedule is chosen. This file touches no RAM.
 
+export const RULES = 2;
+
 /** How an exploration or a replay runs the machine. */
 export interface Steering {
+  /**
+   * Which moves there are. A token's choices only mean something under the rules that it was made
+   * with, so those of version 1 stay: see `isVersion1` in choice/.
+   */
+  readonly rules: number;
+  /** Leaves out barging and spurious wake-ups. */
+  readonly hasStrictWakeUps: boolean;
+  /** Slows a loop that polls only when it nears the step limit: see `Limit.CountedLoop`. */
+  readonly isPatient: boolean;
   /** Takes the steps as `rtemu run` would, and only counts and logs them. */
   readonly isPlain: boolean;
   readonly liftsPriorities: boolean;
@@ -28,12 +39,59 @@ export const MoveKind = {
   Wake: 5,
   /** Gives a task that was preempted near the end of a computation its CPU back. */
   Resume: 6,
+  /** Keeps all running tasks at their gates for the rest of the jitter. Its pid is `HOLD_UP`. */
+  HoldUp: 7,
+  /** One of the ways in which the step just chosen can go. Its pid is `variantId` of its number. */
+  Variant: 8,
 } as const;
+
+/** A call's variant 0 is what `rtemu run` does. Each of these is per thread, or per wait. */
+export const MAX_SPURIOUS_WAKE_UPS = 1;
+export const MAX_OVERTAKINGS = 2;
+export const MAX_PLACEMENTS = 2;
+
+/**
+ * After this many iterations that change nothing, a loop counts as a spin. One that also locks or
+ * pauses may well be doing real work on plain variables, so it gets more.
+ */
+export const ITERATIONS_TO_SPIN = { polling: 4, acting: 32 };
+
+/** What a step has touched beyond what its `Move` could tell beforehand. */
+export const Touched = {
+  Clock: 1,
+  /** Anything: it conflicts with every other step. */
+  Machine: 2,
+  /** Its outcome depends on which task is on which run queue. */
+  RunQueues: 4,
+} as const;
+
+/** The ways in which a run was kept short or finite. */
+export const Limit = {
+  /** A task that had been passed over for long was made to go next. */
+  Fairness: 1,
+  Overtakings: 2,
+  Placements: 4,
+  /** A loop that polls was slowed down. */
+  BackOff: 8,
+  /** One that was slowed then ended by itself, and so was no spin. */
+  CountedLoop: 16,
+  /** One that was slowed had not ended when the run did. */
+  OpenLoop: 32,
+} as const;
+
+/** The limits that may have changed what a schedule does, and not only left others out. */
+export const DISTORTIONS = Limit.CountedLoop | Limit.OpenLoop;
 
 /** In the log: a call, one that will not wait, going on after one, or waking ahead of equals. */
 export const StepKind = { Call: 0, Try: 1, GoOn: 2, Wake: 3 } as const;
 
 export const TIME = 0;
+export const HOLD_UP = -1;
+
+export function variantId(variant: number): number {
+  return -2 - variant;
+}
+
 /** Stands for the list of tasks among the ids of locks and variables. */
 export const TASK_LIST = -1;
 /** As the system call of a task's first step. */
@@ -72,6 +130,9 @@ export class ChoicePoint {
   queues = 0;
   /** Whether some task's priority or computation keeps another from its CPU. */
   isContended = false;
+
+  /** `Touched` bits of the last move. They are still there after the run. */
+  touched = 0;
 
   /** The index of a task's move, or -1. */
   indexOf(pid: number): number {

@@ -94,7 +94,7 @@ function dispatchSyscall(t: Task): number {
   return result;
 }
 
-const MODULE_SYSCALL = entryOf({ handler: dispatchSyscall, touches: Touches.Unsearched, cost: 5 });
+const MODULE_SYSCALL = entryOf({ handler: dispatchSyscall, touches: Touches.Module, cost: 5 });
 
 function sysctlOf(module: Module, setting: Setting): Sysctl {
   const { min, max, onChange } = setting;
@@ -381,10 +381,15 @@ function listModules(t: Task): number {
   return reply(t, modules);
 }
 
-const CHANGE = { touches: Touches.Unsearched, cost: 200, awaitsReschedules: true };
+const CHANGE = { touches: Touches.Machine, cost: 200, awaitsReschedules: true };
 
 export const moduleCalls: Subsystem["syscalls"] = {
   [ModuleSyscall.Load]: { handler: withPayload(insertModule), ...CHANGE },
   [ModuleSyscall.Unload]: { handler: withPayload(removeModule), ...CHANGE },
-  [ModuleSyscall.List]: { handler: listModules, touches: Touches.Unsearched, cost: 10 },
+  [ModuleSyscall.List]: {
+    handler: listModules,
+    touches: Touches.Machine,
+    isReadOnly: true,
+    cost: 10,
+  },
 };

@@ -108,6 +108,7 @@ function checkForStorm(): void {
 
 function hasWorkLeft(cpu: number, t: Task): boolean {
   assertRqLocked(cpu);
+  if (task.isParked[t]) return false;
   if (task.computeLeftNs[t] > 0) return true;
   if (cpuState.current[perCpu(cpu)] !== t) return false;
   const endNs = registers.workEndNs[perCpu(cpu)];

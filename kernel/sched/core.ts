@@ -258,7 +258,12 @@ function activateOn(lockedCpu: number, t: Task, toCpu: number): number {
 
 function chooseCpu(cpu: number, t: Task): number {
   if (task.isOnCpu[t]) return cpu;
-  if (task.isMigratory[t]) return classOf(t).selectCpu?.(cpu, t) ?? selectByRank(cpu, t);
+  if (task.isMigratory[t]) {
+    if (task.destination[t] === 0) return classOf(t).selectCpu?.(cpu, t) ?? selectByRank(cpu, t);
+    const destination = task.destination[t] - 1;
+    task.destination[t] = 0;
+    if (isAllowed(t, destination)) return destination;
+  }
   if (isAllowed(t, cpu)) return cpu;
   if ((task.allowedLow[t] | task.allowedHigh[t]) !== 0) {
     return firstOfMask(task.allowedLow[t], task.allowedHigh[t]);
@@ -334,6 +339,14 @@ export function migrateReady(fromCpu: number, t: Task, toCpu: number): number {
   queueChanged(fromCpu);
   const cpu = activateOn(fromCpu, t, toCpu);
   queueChanged(cpu);
+  return cpu;
+}
+
+/** Moves a runnable task to another of its CPUs, running or not. Returns the locked CPU. */
+export function sendTo(cpu: number, t: Task, toCpu: number): number {
+  if (!task.isOnCpu[t]) return migrateReady(cpu, t, toCpu);
+  task.destination[t] = toCpu + 1;
+  addBlock(cpu, t, Blocked.Moving);
   return cpu;
 }
 

@@ -3,6 +3,7 @@
 import { defineGlobals, FLOAT, INT } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import {
+  FIRST_SHARED_ID,
   IDS_PER_PROCESS,
   MAX_PROCESS_SHARED,
   MutexFlag,
@@ -72,9 +73,6 @@ function cancel(t: Task): number {
   killThread(thread);
   return 0;
 }
-
-/** Beyond the ids of every process. */
-const FIRST_SHARED_ID = 2 ** 22 * IDS_PER_PROCESS;
 
 /** The objects that processes share. They last until they are destroyed. */
 const shared = defineGlobals({ first: INT, count: INT, everMade: FLOAT });

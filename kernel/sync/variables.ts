@@ -93,7 +93,10 @@ function futex(t: Task, o: SyncObject): number {
 
 export const variableCalls: Subsystem["syscalls"] = {
   [SyncCall.Futex]: objectCall(Kind.Atomic, futex),
-  [SyncCall.Load]: objectCall(VARIABLES | Kind.Semaphore | Kind.Queue, load),
+  [SyncCall.Load]: {
+    ...objectCall(VARIABLES | Kind.Semaphore | Kind.Queue, load),
+    isReadOnly: true,
+  },
   [SyncCall.Store]: objectCall(VARIABLES, store),
   [SyncCall.Exchange]: objectCall(Kind.Atomic, (t, o) => replace(t, o, task.arg1[t])),
   [SyncCall.Add]: objectCall(Kind.Atomic, (t, o) => replace(t, o, object.word[o] + task.arg1[t])),

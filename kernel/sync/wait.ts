@@ -87,7 +87,7 @@ function isStopped(t: Task): boolean {
 /** Whether there is some for this task, once those ahead of it in the queue have had theirs. */
 export function mayTake(t: Task, o: SyncObject, want: number): boolean {
   let supply = supplyOf(o, want);
-  if (object.kind[o] === Kind.Spinlock) return supply > 0;
+  if (object.kind[o] === Kind.Spinlock || waiter.takesLiberty[t]) return supply > 0;
   let other = object.firstWaiter[o];
   for (; supply > 0 && isAhead(other, t); other = waiter.next[other]) {
     if (isStopped(other)) continue;
@@ -95,6 +95,17 @@ export function mayTake(t: Task, o: SyncObject, want: number): boolean {
     if (waiter.want[other] === want) supply--;
   }
   return supply > 0;
+}
+
+/**
+ * The woken waiter that glibc would let this task overtake at a mutex or a semaphore, or 0.
+ * A mutex with priority inheritance is handed over by the kernel, and nobody barges there.
+ */
+export function findOvertakable(t: Task, o: SyncObject): Task {
+  const isSemaphore = object.kind[o] === Kind.Semaphore;
+  if (!isSemaphore && (object.kind[o] !== Kind.Mutex || inherits(o))) return 0;
+  const want = isSemaphore ? Want.Unit : Want.Exclusive;
+  return supplyOf(o, want) > 0 && !mayTake(t, o, want) ? object.firstWaiter[o] : 0;
 }
 
 /** A spinner's core has no end of work in sight; a reschedule makes it look at the lock again. */
@@ -166,6 +177,7 @@ export function modeOf(want: number, untilNs: number): number {
 
 function beginWait(t: Task, o: SyncObject, want: number, untilNs: number): void {
   waiter.want[t] = want;
+  waiter.timesOvertaken[t] = 0;
   waiter.isTimed[t] = untilNs === Infinity ? 0 : 1;
   enqueueWaiter(t, o);
   if (isTraced(SyncEvent.Wait)) {

@@ -105,7 +105,8 @@ export const processCalls: Subsystem = {
     [Syscall.Exec]: { handler: withPayload(exec), touches: Touches.Machine, cost },
     [Syscall.ExitThread]: { handler: underTaskList(exitThread), touches: Touches.Machine },
     [Syscall.ExitGroup]: { handler: underTaskList(exitGroup), touches: Touches.Machine },
-    [Syscall.Crash]: { handler: withPayload(reportCrash), touches: Touches.Unsearched },
+    // The run has failed by then, in whatever order.
+    [Syscall.Crash]: { handler: withPayload(reportCrash), touches: Touches.Nothing },
     [Syscall.Wait]: {
       handler: underTaskList((t) => waitForChild(t, task.arg0[t], task.arg1[t])),
       touches: Touches.Own,
@@ -124,8 +125,8 @@ export const processCalls: Subsystem = {
       touches: Touches.Own,
     },
     [Syscall.Pause]: { handler: block, touches: Touches.Own },
-    [Syscall.SetPgid]: { handler: underTaskList(setProcessGroup), touches: Touches.Unsearched },
-    [Syscall.SetName]: { handler: withPayload(rename), touches: Touches.Unsearched, cost },
+    [Syscall.SetPgid]: { handler: underTaskList(setProcessGroup), touches: Touches.Machine },
+    [Syscall.SetName]: { handler: withPayload(rename), touches: Touches.Machine, cost },
     [Syscall.GetPid]: {
       handler: (t) => task.pid[task.leader[t]],
       touches: Touches.Nothing,
@@ -134,7 +135,8 @@ export const processCalls: Subsystem = {
     [Syscall.GetTid]: { handler: (t) => task.pid[t], touches: Touches.Nothing, isLocal: true },
     [Syscall.GetPpid]: {
       handler: underTaskList((t) => task.pid[task.parent[task.leader[t]]]),
-      touches: Touches.Unsearched,
+      touches: Touches.Machine,
+      isReadOnly: true,
     },
     // Needs a payload only so that a raw `syscall()` cannot make the promise by accident.
     [Syscall.DeclareLocal]: { handler: withPayload(declareLocal), touches: Touches.Nothing },

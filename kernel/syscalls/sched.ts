@@ -67,7 +67,7 @@ function setter(handler: SyscallHandler): SyscallDefinition {
 }
 
 function getter(handler: SyscallHandler): SyscallDefinition {
-  return { handler, touches: Touches.Unsearched };
+  return { handler, touches: Touches.Target, isReadOnly: true };
 }
 
 export const schedulingCalls: Subsystem = {
@@ -109,6 +109,11 @@ export const schedulingCalls: Subsystem = {
       onTarget((target, t) => reply(t, maskToList(...onlineAffinityOf(target)))),
     ),
     [Syscall.SchedYield]: { handler: yieldCpu, touches: Touches.Own, isLocal: true },
-    [Syscall.GetCpu]: { handler: () => core.cpu, touches: Touches.Unsearched, isLocal: true },
+    [Syscall.GetCpu]: {
+      handler: () => core.cpu,
+      touches: Touches.Placement,
+      isReadOnly: true,
+      isLocal: true,
+    },
   },
 };

@@ -109,22 +109,25 @@ function sysctl(t: Task, change: { name: string; value: number } | null): number
 
 /** These build long replies, or go through every task. */
 function listing(handler: SyscallHandler): SyscallDefinition {
-  return { handler, touches: Touches.Unsearched, cost: 10 };
+  return { handler, touches: Touches.Machine, cost: 10 };
+}
+
+function report(handler: SyscallHandler): SyscallDefinition {
+  return { ...listing(handler), isReadOnly: true };
 }
 
 export const systemCalls: Subsystem = {
   syscalls: {
-    [Syscall.TaskInfo]: listing(onTarget((target, t) => reply(t, describeTask(target)))),
-    [Syscall.ListTasks]: listing(underTaskList(listPids)),
-    [Syscall.CpuInfo]: listing(listCpus),
+    [Syscall.TaskInfo]: report(onTarget((target, t) => reply(t, describeTask(target)))),
+    [Syscall.ListTasks]: report(underTaskList(listPids)),
+    [Syscall.CpuInfo]: report(listCpus),
     [Syscall.Syslog]: listing((t) => reply(t, readKernelLog(task.arg0[t] !== 0))),
     [Syscall.Sysctl]: listing(withPayload(sysctl)),
     [Syscall.SetCpuOnline]: {
       ...listing((t) => setCpuOnline(task.arg0[t], task.arg1[t] !== 0)),
-      touches: Touches.Machine,
       awaitsReschedules: true,
     },
-    [Syscall.SetPartition]: { ...listing(underTaskList(setPartition)), touches: Touches.Machine },
+    [Syscall.SetPartition]: listing(underTaskList(setPartition)),
     [Syscall.GetSeed]: { handler: () => workload.seed[0], touches: Touches.Nothing, isLocal: true },
   },
 };

@@ -1,9 +1,14 @@
 // Describes each step of a steered run, from its log.
 import { Errno } from "../../../kernel/abi/errno.ts";
-import { SyncCall } from "../../../kernel/abi/sync.ts";
+import { ModuleSyscall } from "../../../kernel/abi/modules.ts";
+import { RtmonSyscall } from "../../../kernel/abi/rtmon.ts";
+import { policyName } from "../../../kernel/abi/sched.ts";
+import { Signal } from "../../../kernel/abi/signals.ts";
+import { FutexOp, NO_WAIT, SyncCall } from "../../../kernel/abi/sync.ts";
 import { Stream, Syscall } from "../../../kernel/abi/syscalls.ts";
-import { Event, type Note, SyncEvent } from "../../../kernel/interface/events.ts";
+import { Event, type Failure, type Note, SyncEvent } from "../../../kernel/interface/events.ts";
 import { START, StepKind } from "../../../kernel/interface/steering.ts";
+import { maskToList } from "../../../machine/cpu-mask.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import { formatDuration, toMs } from "../../base/duration.ts";
 import type { Sources } from "../../load/program/sources.ts";
@@ -25,6 +30,9 @@ interface Line extends Pick<LogRecord, "timeNs" | "cpu" | "pid"> {
   readonly site: number;
   readonly call: number;
   action: string;
+  /** Of a hold-up; of an `add`. */
+  heldUpNs?: number;
+  amount?: number;
 }
 
 /** Of a longer schedule, the earliest are dropped. */
@@ -79,9 +87,70 @@ const FUNCTIONS: Readonly<Record<number, string>> = {
   [Syscall.SetCpuOnline]: "setCpuOnline",
   [Syscall.SetPartition]: "setPartition",
   [SyncCall.Cancel]: "cancel",
+  [Syscall.SchedGetScheduler]: "sched_getscheduler",
+  [Syscall.SchedGetParam]: "sched_getparam",
+  [Syscall.SchedGetAffinity]: "sched_getaffinity",
+  [Syscall.SchedRrGetInterval]: "sched_rr_get_interval",
+  [Syscall.GetPriority]: "getpriority",
+  [Syscall.GetCpu]: "sched_getcpu",
+  [Syscall.GetPpid]: "getppid",
+  [Syscall.SetPgid]: "setpgid",
+  [Syscall.SetName]: "setName",
+  [Syscall.TaskInfo]: "taskInfo",
+  [Syscall.ListTasks]: "listTasks",
+  [Syscall.CpuInfo]: "listCpus",
+  [Syscall.Syslog]: "dmesg",
+  [Syscall.Sysctl]: "sysctl",
+  [ModuleSyscall.Load]: "insmod",
+  [ModuleSyscall.Unload]: "rmmod",
+  [ModuleSyscall.List]: "lsmod",
+  [RtmonSyscall.Set]: "set_rtmon",
+  [RtmonSyscall.Cancel]: "cancel_rtmon",
+  [RtmonSyscall.Print]: "print_rtmon",
+  [RtmonSyscall.WaitUntilNextPeriod]: "wait_until_next_period",
 };
 /** The return from these calls gets a line. So does that from a wait on an object. */
 const LASTING = ["compute", "sleep", "join", "waitpid", "pause"];
+
+const TAKES_PID = [
+  "join",
+  "cancel",
+  "waitpid",
+  "taskInfo",
+  "getpriority",
+  "sched_setattr",
+  "sched_getscheduler",
+  "sched_getparam",
+  "sched_getaffinity",
+  "sched_rr_get_interval",
+  "cancel_rtmon",
+  "print_rtmon",
+];
+/** The calls whose result is a value, and not just 0 or an error. */
+const GIVES_VALUE: readonly number[] = [
+  SyncCall.Load,
+  SyncCall.Exchange,
+  SyncCall.Add,
+  SyncCall.CompareExchange,
+  SyncCall.Futex,
+  Syscall.Wait,
+  Syscall.GetCpu,
+  Syscall.GetPpid,
+  Syscall.SchedGetScheduler,
+  Syscall.SchedGetParam,
+];
+const LIMIT_HINT =
+  "If it is meant to go on, give it a duration (--for) or more steps (--max-steps).";
+const MAX_CAUSES = 5;
+const MAX_DELAYS = 100;
+
+function nameOfValue(names: Readonly<Record<string, number>>, value: number): string {
+  return Object.keys(names).find((name) => names[name] === value) ?? String(value);
+}
+
+function untilText(untilNs: number): string[] {
+  return untilNs === Infinity || untilNs === NO_WAIT ? [] : [`until ${formatDuration(untilNs)}`];
+}
 
 /** An object that has no name of its own is called after its source line. */
 function asReceiver(name: string): string {
@@ -92,13 +161,15 @@ export class Narrator implements Observer {
   readonly events = [
     Event.Output,
     Event.Step,
+    Event.StepArguments,
+    Event.StepResult,
+    Event.HoldUp,
+    Event.Throttle,
+    Event.CpuState,
     Event.Fork,
     Event.JobMiss,
-    SyncEvent.Access,
     SyncEvent.Wait,
     SyncEvent.WaitEnd,
-    SyncEvent.Acquire,
-    SyncEvent.Take,
   ];
   readonly #sources: Sources;
   readonly #ignored: readonly string[];
@@ -110,6 +181,9 @@ export class Narrator implements Observer {
   /** The call that is being made, to which further records add. */
   #open: Line | undefined;
   #isOver = false;
+  /** What has delayed tasks: hold-ups and throttling. */
+  #delays: Line[] = [];
+  #missedJob: { readonly deadlineNs: number } | undefined;
 
   constructor(sources: Sources, ignored: readonly string[]) {
     this.#sources = sources;
@@ -133,23 +207,111 @@ export class Narrator implements Observer {
     return this.#threads.has(pid) ? `${this.#threads.get(pid)}[${pid}]` : "";
   }
 
-  #describeCall({ a: kind, c: target, d: call }: LogRecord): string {
-    if (!METHODS[call])
-      return `${FUNCTIONS[call]}(${FUNCTIONS[call] === "join" ? this.#label(target) : ""})`;
+  /** The call without its arguments, such as "lock.tryLock". */
+  #nameOf({ a: kind, c: target, d: call }: LogRecord): string {
+    if (!METHODS[call]) return FUNCTIONS[call] ?? `syscall ${call}`;
     const [method, tryMethod = method] = METHODS[call];
-    return `${this.#objects.get(target) ?? target}.${kind === StepKind.Try ? tryMethod : method}()`;
+    return `${this.#objects.get(target) ?? target}.${kind === StepKind.Try ? tryMethod : method}`;
+  }
+
+  #argumentsOf(call: number, first: number, second: number, third: number): unknown[] {
+    const pid = this.#label(first) || first;
+    switch (call) {
+      case SyncCall.Store:
+      case SyncCall.Exchange:
+      case SyncCall.Add:
+        return [second];
+      case SyncCall.CompareExchange:
+        return [third, second];
+      case SyncCall.Futex:
+        return [nameOfValue(FutexOp, second), third];
+      case SyncCall.CondWait:
+        return [this.#objects.get(third), ...untilText(second)];
+      case SyncCall.Lock:
+      case SyncCall.Down:
+      case SyncCall.Send:
+      case SyncCall.Receive:
+        return untilText(second);
+      case Syscall.Kill:
+        return [pid, nameOfValue(Signal, second)];
+      case Syscall.SigAction:
+        return [nameOfValue(Signal, first)];
+      case Syscall.SchedSetScheduler:
+        return [pid, policyName(second), third];
+      case Syscall.SchedSetAffinity:
+        return [pid, `[${maskToList(second | 0, third | 0).join(", ")}]`];
+      case Syscall.SchedSetParam:
+      case Syscall.SetPriority:
+      case Syscall.SetPgid:
+        return [pid, second];
+      case Syscall.ExitGroup:
+        return [first];
+      case Syscall.SetCpuOnline:
+        return [first, second !== 0];
+      case RtmonSyscall.Set:
+        return [pid, second, third];
+      default:
+        if (METHODS[call] || FUNCTIONS[call])
+          return TAKES_PID.includes(FUNCTIONS[call]) ? [pid] : [];
+        return [first, second, third];
+    }
   }
 
   #onStep(record: LogRecord): void {
-    const { pid, a: kind, b: site, d: call } = record;
+    const { pid, a: kind, b: site, c: target, d: call } = record;
+    const name = this.#nameOf(record);
     this.#open = undefined;
     if (kind === StepKind.Wake) this.#add(record, "wakes ahead of its equals", site);
     else if (call === START) this.#add(record, "starts");
-    else if (kind !== StepKind.GoOn)
-      this.#open = this.#add(record, this.#describeCall(record), site, call);
-    else if (LASTING.includes(FUNCTIONS[call]))
-      this.#add(record, `${this.#describeCall(record)} returns`, site);
-    else if (this.#waits.get(pid)?.isOver) this.#endWait(record, 0);
+    else if (kind !== StepKind.GoOn) this.#open = this.#add(record, `${name}()`, site, call);
+    else if (LASTING.includes(name)) {
+      const whom = name === "join" ? this.#label(target) : "";
+      this.#add(record, `${name}(${whom}) returns`, site);
+    } else if (this.#waits.get(pid)?.isOver) this.#endWait(record, 0);
+  }
+
+  #onArguments(line: Line, { a, b, c }: LogRecord): void {
+    line.amount = b;
+    line.action = `${line.action.slice(0, -1)}${this.#argumentsOf(line.call, a, b, c).join(", ")})`;
+  }
+
+  #onResult(line: Line, { a: result, b: variant, c: expected }: LogRecord): void {
+    const { call } = line;
+    this.#open = undefined;
+    const isWord = call >= SyncCall.Load && call <= SyncCall.CompareExchange;
+    if (result < 0 && !isWord) line.action += ` fails: ${nameOfValue(Errno, -result)}`;
+    else if (GIVES_VALUE.includes(call) || !(METHODS[call] ?? FUNCTIONS[call]))
+      line.action += ` = ${result}`;
+    else if (/\.try\w+\(\)$/.test(line.action)) line.action += " succeeds";
+    if (call === SyncCall.Add) line.action += `, and leaves ${result + (line.amount ?? 0)}`;
+    if (call === SyncCall.CompareExchange)
+      line.action += result === expected ? ", swapped" : ", not swapped";
+    if (variant === 0) return;
+    if (call === SyncCall.CondWait) line.action += " returns spuriously";
+    else if (call === Syscall.GetCpu) line.action += ", having been moved";
+    else line.action += ", ahead of a woken waiter";
+  }
+
+  #onWait(line: Line, { pid, d: owner }: LogRecord): void {
+    this.#waits.set(pid, { line, text: line.action, isOver: false });
+    line.action += owner === 0 ? " waits" : ` waits for ${this.#label(owner)}`;
+  }
+
+  /** Hold-ups of one task that follow each other are one. */
+  #onHoldUp(record: LogRecord): void {
+    const { a: pid, b: durationNs, c: site } = record;
+    let line = this.#delays.findLast((other) => other.pid === pid);
+    if (line?.site !== site || line.timeNs + (line.heldUpNs ?? -1) !== record.timeNs) {
+      line = this.#addDelay({ ...record, pid }, "", site);
+    }
+    line.heldUpNs = (line.heldUpNs ?? 0) + durationNs;
+    line.action = `is held up for ${formatDuration(line.heldUpNs)}`;
+  }
+
+  #addDelay(where: Pick<Line, "timeNs" | "cpu" | "pid">, action: string, site = 0): Line {
+    const line = this.#add(where, action, site);
+    this.#delays = [...this.#delays.slice(-MAX_DELAYS), line];
+    return line;
   }
 
   #endWait(record: LogRecord, error: number): void {
@@ -170,18 +332,6 @@ export class Narrator implements Observer {
     else if (wait) wait.isOver = true;
   }
 
-  #onOutcome(line: Line, { type, pid, b, d }: LogRecord): void {
-    const withArgument = (text: unknown): string => `${line.action.slice(0, -1)}${text})`;
-    if (type === Event.Fork) line.action = withArgument(this.#label(b));
-    else if (type === SyncEvent.Wait) {
-      this.#waits.set(pid, { line, text: line.action, isOver: false });
-      line.action += d === 0 ? " waits" : ` waits for ${this.#label(d)}`;
-    } else if (type !== SyncEvent.Access)
-      line.action += /\.try\w+\(\)$/.test(line.action) ? " succeeds" : "";
-    else if (line.call === SyncCall.Store) line.action = withArgument(d);
-    else line.action += line.call === SyncCall.Load ? ` = ${d}` : ` leaves ${d}`;
-  }
-
   #onOutput(record: LogRecord): void {
     if (record.a > Stream.Stderr) return;
     const text = record.text.trimEnd();
@@ -194,16 +344,30 @@ export class Narrator implements Observer {
       { ...record, pid: record.a },
       `job ${record.b} is late: it was due at ${formatDuration(record.c)}`,
     );
+    this.#missedJob = { deadlineNs: record.c };
     this.#isOver = !this.#ignored.includes("deadline-miss");
   }
 
   onRecord(record: LogRecord): void {
-    if (this.#isOver || record.timeNs < 0) return;
+    // A race is reported from within its call, before that has a result.
+    const endsLastCall = record.type === Event.StepResult && this.#open?.pid === record.pid;
+    if ((this.#isOver && !endsLastCall) || record.timeNs < 0) return;
     if (record.type === Event.Step) this.#onStep(record);
     else if (record.type === Event.Output) this.#onOutput(record);
     else if (record.type === Event.JobMiss) this.#onMiss(record);
     else if (record.type === SyncEvent.WaitEnd) this.#onWaitEnd(record);
-    else if (this.#open?.pid === record.pid) this.#onOutcome(this.#open, record);
+    else if (record.type === Event.HoldUp) this.#onHoldUp(record);
+    else if (record.type === Event.Throttle) {
+      const action = `is throttled, having used ${formatDuration(Math.round(record.b))} in this period`;
+      if (record.d === 0) this.#addDelay({ ...record, pid: record.a }, action);
+    } else if (record.type === Event.CpuState) {
+      const action = `is throttled with all real-time tasks of CPU ${record.a}`;
+      if (record.c === 1 && record.pid !== 0) this.#addDelay(record, action);
+    } else if (this.#open?.pid !== record.pid) return;
+    else if (record.type === Event.StepArguments) this.#onArguments(this.#open, record);
+    else if (record.type === Event.StepResult) this.#onResult(this.#open, record);
+    else if (record.type === SyncEvent.Wait) this.#onWait(this.#open, record);
+    else this.#open.action = this.#open.action.replace("()", () => `(${this.#label(record.b)})`);
   }
 
   onNote(note: Note, record: LogRecord): void {
@@ -217,6 +381,30 @@ export class Narrator implements Observer {
       if (verdictOf(note.failure) === "assertion" && record.pid !== 0) this.#add(record, "FAILS");
       this.#isOver = true;
     }
+  }
+
+  #at(site: number | undefined, words: string): string {
+    const source = this.#sources.describeSite(site ?? 0);
+    return source && `${words} ${source}`;
+  }
+
+  /** The failure's message, with what the schedule shows of its cause. */
+  explain({ kind, message }: Failure): string {
+    if (kind === "step-limit") {
+      const lines = message.split("\n").map((text) => {
+        const pid = Number(/\[(\d+)\] (?:was|is)/.exec(text)?.[1]);
+        return text + this.#at(this.#lines.findLast((line) => line.pid === pid)?.site, ", last at");
+      });
+      return `${lines.join("\n")}${lines.length > 1 ? "\n" : ". "}${LIMIT_HINT}`;
+    }
+    const missed = this.#missedJob;
+    if (kind !== "deadline-miss" || !missed) return message;
+    const causes = this.#delays
+      .filter(({ timeNs }) => timeNs <= missed.deadlineNs)
+      .slice(-MAX_CAUSES);
+    const describe = ({ timeNs, pid, action, site }: Line): string =>
+      `at ${formatDuration(timeNs)}, ${this.#label(pid)} ${action}${this.#at(site, " at")}`;
+    return [message, ...causes.map(describe)].join("\n  ");
   }
 
   /** Up to the first failure. */

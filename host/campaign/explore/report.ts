@@ -2,8 +2,9 @@
 import { formatDuration } from "../../base/duration.ts";
 import { plural, printable, shellWord } from "../../base/text.ts";
 import type { WorkloadSource } from "../../load/workload.ts";
+import type { Bound, ExploreBounds } from "./bounds.ts";
 import type { ScheduleStep } from "./narrator.ts";
-import type { SearchResult, Target } from "./search.ts";
+import type { SearchResult } from "./search.ts";
 import type { ExploreVerdict } from "./settings.ts";
 
 const MAX_ROWS = 80;
@@ -43,20 +44,30 @@ export function formatFinding(
   );
 }
 
-export function formatPass(found: SearchResult, { config, ignored }: Target): string {
-  const { jitterNs, liftsPriorities } = config.steering;
-  const bounds = [
-    plural(config.cpus, "CPU"),
-    liftsPriorities ? "priorities ignored" : "priorities kept",
-    `threads held up for ${formatDuration(jitterNs)} at most`,
+export function formatPass(found: SearchResult, bounds: ExploreBounds): string {
+  const { config } = found.target;
+  const settings = [
+    plural(bounds.cpus, "CPU"),
+    bounds.ignoresPriorities ? "priorities ignored" : "priorities kept",
+    `threads held up for ${formatDuration(config.steering.jitterNs)} at most`,
     ...(config.limitNs === null ? [] : [`the first ${formatDuration(config.limitNs)}`]),
-    ...(found.isExhausted && found.hasCutSpin ? ["a few turns of each loop that polls"] : []),
-    ...ignored.map((kind) => `${kind} ignored`),
+    ...(bounds.strictWakeups ? ["no barging or spurious wake-ups"] : []),
+    ...bounds.ignored.map((kind) => `${kind} ignored`),
   ];
+  const schedules = plural(found.schedules, "schedule");
+  if (found.isInterrupted && found.schedules === 0)
+    return "interrupted before any schedule had run.";
   let coverage = "There may be others: --schedules runs more.";
   if (found.isInterrupted) coverage = "The search was interrupted.";
   if (found.isExhausted) coverage = "Every distinct order of calls within the bounds was covered.";
-  return `pass: no failure in ${plural(found.schedules, "schedule")}. ${coverage}\nBounds: ${bounds.join(", ")}.`;
+  const list = (heading: string, items: readonly Bound[]): string[] =>
+    items.length === 0 ? [] : [heading, ...items.map(({ text }) => `  - ${text}`)];
+  return [
+    `pass: no failure in ${schedules}. ${coverage}`,
+    `Bounds: ${settings.join(", ")}.`,
+    ...list("It assumes that:", found.isExhausted ? bounds.assumptions : []),
+    ...list("Limits that it ran into:", bounds.cutBy),
+  ].join("\n");
 }
 
 // A schedule as text: a row for each step, and a column for each thread.
@@ -70,9 +81,13 @@ const FEWEST_ITERATIONS_TO_FOLD = 4;
 /** A step, or a remark in place of some. */
 type Row = ScheduleStep | string;
 
-function isSameCall(one: ScheduleStep, other: ScheduleStep | undefined): boolean {
-  const isSameSource = one.pid === other?.pid && one.source === other.source;
-  return isSameSource && (one.source !== "" || one.action === other.action);
+function isSameStep(one: ScheduleStep, other: ScheduleStep | undefined): boolean {
+  return (
+    one.pid === other?.pid &&
+    one.source === other.source &&
+    one.action === other.action &&
+    one.cpu === other.cpu
+  );
 }
 
 /** The shortest loop that begins at `start`. */
@@ -82,7 +97,7 @@ function findLoop(
 ): { length: number; iterations: number } | undefined {
   for (let length = 1; length <= MAX_LOOP_STEPS; length++) {
     let end = start + length;
-    while (isSameCall(steps[end - length], steps[end])) end++;
+    while (isSameStep(steps[end - length], steps[end])) end++;
     const iterations = Math.floor((end - start) / length);
     if (iterations >= FEWEST_ITERATIONS_TO_FOLD && (iterations - 2) * length > MAX_LOOP_STEPS / 2)
       return { length, iterations };

@@ -2,7 +2,7 @@
 // findings are taken in order, so the result does not depend on who runs them.
 
 import type { BootConfig } from "../../../kernel/interface/config.ts";
-import type { Deviation, Steering } from "../../../kernel/interface/steering.ts";
+import { type Deviation, DISTORTIONS, type Steering } from "../../../kernel/interface/steering.ts";
 import { type Runner, runBatches } from "../runner.ts";
 import { DEFAULT_SCHEDULES, type Ignorable, type StrategyName } from "./settings.ts";
 import type { Frontier } from "./strategies/exhaustive.ts";
@@ -25,7 +25,11 @@ export interface SearchResult extends Findings {
   readonly isExhausted: boolean;
   /** Whether that left out further iterations of a polling loop. */
   readonly hasCutSpin: boolean;
+  /** Whether it left out the end of a very long schedule. */
+  readonly hasCutDepth: boolean;
   readonly isInterrupted: boolean;
+  /** What was searched, which may be more patient than what was asked for. */
+  readonly target: Target;
 }
 
 type BatchFindings = Findings & { readonly frontier?: Frontier };
@@ -91,7 +95,11 @@ function planBatches(
   };
 }
 
-export async function search(
+function needsPatience({ limits, target }: SearchResult): boolean {
+  return (limits & DISTORTIONS) !== 0 && !target.config.steering.isPatient;
+}
+
+async function searchOnce(
   runner: Runner,
   target: Target,
   options: SearchOptions,
@@ -103,27 +111,53 @@ export async function search(
     failed: baseline?.failed ?? null,
     isNondeterministic: baseline?.isNondeterministic ?? false,
     isExhausted: baseline?.decisions === 0 && !baseline.failed,
+    limits: baseline?.limits ?? 0,
     hasCutSpin: false,
+    hasCutDepth: false,
+    target,
     isInterrupted: !baseline,
   };
-  if (!baseline || result.failed || result.isNondeterministic || result.isExhausted) return result;
+  if (
+    !baseline ||
+    needsPatience(result) ||
+    result.failed ||
+    result.isNondeterministic ||
+    result.isExhausted
+  )
+    return result;
   const maxSchedules = options.maxSchedules ?? schedulesFor(baseline, DEFAULT_SEARCH);
   const ending = await runBatches<BatchFindings>(runner, {
     start: planBatches(runner, target, baseline, strategy, maxSchedules),
-    take({ schedules, failed, isNondeterministic, frontier }) {
+    take({ schedules, failed, isNondeterministic, limits, frontier }) {
+      result.limits |= limits;
       result.schedules += schedules;
       Object.assign(result, { failed, isNondeterministic });
       if (frontier?.isDone && !frontier.hasCutDepth) result.isExhausted = true;
       if (frontier?.hasCutSpin) result.hasCutSpin = true;
+      if (frontier?.hasCutDepth) result.hasCutDepth = true;
       onProgress?.(result.schedules, maxSchedules);
-      const isComplete = result.isExhausted && !result.hasCutSpin;
-      const hasNoMore = strategy === "exhaustive" ? frontier?.isDone : isComplete;
-      return failed || isNondeterministic || hasNoMore ? "stop" : undefined;
+      // The mix goes on: only its random part reorders code that shares plain variables.
+      const hasNoMore = strategy === "exhaustive" && frontier?.isDone;
+      return failed || isNondeterministic || hasNoMore || needsPatience(result)
+        ? "stop"
+        : undefined;
     },
     signal,
   });
   const isExhausted = result.isExhausted && !result.failed;
   return { ...result, isExhausted, isInterrupted: ending === "aborted" };
+}
+
+/** Starts again with patience if it turns out to have slowed a loop that may not be a spin. */
+export async function search(
+  runner: Runner,
+  target: Target,
+  options: SearchOptions,
+): Promise<SearchResult> {
+  const found = await searchOnce(runner, target, options);
+  if (!needsPatience(found)) return found;
+  const steering = { ...target.config.steering, isPatient: true };
+  return searchOnce(runner, { ...target, config: { ...target.config, steering } }, options);
 }
 
 /** Gives null if the failure did not come again, and the same schedule if the signal comes first. */
@@ -167,6 +201,8 @@ export interface Findings {
   readonly failed: FailedSchedule | null;
   /** Whether the workload did different things on one schedule. */
   readonly isNondeterministic: boolean;
+  /** The `Limit` bits of those schedules. `OpenLoop` is set only for one that failed. */
+  readonly limits: number;
 }
 
 /** The result of the usual schedule, which sizes the batches. */

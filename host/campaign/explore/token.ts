@@ -1,21 +1,28 @@
 // A token: all that it takes to run one schedule of a workload again, in one shell-safe word.
 //
-// Version 1 is "rt1-" and then, in base64url: a 3-byte checksum of the rest; a byte of `Flag`s; and
+// It is "rt", its version and "-", and then, in base64url: a 3-byte checksum of the rest; a byte of `Flag`s; and
 // a body, deflated if that is shorter. The body has the two 3-byte hashes, variable-length numbers,
 // and rarer settings as the inside of a JSON array.
-// Tokens are kept in bug reports, so this never changes.
+// The version is that of the rules which the choices were made under. Version 2 has two more flags,
+// and more kinds of move. Tokens are kept in bug reports, so no version ever changes.
 import { createHash } from "node:crypto";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
 import { FIRST_PID } from "../../../kernel/interface/config.ts";
-import { type Deviation, type Steering, TIME } from "../../../kernel/interface/steering.ts";
+import { type Deviation, RULES, type Steering, TIME } from "../../../kernel/interface/steering.ts";
 import { InputError } from "../../base/errors.ts";
 import type { LoadOptions } from "../../load/workload.ts";
 import { IGNORABLE, type Ignorable, MAX_STEPS_LIMIT } from "./settings.ts";
 
-const VERSION = 1;
 const HASH_BYTES = 3;
 const MAX_BODY_BYTES = 2 ** 26;
-const Flag = { Deflated: 1, Plain: 2, LiftsPriorities: 4, FirstIgnored: 8 } as const;
+const Flag = {
+  Deflated: 1,
+  Plain: 2,
+  LiftsPriorities: 4,
+  FirstIgnored: 8,
+  StrictWakeUps: 32,
+  Patient: 64,
+} as const;
 
 type RareSettings = Pick<LoadOptions, "args" | "sysctls" | "modules" | "speeds" | "isolated">;
 
@@ -46,6 +53,17 @@ function numberBytes(value: number): number[] {
   return value < 128 ? [value] : [128 + (value % 128), ...numberBytes(Math.floor(value / 128))];
 }
 
+/** Tasks are odd. Time, the hold-up and variants, whose ids are 0 and below, are even. */
+function encodeMover(pid: number): number {
+  return pid <= TIME ? -2 * pid : 2 * (pid - FIRST_PID) + 1;
+}
+
+function decodeMover(mover: number, version: number): number {
+  if (mover === 0) return TIME;
+  if (version === 1) return mover + FIRST_PID - 1;
+  return mover % 2 === 0 ? -mover / 2 : (mover - 1) / 2 + FIRST_PID;
+}
+
 function encodeBody(content: TokenContent): Buffer {
   const {
     cpus = 0,
@@ -61,7 +79,7 @@ function encodeBody(content: TokenContent): Buffer {
   const { jitterNs, maxSteps, deviations } = steering;
   const choices = deviations.flatMap(([decision, pid], index) => [
     decision - (deviations[index - 1]?.[0] ?? 0),
-    pid === TIME ? 0 : pid - FIRST_PID + 1,
+    encodeMover(pid),
   ]);
   const numbers = [cpus, limitNs, seed, jitterNs, maxSteps, deviations.length].concat(choices);
   const rare = [args?.length ? args : undefined, sysctls, modules, speeds, isolated];
@@ -81,10 +99,12 @@ export function encodeToken(content: TokenContent): string {
   let flags = isDeflated ? Flag.Deflated : 0;
   if (content.steering.isPlain) flags |= Flag.Plain;
   if (content.steering.liftsPriorities) flags |= Flag.LiftsPriorities;
+  if (content.steering.hasStrictWakeUps) flags |= Flag.StrictWakeUps;
+  if (content.steering.isPatient) flags |= Flag.Patient;
   for (const kind of content.ignored) flags |= Flag.FirstIgnored << IGNORABLE.indexOf(kind);
   const checked = Buffer.concat([Buffer.of(flags), isDeflated ? deflated : body]);
   const bytes = Buffer.concat([hashBytes(shortHash(checked)), checked]);
-  return `rt${VERSION}-${bytes.toString("base64url")}`;
+  return `rt${content.steering.rules}-${bytes.toString("base64url")}`;
 }
 
 function decodeRare(text: string): RareSettings {
@@ -102,7 +122,7 @@ function decodeRare(text: string): RareSettings {
 }
 
 /** Throws if the body ends too soon, or makes no sense. */
-function decodeBody(flags: number, body: Buffer): TokenContent {
+function decodeBody(rules: number, flags: number, body: Buffer): TokenContent {
   let at = 2 * HASH_BYTES;
   const next = (): number => {
     const byte = body.readUInt8(at++);
@@ -114,7 +134,7 @@ function decodeBody(flags: number, body: Buffer): TokenContent {
   for (let decision = 0; deviations.length < count; ) {
     decision += next();
     const mover = next();
-    deviations.push([decision, mover === 0 ? TIME : mover + FIRST_PID - 1]);
+    deviations.push([decision, decodeMover(mover, rules)]);
   }
   const isPlain = (flags & Flag.Plain) !== 0;
   const liftsPriorities = (flags & Flag.LiftsPriorities) !== 0;
@@ -124,7 +144,16 @@ function decodeBody(flags: number, body: Buffer): TokenContent {
     cpus: cpus || undefined,
     limitNs: limitNs || undefined,
     seed,
-    steering: { isPlain, liftsPriorities, jitterNs, maxSteps, deviations },
+    steering: {
+      rules,
+      hasStrictWakeUps: (flags & Flag.StrictWakeUps) !== 0,
+      isPatient: (flags & Flag.Patient) !== 0,
+      isPlain,
+      liftsPriorities,
+      jitterNs,
+      maxSteps,
+      deviations,
+    },
     ignored: IGNORABLE.filter((_, index) => flags & (Flag.FirstIgnored << index)),
     ...decodeRare(body.toString("utf8", at)),
   };
@@ -134,12 +163,12 @@ export function decodeToken(token: string): TokenContent {
   const [, version, text] = /^rt([1-9]\d{0,5})-(.*)$/s.exec(String(token).trim()) ?? [];
   if (version === undefined) {
     throw new InputError(
-      `that is not a replay token; \`rtemu explore\` prints one, like rt${VERSION}-..., and it goes after the file`,
+      `that is not a replay token; \`rtemu explore\` prints one, like rt${RULES}-..., and it goes after the file`,
     );
   }
-  if (Number(version) > VERSION) {
+  if (Number(version) > RULES) {
     throw new InputError(
-      `the token has version ${version}, and this rtemu reads up to ${VERSION}; update rtemu`,
+      `the token has version ${version}, and this rtemu reads up to ${RULES}; update rtemu`,
     );
   }
   const damaged = new InputError("the token is damaged; copy the whole of it again");
@@ -150,7 +179,11 @@ export function decodeToken(token: string): TokenContent {
   try {
     const [flags, body] = [checked.readUInt8(0), checked.subarray(1)];
     const options = { maxOutputLength: MAX_BODY_BYTES };
-    return decodeBody(flags, flags & Flag.Deflated ? inflateRawSync(body, options) : body);
+    return decodeBody(
+      Number(version),
+      flags,
+      flags & Flag.Deflated ? inflateRawSync(body, options) : body,
+    );
   } catch {
     throw damaged;
   }

@@ -26,7 +26,7 @@ import { INTERRUPTED_STATUS, interruptSignal, printJson, showProgress } from "..
 
 type SearchFlags = Pick<
   ExploreOptions,
-  "strategy" | "schedules" | "jitter" | "ignorePriorities" | "ignore" | "maxSteps"
+  "strategy" | "schedules" | "jitter" | "ignorePriorities" | "strictWakeups" | "ignore" | "maxSteps"
 >;
 
 interface ExploreFlags extends MachineFlags, CampaignFlags, SearchFlags {
@@ -96,6 +96,7 @@ function addExplore(program: Command): void {
       `for how long, in all, a schedule may hold threads up (default: ${DEFAULT_JITTER})`,
     )
     .option("--ignore-priorities", "let any thread preempt any other")
+    .option("--strict-wakeups", "leave out barging and spurious wake-ups")
     .option("--ignore <LIST>", `look past these failures: ${IGNORABLE.join(", ")}`, ignorableList)
     .option(
       "--max-steps <N>",

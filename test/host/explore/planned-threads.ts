@@ -14,15 +14,28 @@ import {
   Atomic,
   CondVar,
   compute,
+  finishJob,
+  getpid,
+  kill,
   Mutex,
   now,
   type Operation,
+  Policy,
   Semaphore,
+  Signal,
   Spinlock,
+  sched_getcpu,
+  sched_getparam,
+  sched_setaffinity,
+  sched_setscheduler,
+  sched_yield,
+  sigaction,
   sleep,
+  startJob,
   startThread,
   us,
 } from "../../../userland/index.ts";
+import { spawnImage } from "../../../userland/lib/process.ts";
 import { builtIns } from "../../../userland/programs.ts";
 
 export const ACTIONS = [
@@ -41,18 +54,48 @@ export const ACTIONS = [
   "sleep",
 ] as const;
 
+/** Those that reach beyond locks and variables. */
+export const WIDER_ACTIONS = [
+  "clock",
+  "job",
+  "timedLock",
+  "timedDown",
+  "plainLocked",
+  "condWait",
+  "migrate",
+  "unpin",
+  "getcpu",
+  "moveOther",
+  "prioritize",
+  "readPriority",
+  "yield",
+  "kill",
+  "sharedAdd",
+  "sharedLoad",
+  "sharedLocked",
+  "spawn",
+] as const;
+export type Action = (typeof ACTIONS)[number] | (typeof WIDER_ACTIONS)[number];
+
 export interface Plan {
   readonly cpus: number;
   readonly joinsAll: boolean;
   readonly threads: readonly {
     readonly priority: number;
     readonly cpu: number | null;
-    readonly actions: readonly (readonly [(typeof ACTIONS)[number], number])[];
+    readonly actions: readonly (readonly [Action, number])[];
   }[];
 }
 
 /** What each thread has seen in the present run. */
 let seen: unknown[][] = [];
+
+/** Another process, which shares a variable with the threads. */
+function* child(): Operation {
+  const shared = new Atomic(0, { name: "shared", processShared: true });
+  seen[seen.length - 1].push(yield* shared.exchange(5));
+}
+builtIns.set("planned-child", { main: child });
 
 function* main(_args: string[], { cpus, joinsAll, threads }: Plan): Operation {
   const words = [new Atomic(0), new Atomic(0)];
@@ -62,7 +105,57 @@ function* main(_args: string[], { cpus, joinsAll, threads }: Plan): Operation {
     new Semaphore(0),
     new CondVar(),
   ];
-  function* act(action: (typeof ACTIONS)[number], which: number, id: number): Operation<unknown> {
+  const plainMutex = new Mutex();
+  const shared = new Atomic(0, { name: "shared", processShared: true });
+  const sharedMutex = new Mutex({ name: "lock", processShared: true });
+  const pid = yield* getpid();
+  const shortly = function* (which: number) {
+    return (yield* now()) + us(which ? 10 : 200);
+  };
+  const wider = {
+    // Hold-ups are not tried at every length, so only whether all the jitter has passed is seen.
+    *clock() {
+      return (yield* now()) >= us(25);
+    },
+    *job(which: number) {
+      yield* startJob(0, us(which ? 20 : 210));
+      yield* words[which].add(1);
+      return yield* finishJob();
+    },
+    *timedLock(which: number) {
+      const error = yield* plainMutex.lockUntil(yield* shortly(which));
+      return error || [yield* words[0].add(100), yield* plainMutex.unlock()];
+    },
+    *timedDown(which: number) {
+      return yield* semaphore.waitUntil(yield* shortly(which));
+    },
+    *plainLocked(which: number) {
+      return [yield* plainMutex.lock(), yield* words[which].add(100), yield* plainMutex.unlock()];
+    },
+    *condWait(which: number) {
+      yield* plainMutex.lock();
+      yield* condition.wait(plainMutex);
+      return [yield* words[which].load(), yield* plainMutex.unlock()];
+    },
+    migrate: (which: number) => sched_setaffinity(0, [which % cpus]),
+    unpin: () => sched_setaffinity(0, [...Array(cpus).keys()]),
+    getcpu: () => sched_getcpu(),
+    moveOther: (which: number) => sched_setaffinity(pid + 1, [which % cpus]),
+    prioritize: (which: number) => sched_setscheduler(0, Policy.SCHED_FIFO, which ? 5 : 15),
+    readPriority: (which: number) => sched_getparam(pid + 1 + which),
+    yield: () => sched_yield(),
+    kill: (which: number) => kill(pid + which, Signal.SIGUSR1),
+    sharedAdd: () => shared.add(1),
+    sharedLoad: () => shared.load(),
+    *sharedLocked() {
+      return [yield* sharedMutex.lock(), yield* shared.add(100), yield* sharedMutex.unlock()];
+    },
+    *spawn() {
+      return (yield* spawnImage({ program: "planned-child", argv: ["child"] })) > 0;
+    },
+  };
+  function* act(action: Action, which: number, id: number): Operation<unknown> {
+    if (action in wider) return yield* wider[action as keyof typeof wider](which);
     if (action === "load") return yield* words[which].load();
     if (action === "store") return yield* words[which].store(id + 1);
     if (action === "add") return yield* words[which].add(10);
@@ -82,7 +175,12 @@ function* main(_args: string[], { cpus, joinsAll, threads }: Plan): Operation {
     yield* lock.unlock();
     return result;
   }
-  seen = threads.map(() => []);
+  seen = [...threads.map(() => []), [], []];
+  if (threads.some(({ actions }) => actions.some(([action]) => action === "kill"))) {
+    yield* sigaction(Signal.SIGUSR1, function* () {
+      seen[threads.length].push(yield* words[0].load());
+    });
+  }
   const started = [];
   for (const [id, { priority, cpu, actions }] of threads.entries()) {
     const body = function* (): Operation {
@@ -101,6 +199,9 @@ function targetOf(plan: Plan): Target {
     { name: "planned", image: { program: "planned", argv: ["planned"], data: plan } },
   ];
   const steering = {
+    rules: 2,
+    hasStrictWakeUps: false,
+    isPatient: false,
     isPlain: false,
     liftsPriorities: false,
     jitterNs: us(25),
@@ -130,7 +231,7 @@ function targetOf(plan: Plan): Target {
 
 function outcomeOf(target: Target, chooser: Chooser) {
   const { kind } = followChooser(target, chooser);
-  assert(kind === undefined || kind === "deadlock", kind);
+  assert(kind === undefined || kind === "deadlock" || kind === "deadline-miss", kind);
   return JSON.stringify([kind, seen]);
 }
 

@@ -8,7 +8,8 @@ import fc from "fast-check";
 import { build } from "rolldown";
 import { describe, expect, test } from "vitest";
 import { workerBuild } from "../../../scripts/bundles.ts";
-import type { Plan } from "./planned-threads.ts";
+import { depth } from "../../support/slow.ts";
+import type { Action, Plan } from "./planned-threads.ts";
 
 // Bundled like a worker, the kernel runs many times faster than through the test runner's loader.
 const folder = mkdtempSync(join(tmpdir(), "rtemu-test-"));
@@ -18,14 +19,13 @@ await build({
   input: "test/host/explore/planned-threads.ts",
   output: { file, format: "cjs" },
 });
-const { ACTIONS, enumerate, reduce, sample }: typeof import("./planned-threads.ts") = createRequire(
-  import.meta.url,
-)(file);
+const { ACTIONS, WIDER_ACTIONS, enumerate, reduce, sample }: typeof import("./planned-threads.ts") =
+  createRequire(import.meta.url)(file);
 rmSync(folder, { recursive: true });
 
 function plans(
   priorities: number[],
-  actions: readonly (typeof ACTIONS)[number][],
+  actions: readonly Action[],
   maxThreads: number,
   maxLength: number,
 ) {
@@ -44,12 +44,15 @@ function plans(
   });
 }
 
-const SCALE = Number(process.env.RTEMU_TEST_SCALE ?? 1);
+const SCALE = Number(process.env.RTEMU_TEST_SCALE ?? depth(1, 4));
+const EVERY_ACTION = [...ACTIONS, ...WIDER_ACTIONS];
 
 describe.each([
   ["fair threads", [0], ACTIONS.slice(0, -3)],
   ["fair threads that spend time", [0], ACTIONS],
   ["real-time threads", [0, 10, 10, 20], ACTIONS],
+  ["threads that also time out, migrate, signal and share with processes", [0], EVERY_ACTION],
+  ["real-time threads that do so", [0, 10, 10, 20], EVERY_ACTION],
 ])("of %s, the reduction", { timeout: 120_000 * SCALE }, (_, priorities, actions) => {
   const runs = { seed: SCALE, numRuns: 10 * SCALE, endOnFailure: true };
 
@@ -70,9 +73,9 @@ describe.each([
     const property = fc.property(plans(priorities, actions, 3, 2), (plan) => {
       const reduced = reduce(plan, 300);
       fc.pre(reduced !== undefined);
-      expect([...sample(plan, 100)].filter((outcome) => !reduced.outcomes.has(outcome))).toEqual(
-        [],
-      );
+      expect(
+        [...sample(plan, depth(100, 400))].filter((outcome) => !reduced.outcomes.has(outcome)),
+      ).toEqual([]);
     });
     fc.assert(property, runs);
   });

@@ -214,12 +214,20 @@ describe("field case 1: pinning", () => {
 describe("field case 7: no deadlock on any schedule", () => {
   test.each([
     `const m = new Mutex(); const c = new CondVar(); yield* m.lock();
-     assert((yield* c.waitUntil(m, seconds(1))) === Errno.ETIMEDOUT); assert((yield* now()) === seconds(1));`,
+     while ((yield* c.waitUntil(m, seconds(1))) !== Errno.ETIMEDOUT);
+     const lateNs = (yield* now()) - seconds(1); assert(lateNs >= 0 && lateNs <= us(501));`,
     `const m = new Mutex();
      const child = yield* startThread(function* () { if ((yield* m.tryLock()) === 0) yield* m.unlock(); });
      const hasIt = (yield* m.tryLock()) === 0; yield* child.join(); if (hasIt) yield* m.unlock();`,
   ])("%s", async (body) => {
     expect(await exploreBody(body)).toMatchObject({ verdict: "pass", exhausted: true });
+  });
+
+  test("with no hold-ups or spurious wake-ups, a timed wait ends exactly at its time", async () => {
+    const body = `const m = new Mutex(); const c = new CondVar(); yield* m.lock();
+      assert((yield* c.waitUntil(m, seconds(1))) === Errno.ETIMEDOUT); assert((yield* now()) === seconds(1));`;
+    const found = await exploreBody(body, { jitter: 0, strictWakeups: true });
+    expect(found).toMatchObject({ verdict: "pass", exhausted: true });
   });
 });
 

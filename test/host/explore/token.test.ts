@@ -11,7 +11,10 @@ const optional = <Value>(arbitrary: fc.Arbitrary<Value>) =>
   fc.option(arbitrary, { nil: undefined });
 const deviations = fc
   .uniqueArray(
-    fc.tuple(fc.nat(1e7), fc.oneof(fc.constant(0), fc.integer({ min: 100, max: 2 ** 22 }))),
+    fc.tuple(
+      fc.nat(1e7),
+      fc.oneof(fc.integer({ min: -66, max: 0 }), fc.integer({ min: 100, max: 2 ** 22 })),
+    ),
     { selector: ([decision]) => decision },
   )
   .map((list) => list.sort(([one], [other]) => one - other));
@@ -23,6 +26,9 @@ const contents: fc.Arbitrary<TokenContent> = fc.record({
   limitNs: optional(fc.maxSafeNat().map((ns) => ns || 1)),
   seed: fc.maxSafeNat(),
   steering: fc.record({
+    rules: fc.constant(2),
+    hasStrictWakeUps: fc.boolean(),
+    isPatient: fc.boolean(),
     isPlain: fc.boolean(),
     liftsPriorities: fc.boolean(),
     jitterNs: fc.maxSafeNat(),
@@ -40,7 +46,7 @@ const contents: fc.Arbitrary<TokenContent> = fc.record({
 test("a token is one shell word that gives back all that was put in", () => {
   const property = fc.property(contents, (content) => {
     const token = encodeToken(content);
-    expect(token).toMatch(/^rt1-[\w-]+$/);
+    expect(token).toMatch(/^rt2-[\w-]+$/);
     expect(decodeToken(token)).toEqual(content);
   });
   fc.assert(property, { seed: 1 });
@@ -65,6 +71,6 @@ test("a token that is cut short, or has a character changed, is refused", () => 
 });
 
 test("a newer version, and what is no token at all, are told apart", () => {
-  expect(() => decodeToken("rt2-AAAA")).toThrow(/version 2.*update rtemu/);
+  expect(() => decodeToken("rt3-AAAA")).toThrow(/version 3.*update rtemu/);
   expect(() => decodeToken("counter.ts")).toThrow(/not a replay token.*after the file/);
 });

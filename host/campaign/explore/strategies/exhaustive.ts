@@ -3,13 +3,17 @@
 import {
   type ChoicePoint,
   type Chooser,
+  HOLD_UP,
   type Move,
   MoveKind,
   TIME,
+  Touched,
 } from "../../../../kernel/interface/steering.ts";
 
 /** Further steps of a schedule are taken in the usual order. */
-const MAX_DEPTH = 20_000;
+export const MAX_DEPTH = 20_000;
+/** Among the objects of footprints. A hold-up writes it. */
+const CLOCK = -2;
 
 /** A choice point on the path that is being searched. */
 interface Branch {
@@ -17,6 +21,10 @@ interface Branch {
   /** The moves that are yet to be tried here, and those that have been. */
   readonly untried: number[];
   readonly tried: Footprint[];
+  /** Which variant of the move is being tried, of how many, and what the earlier ones touched. */
+  variant: number;
+  variants: number;
+  touchedSoFar?: Footprint;
 }
 
 /** How far the search has come. Plain JSON. */
@@ -24,8 +32,8 @@ export interface Frontier {
   path: Branch[];
   isDone: boolean;
   /**
-   * Whether tasks have been seen to keep each other from a CPU. From then on, a step that changes
-   * a run queue conflicts with every other.
+   * Whether run queues have been seen to matter, as when tasks keep each other from a CPU. Then a
+   * step that changes a run queue conflicts with every other.
    */
   isContended: boolean;
   /** Whether the limit on spinning, or on depth, has left schedules out. */
@@ -40,6 +48,7 @@ export function startFrontier(): Frontier {
 /** A step of the present schedule, with what else could have been done. */
 interface Visit extends Step {
   isGlobal: boolean;
+  readsClock: boolean;
   readonly offered: readonly number[];
   /** The enabled tasks that are not spinning. */
   readonly eligible: readonly number[];
@@ -60,6 +69,7 @@ export class Descent implements Chooser {
   /** By pid: its latest step, and the step that enabled its next one. */
   readonly #lastSteps = new Map<number, number>();
   readonly #enablers = new Map<number, number>();
+  #point: ChoicePoint | undefined;
   #isRecording = true;
   #seesContention = false;
 
@@ -92,12 +102,19 @@ export class Descent implements Chooser {
     const depth = this.#visits.length - 1;
     if (depth < 0) return [];
     const last = this.#visits[depth];
-    if (this.#frontier.isContended && queues !== last.queues) last.isGlobal = true;
-    for (const pid of last.offered) if (!offered.includes(pid)) this.#require(depth, pid);
+    const touched = this.#point?.touched ?? 0;
+    const movesQueues = this.#frontier.isContended && queues !== last.queues;
+    if (movesQueues || touched & Touched.Machine) last.isGlobal = true;
+    last.readsClock = movesQueues || (touched & Touched.Clock) !== 0;
+    // A hold-up makes a difference only to a step that depends on the time.
+    if (last.readsClock && last.offered.includes(HOLD_UP)) this.#require(depth, HOLD_UP);
+    for (const pid of last.offered) {
+      if (pid !== HOLD_UP && !offered.includes(pid)) this.#require(depth, pid);
+    }
     // The step has cancelled a timer, which could have fired first.
     if (quietNs > last.quietNs && last.offered.includes(TIME)) this.#require(depth, TIME);
     for (const pid of offered) {
-      if (pid !== TIME && !last.offered.includes(pid)) this.#enablers.set(pid, depth);
+      if (pid > TIME && !last.offered.includes(pid)) this.#enablers.set(pid, depth);
     }
     const asleep = [...last.asleep, ...this.#frontier.path[depth].tried];
     return asleep.filter((other) => !conflicts(other, last));
@@ -118,11 +135,14 @@ export class Descent implements Chooser {
     if (awake.length === 0) return false;
     const usualPid = point.moves[point.usual].pid;
     const pid = awake.includes(usualPid) ? usualPid : awake[0];
-    // These moves are optional, so no race would ever add them: try each one.
-    const untried = awake.filter(
-      (other) => other !== pid && point.moves[point.indexOf(other)].kind > MoveKind.Pass,
-    );
-    this.#frontier.path.push({ pid, untried, tried: [] });
+    // These moves are optional, so no race would ever add them. A step in the sleep set is not
+    // taken, and so cannot ask for the hold-up that would change what it does.
+    const isOptional = (other: number): boolean =>
+      other === HOLD_UP
+        ? asleep.some(({ readsClock }) => readsClock)
+        : point.moves[point.indexOf(other)].kind > MoveKind.Pass;
+    const untried = awake.filter((other) => other !== pid && isOptional(other));
+    this.#frontier.path.push({ pid, untried, tried: [], variant: 0, variants: 1 });
     return true;
   }
 
@@ -131,8 +151,8 @@ export class Descent implements Chooser {
     const { queues, usual, quietNs } = point;
     const moves = point.moves.slice(0, point.count);
     const offered = moves.map(({ pid }) => pid);
-    const busy = moves.filter(({ isSpinning }) => !isSpinning).map(({ pid }) => pid);
-    const eligible = busy.length > 0 ? busy : [offered[usual]];
+    const eligible = moves.filter(({ isSpinning }) => !isSpinning).map(({ pid }) => pid);
+    if (!eligible.some((pid) => pid >= TIME)) eligible.unshift(offered[usual]);
     const asleep = this.#closeLastStep(offered, queues, quietNs);
     const { path } = this.#frontier;
     const depth = this.#visits.length;
@@ -145,8 +165,9 @@ export class Descent implements Chooser {
     const { pid, kind, object, secondObject } = moves[index];
     this.#visits.push({
       pid,
-      isGlobal: kind >= MoveKind.Global,
+      isGlobal: kind >= MoveKind.Global && pid !== HOLD_UP,
       isWrite: kind === MoveKind.Write,
+      readsClock: false,
       objects: kind === MoveKind.Local ? [] : [object, secondObject].filter((id) => id !== 0),
       causes: this.#causesOf(moves[index]),
       offered,
@@ -159,8 +180,19 @@ export class Descent implements Chooser {
     return index;
   }
 
+  /** Every variant of a step is tried, as a part of that step. */
+  #chooseVariant({ count }: ChoicePoint): number {
+    if (!this.#isRecording) return 0;
+    const branch = this.#frontier.path[this.#visits.length - 1];
+    branch.variants = count;
+    this.isLost = branch.variant >= count;
+    return this.isLost ? 0 : branch.variant;
+  }
+
   choose(point: ChoicePoint): number {
-    if (point.isContended) this.#seesContention = true;
+    this.#point = point;
+    if (point.moves[0].kind === MoveKind.Variant) return this.#chooseVariant(point);
+    if (point.isContended || point.touched & Touched.RunQueues) this.#seesContention = true;
     const index = this.#isRecording ? this.#visit(point) : -1;
     this.#isRecording = index >= 0;
     return index >= 0 ? index : point.usual;
@@ -174,7 +206,9 @@ export class Descent implements Chooser {
       reversers.find((other) => offered.includes(other));
     if (pid !== undefined) this.#require(first, pid);
     // The task was not enabled there, and any other task's step may be what enables it.
-    else if (reversers[0] !== TIME) for (const other of offered) this.#require(first, other);
+    else if (reversers[0] > TIME) {
+      for (const other of offered) if (other !== HOLD_UP) this.#require(first, other);
+    }
   }
 
   #requireReversals(): void {
@@ -190,13 +224,19 @@ export class Descent implements Chooser {
 
   #backtrack(): void {
     const { path } = this.#frontier;
-    while (path.length > 0 && path[path.length - 1].untried.length === 0) path.pop();
+    const isDone = ({ untried, variant, variants }: Branch): boolean =>
+      untried.length === 0 && variant + 1 === variants;
+    while (path.length > 0 && isDone(path[path.length - 1])) path.pop();
     this.#frontier.isDone = path.length === 0;
     if (path.length === 0) return;
     const branch = path[path.length - 1];
-    const { pid, isGlobal, isWrite, objects } = this.#visits[path.length - 1];
-    branch.tried.push({ pid, isGlobal, isWrite, objects });
-    branch.pid = branch.untried.shift() as number;
+    const footprint = unite(this.#visits[path.length - 1], branch.touchedSoFar);
+    if (++branch.variant < branch.variants) branch.touchedSoFar = footprint;
+    else {
+      branch.tried.push(footprint);
+      const pid = branch.untried.shift();
+      Object.assign(branch, { pid, variant: 0, variants: 1, touchedSoFar: undefined });
+    }
   }
 
   /** Call after the run. Moves the frontier on to the next schedule. */
@@ -204,6 +244,7 @@ export class Descent implements Chooser {
     const frontier = this.#frontier;
     this.isLost ||= this.#visits.length < frontier.path.length;
     if (this.isLost) return;
+    if ((this.#point?.touched ?? 0) & Touched.RunQueues) this.#seesContention = true;
     if (this.#seesContention && !frontier.isContended) {
       Object.assign(frontier, startFrontier(), { isContended: true });
       return;
@@ -221,6 +262,7 @@ export interface Footprint {
   readonly pid: number;
   readonly isGlobal: boolean;
   readonly isWrite: boolean;
+  readonly readsClock: boolean;
   readonly objects: readonly number[];
 }
 
@@ -229,8 +271,23 @@ export interface Step extends Footprint {
   readonly causes: readonly number[];
 }
 
+/** What two variants of one step touch between them. */
+function unite(
+  { pid, isGlobal, isWrite, readsClock, objects }: Footprint,
+  other?: Footprint,
+): Footprint {
+  return {
+    pid,
+    isGlobal: isGlobal || other?.isGlobal === true,
+    isWrite,
+    readsClock: readsClock || other?.readsClock === true,
+    objects,
+  };
+}
+
 export function conflicts(one: Footprint, other: Footprint): boolean {
   if (one.isGlobal || other.isGlobal || one.pid === other.pid) return true;
+  if (one.pid === HOLD_UP || other.pid === HOLD_UP) return one.readsClock || other.readsClock;
   return (one.isWrite || other.isWrite) && one.objects.some((id) => other.objects.includes(id));
 }
 
@@ -260,16 +317,18 @@ class StepOrder {
   }
 
   /** The latest steps that conflict with this one, which then takes their place. */
-  #takeConflicts({ isGlobal, isWrite, objects }: Step, index: number): number[] {
+  #takeConflicts({ pid, isGlobal, isWrite, readsClock, objects }: Step, index: number): number[] {
     const found = isGlobal ? [...this.#lastSteps] : [this.#lastGlobal];
     if (isGlobal) this.#lastGlobal = index;
-    for (const id of objects) {
+    const access = (id: number, writes: boolean): void => {
       const accesses = this.#accesses.get(id) ?? { lastWrite: -1, readsSince: [] };
       found.push(accesses.lastWrite);
-      if (isWrite) for (const read of accesses.readsSince) found.push(read);
+      if (writes) for (const read of accesses.readsSince) found.push(read);
       else accesses.readsSince.push(index);
-      this.#accesses.set(id, isWrite ? { lastWrite: index, readsSince: [] } : accesses);
-    }
+      this.#accesses.set(id, writes ? { lastWrite: index, readsSince: [] } : accesses);
+    };
+    for (const id of objects) access(id, isWrite);
+    if (readsClock || pid === HOLD_UP) access(CLOCK, pid === HOLD_UP);
     return found.filter((step) => step >= 0);
   }
 

@@ -21,8 +21,13 @@ export interface Scorer {
 /** Makes the scorer of each schedule, which is likely to have this many decisions. */
 export type Strategy = (random: Random, decisions: number) => Scorer;
 
-/** How often spinning tasks are left to spin, which finds the loops that give up too soon. */
+/** How often spinning tasks are left to spin for a while, which finds loops that give up too soon. */
 const LET_SPIN_SHARE = 1 / 8;
+const MOST_SPIN_STEPS = 2 ** 13;
+/** How often a schedule spends all its jitter in one place. */
+const HOLD_UP_SHARE = 1 / 6;
+/** For each schedule, one of these is the chance that a call goes otherwise than in a plain run. */
+const CHANCES_OF_VARIANT = [0, 0.1, 0.5, 0.9];
 /** Beyond the range of any strategy's scores. */
 const LAST_RESORT = 2 ** 40;
 
@@ -32,15 +37,18 @@ function randomBelow(random: Random, limit: number): number {
 
 export function chooserOf(strategy: Strategy, random: Random, decisions: number): Chooser {
   const scorer = strategy(random, decisions);
-  const letsSpin = random() < LET_SPIN_SHARE;
+  let spinStepsLeft = random() < LET_SPIN_SHARE ? MOST_SPIN_STEPS ** random() : 0;
   // Without this, a strategy would spend all the jitter at the start of a long run.
   const firstDelay = random() < 0.5 ? 0 : randomBelow(random, decisions);
+  const holdUpFrom = random() < HOLD_UP_SHARE ? randomBelow(random, decisions) : Infinity;
+  const chanceOfVariant = CHANCES_OF_VARIANT[randomBelow(random, CHANCES_OF_VARIANT.length)];
 
-  const penaltyOf = (move: Move, decision: number): number => {
-    if (move.isSpinning && !letsSpin) return 2 * LAST_RESORT;
-    return move.kind === MoveKind.Pass && move.delayNs > 0 && decision < firstDelay
-      ? LAST_RESORT
-      : 0;
+  const penaltyOf = ({ kind, isSpinning, delayNs }: Move, decision: number): number => {
+    if (isSpinning && spinStepsLeft <= 0) return 2 * LAST_RESORT;
+    if (kind !== MoveKind.HoldUp && (kind !== MoveKind.Pass || delayNs === 0)) return 0;
+    if (decision >= holdUpFrom) return -LAST_RESORT;
+    if (kind === MoveKind.HoldUp) return 3 * LAST_RESORT;
+    return decision < firstDelay || holdUpFrom !== Infinity ? LAST_RESORT : 0;
   };
 
   const findBest = ({ moves, count, decision }: ChoicePoint): number => {
@@ -58,7 +66,11 @@ export function chooserOf(strategy: Strategy, random: Random, decisions: number)
 
   return {
     choose(point) {
+      if (point.moves[0].kind === MoveKind.Variant) {
+        return random() < chanceOfVariant ? 1 + randomBelow(random, point.count - 1) : 0;
+      }
       const index = point.count === 1 ? 0 : findBest(point);
+      if (point.moves[index].isSpinning) spinStepsLeft--;
       scorer.onMove(point.moves[index], point);
       return index;
     },
@@ -153,7 +165,7 @@ class AccessTable {
   callSiteOf({ kind, call, site, object, pid }: Move): CallSite {
     // Built-in programs have no source lines, and neither has a tie between timers.
     const key =
-      mix(site === 0 ? -pid : site, object * 2048 + (kind > MoveKind.Global ? -kind : call)) >>> 2;
+      mix(object, mix(site === 0 ? -pid : site, kind > MoveKind.Global ? -kind : call)) >>> 2;
     let callSite = this.#callSites.get(key);
     if (!callSite) {
       callSite = new CallSite(object);

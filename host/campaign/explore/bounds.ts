@@ -1,0 +1,105 @@
+// What a search has varied, and where it stopped. "Covered" is true within these bounds only.
+
+import {
+  ITERATIONS_TO_SPIN,
+  Limit,
+  MAX_OVERTAKINGS,
+  MAX_PLACEMENTS,
+} from "../../../kernel/interface/steering.ts";
+import { formatDuration, toMs } from "../../base/duration.ts";
+import type { SearchResult } from "./search.ts";
+import type { Ignorable } from "./settings.ts";
+import { MAX_DEPTH } from "./strategies/exhaustive.ts";
+
+export interface ExploreBounds {
+  readonly cpus: number;
+  readonly ignoresPriorities: boolean;
+  /** For how long, in all, a schedule may hold threads up. */
+  readonly jitterMs: number;
+  /** Null if each schedule ran to the workload's end. */
+  readonly durationMs: number | null;
+  /** Whether barging and spurious wake-ups were left out. */
+  readonly strictWakeups: boolean;
+  readonly ignored: readonly Ignorable[];
+  /** The limits that every search has. */
+  readonly assumptions: readonly Bound[];
+  /** The limits that this search ran into, and that left schedules out or changed their times. */
+  readonly cutBy: readonly Bound[];
+}
+
+export interface Bound {
+  /** Such as "polling-loops". */
+  readonly name: string;
+  readonly text: string;
+}
+
+/** Each applies if its first element is truthy. */
+type Candidate = readonly [applies: unknown, name: string, text: string];
+
+function select(candidates: readonly Candidate[]): Bound[] {
+  return candidates.filter(([applies]) => applies).map(([, name, text]) => ({ name, text }));
+}
+
+export function boundsOf(found: SearchResult): ExploreBounds {
+  const { config, ignored } = found.target;
+  const { jitterNs, liftsPriorities, hasStrictWakeUps, maxSteps } = config.steering;
+  const { limits, hasCutSpin, hasCutDepth } = found;
+  const { polling, acting } = ITERATIONS_TO_SPIN;
+  return {
+    cpus: config.cpus,
+    ignoresPriorities: liftsPriorities,
+    jitterMs: toMs(jitterNs),
+    durationMs: config.limitNs === null ? null : toMs(config.limitNs),
+    strictWakeups: hasStrictWakeUps,
+    ignored,
+    assumptions: select([
+      [
+        true,
+        "plain-variables",
+        "threads affect each other only through calls; it does not see plain JavaScript variables, pipes or files",
+      ],
+      [
+        jitterNs > 0,
+        "hold-ups",
+        `a hold-up comes before a step, and lasts until a timer or computation ends, or until the ${formatDuration(jitterNs)} are spent`,
+      ],
+      [
+        !hasStrictWakeUps,
+        "spurious-wakeups",
+        "a condition wait that returns spuriously does so at once, and once in a thread at most",
+      ],
+    ]),
+    cutBy: select([
+      [
+        hasCutSpin,
+        "polling-loops",
+        `only ${polling} idle iterations of each loop that polls were tried in every order (${acting} if it also locks or pauses)`,
+      ],
+      [
+        hasCutDepth,
+        "depth",
+        `only the first ${MAX_DEPTH.toLocaleString("en")} steps of a schedule were tried in every order`,
+      ],
+      [
+        limits & Limit.Fairness,
+        "fairness",
+        `no thread was passed over for more than an eighth of the ${maxSteps.toLocaleString("en")} steps`,
+      ],
+      [
+        limits & Limit.Overtakings,
+        "barging",
+        `a waiter was overtaken ${MAX_OVERTAKINGS} times at most`,
+      ],
+      [
+        limits & Limit.Placements,
+        "placement",
+        `a thread was moved to an idle CPU ${MAX_PLACEMENTS} times at most`,
+      ],
+      [
+        limits & Limit.BackOff,
+        "back-off",
+        "a loop that polled for long was slowed down; a job late by no more than that delay was not counted as a miss",
+      ],
+    ]),
+  };
+}
