@@ -6,7 +6,7 @@ import type { Engine } from "./limits.ts";
 import { runLive } from "./live-engine.ts";
 import { resetLog } from "./log.ts";
 import { bus, wipeRam } from "./ram.ts";
-import { rebuildAgenda, runVirtual } from "./virtual-engine.ts";
+import { resetVirtualEngine, runVirtual } from "./virtual-engine.ts";
 import { halt, setActivity, startWallClock } from "./worker.ts";
 
 export interface Hardware {
@@ -36,7 +36,7 @@ export function powerOn(startNs: number, limitNs: number, boot: () => void): voi
   board.stopNs[0] = Infinity;
   core.nowNs = startNs;
   boot();
-  rebuildAgenda();
+  resetVirtualEngine();
   startWallClock();
 }
 

@@ -61,7 +61,7 @@ function replayMatches(cpu: number): void {
   }
 }
 
-export function rebuildAgenda(): void {
+function rebuildAgenda(): void {
   touchedCpus.length = 0;
   for (let cpu = 0; cpu < core.cpuCount; cpu++) {
     findNextStep(perCpu(cpu));
@@ -100,6 +100,12 @@ const window = defineGlobals({
   /** The latest end of any window so far. No core has gone beyond it. */
   furthestNs: FLOAT,
 });
+
+/** Call once the machine has booted. */
+export function resetVirtualEngine(): void {
+  window.furthestNs[0] = -Infinity;
+  rebuildAgenda();
+}
 
 /** Opens a window at `startNs`, when the next step is, if only local cores act at that time. */
 function openWindow(software: Software, startNs: number, limitNs: number): boolean {
@@ -174,6 +180,8 @@ export interface VirtualOptions {
 
 /** Far more than any workload needs. It keeps a livelock from hanging the host. */
 const MAX_STEPS_PER_INSTANT = 3e7;
+/** A stop waits for the end of the instant, unless that takes more steps than this. */
+const STEPS_OF_A_LONG_INSTANT = 1000;
 
 const Order = { None: 0, TakeBaton: 1, RunAhead: 2, Leave: 3 } as const;
 const mailbox = definePerCpu({ order: INT });
@@ -264,6 +272,13 @@ function haltBefore(nextNs: number, isPaced: boolean): void {
   else halt(isIdle ? Halt.Idle : Halt.Limit);
 }
 
+/** Starting thousands of tasks takes no virtual time, but seconds of the host's. */
+function mustStopWithinInstant(): boolean {
+  if (progress.stepsThisInstant[0] < STEPS_OF_A_LONG_INSTANT) return false;
+  const isAsked = (bus.lines[Line.Requests] & Request.Stop) !== 0;
+  return isAsked && earliestCommonStopNs() === board.nowNs[0];
+}
+
 /** Takes steps until the baton goes to another worker, or the engine is done. */
 function stepWithBaton(software: Software, { engine, isPaced, untilNs }: VirtualOptions): void {
   const isThreaded = engine !== "inline";
@@ -285,7 +300,7 @@ function stepWithBaton(software: Software, { engine, isPaced, untilNs }: Virtual
         serveRequests(software, requests, isPaced, Math.min(nextNs, limitNs));
         continue;
       }
-      if (nextNs >= untilNs && untilNs !== Infinity) {
+      if (nextNs >= untilNs && untilNs !== Infinity && !progress.isStopping[0]) {
         for (let worker = 0; worker < core.cpuCount; worker++) give(worker, Order.Leave);
         return;
       }
@@ -302,6 +317,9 @@ function stepWithBaton(software: Software, { engine, isPaced, untilNs }: Virtual
       }
       board.nowNs[0] = nextNs;
       progress.stepsThisInstant[0] = 0;
+    } else if (mustStopWithinInstant()) {
+      halt(Halt.Stopped);
+      return;
     }
     let worker = hasFixedCores ? cpu : core.worker;
     if (isThreaded && !hasFixedCores && isWorkNext(row)) worker = software.homeOf(cpu);
