@@ -81,6 +81,6 @@ export interface CpuInfo {
   readonly timerInterrupts: number;
   /** Those that other CPUs sent to it. */
   readonly ipis: number;
-  /** Earliest first. */
+  /** Earliest first. Empty unless they are asked for: there may be thousands. */
   readonly timers: readonly TimerInfo[];
 }

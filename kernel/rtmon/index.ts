@@ -1,13 +1,28 @@
 // rtmon, the budget monitor: a task that is admitted with (C, T) gets C of CPU time in every T.
 // It is an ordinary module, and uses nothing that a user's module could not.
-import { RTMON, RTMON_MAX_MS, RtmonSyscall } from "../abi/rtmon.ts";
+import {
+  describeMiss,
+  findMiss,
+  findMissPerCpu,
+  type Reservation,
+  RTMON,
+  RTMON_MAX_MS,
+  RtmonSyscall,
+} from "../abi/rtmon.ts";
 import { defineModule, Errno, type Kernel, type Task } from "../modules/api.ts";
-import { describeMiss, findMiss, type Reservation } from "./admission.ts";
 import { declareBudgets } from "./budgets.ts";
 
 const NS_PER_MS = 1e6;
 const INIT_PID = 1;
 const EVERY_TASK = -1;
+const WHOLE_CPU = 2 ** 32;
+/** Liu and Layland's bound: up to here, any number of tasks meet their deadlines. */
+const SAFE_SHARE = Math.floor(Math.LN2 * WHOLE_CPU);
+
+/** A whole number, so that sums do not drift. */
+function shareOf({ costMs, periodMs }: Reservation): number {
+  return Math.ceil((costMs * WHOLE_CPU) / periodMs);
+}
 
 function isValid(costMs: number, periodMs: number): boolean {
   const areWhole = Number.isInteger(costMs) && Number.isInteger(periodMs);
@@ -18,13 +33,17 @@ function init(kernel: Kernel): void {
   const budgets = declareBudgets(kernel);
   /** Guards which tasks are monitored, and their affinity. Comes before the budgets' lock. */
   const admissionLock = kernel.spinlock("admission");
+  /** Guarded by `admissionLock`: the sum of the monitored tasks' shares. */
+  const total = kernel.globalFields("share");
   const isPerCpu = kernel.sysctl("per_cpu_admission", {
     min: 0,
     max: 1,
     initial: 0,
     onChange: (value, apply) =>
       admissionLock.hold(() =>
-        value === 0 && findMiss(admitted().map(reservationOf)) ? -Errno.EBUSY : apply(),
+        value === 0 && findMiss(admitted().map((task) => reservationOf(task)))
+          ? -Errno.EBUSY
+          : apply(),
       ),
   });
 
@@ -36,24 +55,20 @@ function init(kernel: Kernel): void {
     return kernel.tasks().filter((task) => isMonitored(task) && !task.isDying);
   }
 
-  function reservationOf(task: Task): Reservation {
+  function reservationOf(task: Task, cpus?: readonly number[]): Reservation {
     const { costNs, periodNs } = budgets.of(task);
-    return { pid: task.pid, costMs: costNs / NS_PER_MS, periodMs: periodNs / NS_PER_MS };
+    return { pid: task.pid, costMs: costNs / NS_PER_MS, periodMs: periodNs / NS_PER_MS, cpus };
   }
 
-  /** Per CPU, a task that is not pinned counts in full on each CPU that it may use. */
   function findObjection(wanted: Reservation, cpus: readonly number[]): string | undefined {
-    const others = admitted().filter(({ pid }) => pid !== wanted.pid);
-    if (!isPerCpu.value) {
-      const miss = findMiss([...others.map(reservationOf), wanted]);
-      return miss && describeMiss(miss);
-    }
-    const placed = others.map((task) => ({ ...reservationOf(task), cpus: task.cpus }));
-    for (const cpu of cpus) {
-      const miss = findMiss([...placed.filter((other) => other.cpus.includes(cpu)), wanted]);
-      if (miss) return `on CPU ${cpu}, ${describeMiss(miss)}`;
-    }
-    return undefined;
+    if (total.share + shareOf(wanted) <= SAFE_SHARE) return undefined;
+    const readsAffinity = isPerCpu.value === 1;
+    const all = admitted()
+      .filter(({ pid }) => pid !== wanted.pid)
+      .map((task) => reservationOf(task, readsAffinity ? task.cpus : undefined));
+    all.push(wanted);
+    const miss = readsAffinity ? findMissPerCpu(all, cpus) : findMiss(all);
+    return miss && describeMiss(miss);
   }
 
   function onTarget(caller: Task, pid: number, act: (task: Task) => number): number {
@@ -72,8 +87,10 @@ function init(kernel: Kernel): void {
     if (pid === INIT_PID) return kernel.refuse(Errno.EPERM, "init cannot be monitored");
     return admissionLock.hold(() => {
       if (isMonitored(task)) return kernel.refuse(Errno.EEXIST, `PID ${pid} has an rtmon already`);
-      const objection = findObjection({ pid, costMs, periodMs }, task.cpus);
+      const wanted = { pid, costMs, periodMs, cpus: task.cpus };
+      const objection = findObjection(wanted, wanted.cpus);
       if (objection) return kernel.refuse(Errno.EBUSY, objection);
+      total.share += shareOf(wanted);
       budgets.begin(task, { costNs: costMs * NS_PER_MS, periodNs: periodMs * NS_PER_MS }, startNs);
       return 0;
     });
@@ -83,6 +100,7 @@ function init(kernel: Kernel): void {
   function stop(task: Task): boolean {
     return admissionLock.hold(() => {
       if (!isMonitored(task)) return false;
+      total.share -= shareOf(reservationOf(task));
       budgets.end(task);
       return true;
     });
@@ -126,7 +144,7 @@ function init(kernel: Kernel): void {
   kernel.onAffinityChange((task, cpus, apply) =>
     admissionLock.hold(() => {
       const isTested = isPerCpu.value && isMonitored(task);
-      return isTested && findObjection(reservationOf(task), cpus) ? -Errno.EBUSY : apply();
+      return isTested && findObjection(reservationOf(task, cpus), cpus) ? -Errno.EBUSY : apply();
     }),
   );
   // Nobody can find an exiting task any more, so one that is not monitored needs no lock.

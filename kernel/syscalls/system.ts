@@ -68,7 +68,7 @@ function describeTask(t: Task): TaskInfo {
   return info;
 }
 
-function describeCpu(cpu: number): CpuInfo {
+function describeCpu(cpu: number, withTimers: boolean): CpuInfo {
   const q = perCpu(cpu);
   return withRq(cpu, () => ({
     isOnline: !cpuState.isOffline[q],
@@ -79,7 +79,7 @@ function describeCpu(cpu: number): CpuInfo {
     contextSwitches: rq.contextSwitches[q],
     timerInterrupts: cpuState.timerInterrupts[q],
     ipis: cpuState.ipis[q],
-    timers: listTimers(cpu),
+    timers: withTimers ? listTimers(cpu) : [],
   }));
 }
 
@@ -90,7 +90,8 @@ function listPids(t: Task): number {
 }
 
 function listCpus(t: Task): number {
-  return reply(t, everyCpu().map(describeCpu));
+  const cpus = everyCpu().map((cpu) => describeCpu(cpu, task.arg0[t] !== 0));
+  return reply(t, cpus);
 }
 
 function setPartition(t: Task): number {

@@ -20,8 +20,8 @@ export function* listTasks(): Operation<TaskInfo[]> {
 }
 
 /** By CPU number, offline ones included. */
-export function* listCpus(): Operation<CpuInfo[]> {
-  return (yield* replyOf<CpuInfo[]>(trap(Syscall.CpuInfo))) ?? [];
+export function* listCpus({ withTimers = false } = {}): Operation<CpuInfo[]> {
+  return (yield* replyOf<CpuInfo[]>(trap(Syscall.CpuInfo, withTimers ? 1 : 0))) ?? [];
 }
 
 /** The numbers of the CPUs that are online. */

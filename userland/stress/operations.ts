@@ -128,7 +128,8 @@ export const operations: Record<OperationKind, Act> = {
   hotplug: ({ plan }, dice) => setCpuOnline(dice.between(0, plan.cpus), !dice.oneIn(3)),
   partition: ({ plan }, dice) => setPartition(dice.cpus(plan.cpus)),
   module: useModule,
-  inspect: (agent, dice) => (dice.oneIn(4) ? listCpus() : taskInfo(anyPid(agent, dice))),
+  inspect: (agent, dice) =>
+    dice.oneIn(4) ? listCpus({ withTimers: true }) : taskInfo(anyPid(agent, dice)),
   throttling: setThrottling,
   "late-interrupts": setCost("overhead.timer_latency_ns", "overhead.interrupt_ns"),
   "delayed-ipis": setCost("overhead.ipi_ns", "overhead.context_switch_ns", "overhead.migration_ns"),

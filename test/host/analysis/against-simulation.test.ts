@@ -1,14 +1,9 @@
-import "../../../userland/bin/index.ts";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { analyze, partition } from "../../../host/analysis/analyze.ts";
 import type { TaskSetInput } from "../../../host/index.ts";
-import { Sources } from "../../../host/load/program/sources.ts";
-import type { TaskSet } from "../../../host/load/taskset/model.ts";
-import { workloadOf } from "../../../host/load/taskset/workload.ts";
 import { formatTaskSet } from "../../../host/load/taskset/write.ts";
-import { bootConfigOf, loadContextOf } from "../../../host/load/workload.ts";
-import { runJudged } from "../../../host/worker/machine.ts";
+import { simulate } from "../../support/simulate.ts";
 import { resolved } from "../../support/task-sets.ts";
 
 const RUNS = 100;
@@ -23,19 +18,6 @@ function tasksOf(most: number, heaviest: number) {
       return { C, T, D: C + Math.round(((T - C) * slack) / 100) };
     });
   return fc.array(task, { minLength: 2, maxLength: most });
-}
-
-/** On this thread, which saves starting a worker for each of many runs. */
-async function simulate(taskSet: TaskSet) {
-  const options = { engine: "inline" } as const;
-  const config = await bootConfigOf(
-    workloadOf(taskSet),
-    options,
-    loadContextOf(options, new Sources(".")),
-  );
-  const { result } = runJudged(config, {});
-  expect(result.failures.filter(({ kind }) => kind === "panic")).toEqual([]);
-  return result;
 }
 
 async function compare(input: TaskSetInput) {

@@ -1,9 +1,11 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { Errno } from "../../../kernel/abi/errno.ts";
-import { findMiss } from "../../../kernel/rtmon/admission.ts";
+import { findMiss } from "../../../kernel/abi/rtmon.ts";
 import { fixture } from "../../support/cli.ts";
-import { depth } from "../../support/slow.ts";
+import { simulate } from "../../support/simulate.ts";
+import { depth, slowTest } from "../../support/slow.ts";
+import { resolved } from "../../support/task-sets.ts";
 import { runGuest, sleeper } from "./support.ts";
 
 type Request = [cost: number, period: number];
@@ -28,9 +30,9 @@ test("gives every verdict of the reference", async () => {
 });
 
 /** The textbook's recurrence, task by task. `tasks` are in the order of priority. */
-function responseTimes(tasks: Request[]) {
+function responseTimes(tasks: Request[], limit?: number) {
   return tasks.map(([cost, period], index) => {
-    for (let response = cost; response <= period; ) {
+    for (let response = cost; response <= (limit ?? period); ) {
       const above = tasks.slice(0, index).map(([C, T]) => Math.ceil(response / T) * C);
       const demand = above.reduce((sum, part) => sum + part, cost);
       if (demand === response) return response;
@@ -55,8 +57,54 @@ test("agrees with the recurrence on any set", () => {
   const agrees = fc.property(anySet, (set) => {
     const miss = findMiss(set.map(([costMs, periodMs], pid) => ({ pid, costMs, periodMs })));
     expect(miss !== undefined).toBe(responseTimes(byPeriod(set)).includes(Infinity));
+    if (!miss) return;
+    const { periodMs } = miss.late;
+    const costMs = set.reduce((sum, [C, T]) => (T === periodMs ? sum + C : sum), 0);
+    const above = set.filter(([, T]) => T < periodMs);
+    const expected = responseTimes([...above, [costMs, periodMs]], 1000).at(-1);
+    expect(miss.responseMs > 1000 ? Infinity : miss.responseMs).toBe(expected);
   });
   fc.assert(agrees, { seed: 1, numRuns: 3000 });
+});
+
+test.each<[string, (index: number) => Request]>([
+  ["long periods", (index) => [1, 10_000 - index]],
+  ["a short period among them", (index) => (index === 0 ? [1, 2] : [1, 10_000 - index])],
+  ["an overload", (index) => [4, 10_000 - index]],
+])("one admission looks at each task a few times: %s", (_, requestOf) => {
+  const count = 4000;
+  let reads = 0;
+  const reservations = Array.from({ length: count }, (_, pid) => ({
+    pid,
+    costMs: requestOf(pid)[0],
+    get periodMs() {
+      reads++;
+      return requestOf(pid)[1];
+    },
+  }));
+  findMiss(reservations);
+  expect(reads).toBeGreaterThan(count);
+  expect(reads).toBeLessThan(20 * count);
+});
+
+test("a refusal among many tasks does not list them all", async () => {
+  const charactersParsedFor = async (count: number) => {
+    const tasks = Array.from({ length: count }, () => ({ C: 1, T: count / 2, rtmon: true }));
+    const taskSet = await resolved({ duration: 1, tasks });
+    const parse = vi.spyOn(JSON, "parse");
+    const result = await simulate(taskSet);
+    const characters = parse.mock.calls.reduce((sum, [text]) => sum + text.length, 0);
+    parse.mockRestore();
+    expect(result.tasks.filter(({ exitStatus }) => exitStatus)).toHaveLength(count / 2);
+    return characters;
+  };
+  expect(await charactersParsedFor(160)).toBeLessThan(2.2 * (await charactersParsedFor(80)));
+});
+
+slowTest("4,000 tasks of as many periods are admitted", async () => {
+  const tasks = Array.from({ length: 4000 }, (_, i) => ({ C: 1, T: 10_000 - i, rtmon: true }));
+  const result = await simulate(await resolved({ duration: 1, tasks }));
+  expect(result).toMatchObject({ end: "limit", failures: [], tasks: { length: 4000 } });
 });
 
 test("an admitted set misses nothing, and its worst responses are the analysis's", async () => {

@@ -23,7 +23,7 @@ export function sysctlPath(name: string): string {
 
 /** The files that `path` may be or hold, and what gives their lines. */
 function* filesNear(path: string): Operation<Map<string, () => string[]>> {
-  const cpus = yield* listCpus();
+  const cpus = yield* listCpus({ withTimers: true });
   const files = machineFiles(cpus, yield* now());
   for (const [name, value] of Object.entries(yield* readSysctls())) {
     files.set(sysctlPath(name), () => [String(value)]);
