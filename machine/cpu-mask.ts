@@ -13,6 +13,13 @@ export function firstOfMask(low: number, high: number): number {
   return low !== 0 ? lowestBit(low) : 32 + lowestBit(high);
 }
 
+export function sizeOfMask(low: number, high: number): number {
+  let size = 0;
+  for (let word = low; word !== 0; word &= word - 1) size++;
+  for (let word = high; word !== 0; word &= word - 1) size++;
+  return size;
+}
+
 export function maskToList(low: number, high: number): number[] {
   const cpus: number[] = [];
   for (let rest = low; rest !== 0; rest &= rest - 1) cpus.push(lowestBit(rest));

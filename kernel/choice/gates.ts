@@ -96,6 +96,8 @@ export const steered = defineGlobals({
   decisions: INT,
   deviationsMade: INT,
   steps: INT,
+  /** The workload's tasks so far, with those that have ended. */
+  tasks: INT,
   /** Counts the changes of shared state, any of which may end a spin. */
   stateVersion: INT,
   lastTask: INT,
@@ -243,8 +245,9 @@ function handle(t: Task, entry: SyscallEntry): number {
 function touchedBy(t: Task, { touches, isReadOnly }: SyscallEntry, result: number): number {
   switch (touches) {
     case Touches.Clock:
-    case Touches.Time:
       return Touched.Clock;
+    case Touches.Time:
+      return Touched.Clock | (task.computeLeftNs[t] > 0 ? Touched.Cpu : 0);
     case Touches.Object: {
       const hasTimeLimit = result === BLOCKED ? waiter.isTimed[t] : result === -Errno.ETIMEDOUT;
       return hasTimeLimit ? Touched.Clock : 0;

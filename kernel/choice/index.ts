@@ -3,11 +3,12 @@
 import { board, core, Halt } from "../../machine/core.ts";
 import { connectSteering } from "../../machine/virtual-engine.ts";
 import type { Subsystem } from "../hooks.ts";
+import { FIRST_PID } from "../interface/config.ts";
 import { type Chooser, Limit, MoveKind, type Steering } from "../interface/steering.ts";
 import { syncModules } from "../modules/loader.ts";
 import { priorities } from "../sched/attributes.ts";
 import { interception } from "../syscall.ts";
-import { peekTasks } from "../task.ts";
+import { peekTasks, task } from "../task.ts";
 import { workload } from "../workload.ts";
 import {
   callThroughGate,
@@ -93,10 +94,12 @@ export const steering: Subsystem = {
     steered.patienceSteps[0] = Math.ceil(plan.maxSteps * PATIENCE_SHARE);
     priorities.areLifted[0] = plan.liftsPriorities ? 1 : 0;
     point.touched = 0;
+    point.isCrowded = false;
     forgetChanges();
   },
   create(t) {
     if (!isSteered) return;
+    if (task.pid[t] >= FIRST_PID) steered.tasks[0]++;
     gates.clear(gateOf(t), 1);
     gates.excessBeforeJobNs[gateOf(t)] = steered.excessNs[0];
     if (!plan.isPlain && core.nowNs >= 0) gateFirstStep(t);

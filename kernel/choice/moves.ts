@@ -3,6 +3,7 @@
 // Only a running task can take a step, so priorities and affinity hold by construction. The one
 // freedom taken is that a fair task's slice may end at any gate, in favour of any other on its CPU.
 import { core, endOfRunNs, Precedence, setWorkEnd } from "../../machine/core.ts";
+import { sizeOfMask } from "../../machine/cpu-mask.ts";
 import { isLogged, log } from "../../machine/log.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { passTime } from "../../machine/virtual-engine.ts";
@@ -76,6 +77,7 @@ function offerQueue(cpu: number, isSettled: boolean): void {
   for (let t = top; t !== 0; t = queuedAfter(cpu, t)) {
     const entry = (task.pid[t] * 64 + cpu) * 2 + (isWaiting(t) ? 1 : 0);
     point.queues = Math.imul(point.queues ^ entry, 0x0100_0193) >>> 2;
+    point.isCrowded ||= sizeOfMask(task.allowedLow[t], task.allowedHigh[t]) < steered.tasks[0];
     if (t === top) {
       if (isWaiting(t) && isRunning(t)) offerStep(t);
       continue;

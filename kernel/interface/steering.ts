@@ -63,6 +63,8 @@ export const Touched = {
   Machine: 2,
   /** Its outcome depends on which task is on which run queue. */
   RunQueues: 4,
+  /** It began to compute, during which any other task on its CPU may have to wait. */
+  Cpu: 8,
 } as const;
 
 /** The ways in which a run was kept short or finite. */
@@ -130,6 +132,8 @@ export class ChoicePoint {
   queues = 0;
   /** Whether some task's priority or computation keeps another from its CPU. */
   isContended = false;
+  /** Whether some task has had fewer CPUs than there are tasks, so that it may have to share one. */
+  isCrowded = false;
 
   /** `Touched` bits of the last move. They are still there after the run. */
   touched = 0;

@@ -104,3 +104,12 @@ test("threads that share nothing need one schedule, and n writers of one variabl
   expect(run([["load", 0]], [["load", 0]], [["load", 0]])).toBe(1);
   expect(run([["add", 0]], [["add", 0]], [["add", 0]], [["add", 0]])).toBe(24);
 });
+
+test("a thread may wait out another's computation, though the usual order never has it so", () => {
+  const threads: Plan["threads"] = [
+    { priority: 0, cpu: null, actions: [["store", 0]] },
+    { priority: 0, cpu: null, actions: [["compute", 0]] },
+  ];
+  const outcomes = reduce({ cpus: 1, joinsAll: false, threads })?.outcomes;
+  expect(outcomes).toContain("[null,[[],[0],[],[]]]");
+});

@@ -72,6 +72,7 @@ export class Descent implements Chooser {
   #point: ChoicePoint | undefined;
   #isRecording = true;
   #seesContention = false;
+  #seesComputing = false;
 
   constructor(frontier: Frontier, jitterNs: number) {
     this.#frontier = frontier;
@@ -189,10 +190,17 @@ export class Descent implements Chooser {
     return this.isLost ? 0 : branch.variant;
   }
 
+  /** A computation that keeps nobody waiting in this order may do so in another. */
+  #lookForContention({ isContended, isCrowded, touched }: ChoicePoint): void {
+    if (touched & Touched.Cpu) this.#seesComputing = true;
+    if (isContended || touched & Touched.RunQueues || (isCrowded && this.#seesComputing))
+      this.#seesContention = true;
+  }
+
   choose(point: ChoicePoint): number {
     this.#point = point;
     if (point.moves[0].kind === MoveKind.Variant) return this.#chooseVariant(point);
-    if (point.isContended || point.touched & Touched.RunQueues) this.#seesContention = true;
+    this.#lookForContention(point);
     const index = this.#isRecording ? this.#visit(point) : -1;
     this.#isRecording = index >= 0;
     return index >= 0 ? index : point.usual;
@@ -244,7 +252,7 @@ export class Descent implements Chooser {
     const frontier = this.#frontier;
     this.isLost ||= this.#visits.length < frontier.path.length;
     if (this.isLost) return;
-    if ((this.#point?.touched ?? 0) & Touched.RunQueues) this.#seesContention = true;
+    if (this.#point) this.#lookForContention(this.#point);
     if (this.#seesContention && !frontier.isContended) {
       Object.assign(frontier, startFrontier(), { isContended: true });
       return;
