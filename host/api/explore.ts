@@ -64,6 +64,8 @@ export interface ExploreOptions
   readonly workers?: number;
   /** The URL of a Redis, through which `rtemu worker` processes do the work. */
   readonly queue?: string;
+  /** Files and folders to send to those workers, beside the workload and its imports. */
+  readonly include?: readonly string[];
 }
 
 export interface ExploreResult {
@@ -112,10 +114,10 @@ export async function targetOf(
 async function searchAndShrink(
   { context: { sources } }: LoadedWorkload,
   target: Target,
-  { workers, queue }: ExploreOptions,
+  { workers, queue, include = [] }: ExploreOptions,
   options: SearchOptions,
 ): Promise<SearchResult> {
-  const runner = await openRunner({ sources, workers, queue });
+  const runner = await openRunner({ sources, workers, queue, include: [include].flat() });
   try {
     const found = await search(runner, target, options);
     if (found.isNondeterministic) throw nondeterminismError();

@@ -122,6 +122,7 @@ export async function explore(
     maxSteps: true,
     workers: true,
     queue: true,
+    include: true,
   });
   const { exploreWorkload } = await import("./explore.ts");
   return exploreWorkload(source, options);

@@ -36,6 +36,11 @@ const FILE_PROBLEMS: Record<string, string> = {
   ENOSPC: "the disk is full",
 };
 
+/** `code` is the system's, such as ENOENT. */
+export function fileError(verb: string, path: string, code: string, message = code): InputError {
+  return new InputError(`cannot ${verb} ${path}: ${FILE_PROBLEMS[code] ?? message}`);
+}
+
 /** Runs a file operation, and turns the system's refusal into an `InputError`. */
 export function onFile<Result>(verb: string, path: string, operation: () => Result): Result {
   try {
@@ -43,6 +48,6 @@ export function onFile<Result>(verb: string, path: string, operation: () => Resu
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
     if (code === undefined) throw error;
-    throw new InputError(`cannot ${verb} ${path}: ${FILE_PROBLEMS[code] ?? message}`);
+    throw fileError(verb, path, code, message);
   }
 }

@@ -3,7 +3,7 @@ import { availableParallelism } from "node:os";
 import { checkInteger, warn } from "../base/errors.ts";
 import type { Sources } from "../load/program/sources.ts";
 import { fileServices } from "../load/services.ts";
-import { serve, WorkerPool } from "../run/pool.ts";
+import { type PoolOptions, serve, WorkerPool } from "../run/pool.ts";
 import { tracingServices } from "../viewer/services.ts";
 
 const MAX_WORKERS = 256;
@@ -32,6 +32,8 @@ export interface RunnerOptions {
   readonly workers?: number;
   /** The URL of a Redis, through which `rtemu worker` processes do the work instead. */
   readonly queue?: string;
+  /** Further files and folders for the queue's workers. */
+  readonly include?: readonly string[];
   /** See `PoolOptions`. Remote workers always run their own build. */
   readonly workerFile?: string;
   /** Default: print it on standard error. */
@@ -43,17 +45,21 @@ export function poolSizeOf(workers: number = availableParallelism()): number {
   return workers;
 }
 
+/** Answers the `callHost` calls of a campaign's machines. */
+export function serverOf(sources: Sources): PoolOptions["serve"] {
+  return serve.bind(null, { ...fileServices(sources), ...tracingServices(sources) });
+}
+
 export async function openRunner(options: RunnerOptions): Promise<Runner> {
-  const { sources, workers, queue, workerFile, onWarning = warn } = options;
-  const services = { ...fileServices(sources), ...tracingServices(sources) };
-  const answer = serve.bind(null, services);
+  const { sources, workers, queue, include = [], workerFile, onWarning = warn } = options;
   if (queue !== undefined) {
     if (workers !== undefined) onWarning("with --queue, give --workers to each `rtemu worker`");
     const { openQueueRunner } = await import("./queue/runner.ts");
-    return openQueueRunner(queue, { serve: answer, warn: onWarning });
+    return openQueueRunner(queue, { sources, include, warn: onWarning });
   }
+  if (include.length > 0) onWarning("--include has no effect without --queue");
   const width = poolSizeOf(workers);
-  const pool = new WorkerPool({ size: width, serve: answer, workerFile });
+  const pool = new WorkerPool({ size: width, serve: serverOf(sources), workerFile });
   return { width, run: (task, payload) => pool.run(task, payload), close: () => pool.destroy() };
 }
 

@@ -112,12 +112,18 @@ export function addExamples(command: Command, ...examples: string[]): Command {
 export interface CampaignFlags {
   readonly workers?: number;
   readonly queue?: string;
+  readonly include?: string[];
 }
 
 export function addCampaignFlags(command: Command): Command {
   return command
     .option("--workers <N>", "worker threads (default: one for each host core)", positiveNumber)
-    .option("--queue <URL>", "give the work to `rtemu worker`s, through this redis:// URL");
+    .option("--queue <URL>", "give the work to `rtemu worker`s, through this redis:// URL")
+    .option(
+      "--include <PATH>",
+      "with --queue: send this file or folder too; repeatable",
+      repeatable,
+    );
 }
 
 /** For `--shard I/N`. */

@@ -86,7 +86,8 @@ async function runWithProgress(
     progress.erase();
     warn(message);
   };
-  const options = { ...flags, path: csv, range, signal, onResumed, onWarning };
+  const include = flags.include?.map((path) => resolve(path));
+  const options = { ...flags, include, path: csv, range, signal, onResumed, onWarning };
   await runRows(sweep, summary, options).finally(() => progress.stop());
 }
 

@@ -1,5 +1,5 @@
 // The files that a workload can be seen to use before it runs. Any other shows only during the run.
-import { resolve } from "node:path";
+import { isAbsolute, resolve } from "node:path";
 import {
   FILTERS,
   literalText,
@@ -38,29 +38,59 @@ async function wordsOf(script: string): Promise<{ words: Set<string>; read: stri
   };
 }
 
+/** An import that Node resolves by itself: a package, or one of its own modules. */
+export interface PackageImport {
+  readonly importer: string;
+  readonly specifier: string;
+}
+
+/** A script may mention a broken program without running it, and a `require` may never run. */
+async function unlessBroken(step: () => unknown): Promise<void> {
+  try {
+    await step();
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+  }
+}
+
 /**
  * Starts from what `sources` has read. Reads, through `files`, the programs and scripts that its
  * scripts name and all their imports, and looks up every other word that could be a path.
+ * Returns the imports that it did not follow.
  */
-export async function findInputs(sources: Sources, files: FileReader = sources): Promise<void> {
+export async function findInputs(
+  sources: Sources,
+  files: FileReader = sources,
+): Promise<PackageImport[]> {
   // Replay tokens depend on which files the run's own `Sources` has compiled.
   const finder = new Sources(sources.cwd, {}, files);
   const { standIns } = sources;
   const paths = new Set([...standIns, ...sources.uses.inputs]);
-  const follow = async (path: string): Promise<void> => {
-    if (PROGRAM_EXTENSION.test(path)) return finder.check(path);
-    if (!/\.sh$/i.test(path) && !standIns.includes(path)) return;
+  const followScript = async (path: string): Promise<void> => {
     const { words, read } = await wordsOf(finder.readText(path));
     for (const word of words) {
       finder.kindOf(word);
       paths.add(finder.findProgram(word) ?? path);
     }
+    // Only the run's own search protects these. A bundle may hold scripts that never run.
+    if (files !== sources) return;
     for (const word of read) sources.uses.addInput(resolve(sources.cwd, word));
   };
+  const programs = new Set<string>();
+  const packages: PackageImport[] = [];
+  const followProgram = async (importer: string): Promise<void> => {
+    const { possibleImportsOf } = await import("./program/compile.ts");
+    for (const specifier of possibleImportsOf(await finder.compile(importer))) {
+      if (!specifier.startsWith(".") && !isAbsolute(specifier))
+        packages.push({ importer, specifier });
+      else await unlessBroken(() => programs.add(finder.resolveImport(specifier, importer)));
+    }
+  };
   for (const path of paths) {
-    // A script may mention a broken program without running it.
-    await follow(path).catch((error) => {
-      if (!(error instanceof InputError)) throw error;
-    });
+    if (PROGRAM_EXTENSION.test(path)) programs.add(path);
+    else if (/\.sh$/i.test(path) || standIns.includes(path))
+      await unlessBroken(() => followScript(path));
   }
+  for (const path of programs) await unlessBroken(() => followProgram(path));
+  return packages;
 }

@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import {
   cpSync,
@@ -8,8 +9,11 @@ import {
   symlinkSync,
   writeFileSync,
 } from "node:fs";
-import { type AddressInfo, createServer } from "node:net";
+import { type AddressInfo, connect, createServer } from "node:net";
 import { join } from "node:path";
+import { pipeline } from "node:stream";
+import { createServer as createTlsServer } from "node:tls";
+import { serialize } from "node:v8";
 import { Redis } from "ioredis";
 import { expect, onTestFinished, test } from "vitest";
 import { InputError } from "../../host/base/errors.ts";
@@ -17,24 +21,29 @@ import { openRunner } from "../../host/campaign/runner.ts";
 import { Sources } from "../../host/load/program/sources.ts";
 import { bootConfigOf, loadSource } from "../../host/load/workload.ts";
 import { WorkerFault } from "../../host/run/pool.ts";
-import { cli, root, scratch } from "../support/cli.ts";
-import { startRedis } from "../support/redis.ts";
+import { cli, outsideProgram, root, rtemu, scratch } from "../support/cli.ts";
+import { freePort, startRedis } from "../support/redis.ts";
 import { eventually, gatedProgram, start, sweepFolder } from "../sweep/support.ts";
 
 const PASSWORD = "hunter2/xyzzy";
 const SWEEP = "{ cpus: 2, policy: [rm, edf], utilisation: [1.2, 1.9], maxPeriod: 50, seeds: 20 }";
 
-async function startWorker(url: string, command = cli) {
+async function startWorker(url: string, command = cli, env = {}) {
   const args = [command, "worker", "--queue", url, "--workers", "1"];
-  const worker = start(process.execPath, args, scratch());
+  const worker = start(process.execPath, args, scratch(), env);
   await eventually(() => worker.output).toContain("is ready");
   return worker;
 }
 
-function keysOf(url: string) {
+function clientOf(url: string) {
   const client = new Redis(url);
   client.on("error", () => {});
   onTestFinished(() => client.disconnect());
+  return client;
+}
+
+function keysOf(url: string) {
+  const client = clientOf(url);
   return () => client.keys("*");
 }
 
@@ -136,8 +145,7 @@ test("a sweep waits for a worker, which cleans up after it if it is killed", asy
 
 test("a worker that is cut off mid-job comes back, and the job is run again", async (context) => {
   const { url } = await startRedis(context);
-  const client = new Redis(url);
-  onTestFinished(() => client.disconnect());
+  const client = clientOf(url);
   const worker = await startWorker(url);
   const [, listener] = /id=(\d+)/.exec(String(await client.client("LIST", "TYPE", "PUBSUB"))) ?? [];
   const folder = gatedSweep();
@@ -195,4 +203,133 @@ test("BullMQ is needed for --queue, and for nothing else", async (context) => {
   expect(await queued.ended).toBe(2);
   expect(queued.output).toContain("npm install bullmq ioredis");
   expect(await start(process.execPath, command, cwd).ended).toBe(0);
+});
+
+const PARENT = `import { spawn, waitpid } from "rtemu";
+  export default function* ([name]) { yield* waitpid(yield* spawn("./lib/" + name + ".ts")); }`;
+
+test("a file that was not sent is an error that names --include, for each command", async (context) => {
+  const { url } = await startRedis(context);
+  await startWorker(url);
+  const folder = sweepFolder("{ workload: p.ts, args: [child], seeds: 3 }", {
+    "p.ts": PARENT,
+    "lib/child.ts": `import { print } from "rtemu"; import n from "../n.json";
+      export default function* () { yield* print(String(n)); }`,
+    "n.json": "42",
+  });
+  const { cwd } = folder;
+  for (const line of ["sweep s.yaml", "explore p.ts child", "stress p.ts child --seeds 2"]) {
+    const args = [...line.split(" "), "--queue", url];
+    const { status, stderr } = await rtemu(args, { cwd });
+    expect([status, stderr], line).toEqual([
+      2,
+      expect.stringContaining(`add --include ${folder.path("lib/child.ts")},`),
+    ]);
+    if (line.startsWith("sweep")) expect(folder.read()).toBe("");
+    const included = await rtemu([...args, "--include", "lib"], { cwd });
+    expect(included, line).toMatchObject({ status: 0, stderr: "" });
+  }
+  expect(folder.rows().map(({ output }) => output)).toEqual(["42", "42", "42"]);
+  await eventually(keysOf(url)).toEqual([]);
+  const { stderr } = await folder.run("--restart", "--include", "lib");
+  expect(stderr).toContain("--include has no effect without --queue");
+});
+
+test("a campaign shows its bundle to the Redis, and answers no request for more", async (context) => {
+  const { url } = await startRedis(context);
+  const folder = sweepFolder("{ workload: p.ts, seeds: 1 }", {
+    "p.ts": "export default function* () { /* the workload */ }",
+    "private.txt": "not for workers",
+  });
+  const [client, listener] = [clientOf(url), clientOf(url)];
+  const heard: string[] = [];
+  listener.on("pmessage", (_pattern, _channel, text) => heard.push(text));
+  await listener.psubscribe("*");
+  folder.start("--queue", url);
+  await eventually(() => heard.length).toBeGreaterThan(0);
+  const { campaign } = JSON.parse(heard[0]);
+  // What a worker of version 1.0 sends.
+  const argument = serialize("private.txt").toString("base64");
+  const call = JSON.stringify({
+    kind: "call",
+    worker: "w",
+    call: 1,
+    service: "readText",
+    argument,
+  });
+  await client.publish(`rtemu:0:${campaign}`, call);
+  await eventually(() => heard).toContain(call);
+  const after = () => heard.slice(heard.indexOf(call) + 1).map((text) => JSON.parse(text).kind);
+  await eventually(() => after().length).toBeGreaterThan(1);
+  expect(new Set(after())).toEqual(new Set(["roll-call"]));
+  const bundle = await client.get(`bull:${campaign}:bundle`);
+  expect(bundle).toContain("the workload");
+  expect(bundle).not.toContain("not for workers");
+});
+
+test("a Redis that cannot hold a queue is refused at once, and is left with no key", async (context) => {
+  const cluster = { "cluster-enabled": "yes", "cluster-port": await freePort() };
+  const cases = [
+    [{ maxmemory: "100mb", "maxmemory-policy": "allkeys-lru" }, "", "it evicts keys (allkeys-lru)"],
+    [cluster, "", "part of a cluster"],
+    [cluster, "/1", "part of a cluster"],
+  ] as const;
+  for (const [settings, database, message] of cases) {
+    const { url, stop } = await startRedis(context, "", settings);
+    const { cwd } = sweepFolder(SWEEP);
+    for (const command of [["sweep", "s.yaml"], ["worker"]]) {
+      const { status, stderr } = await rtemu([...command, "--queue", url + database], { cwd });
+      expect([status, stderr]).toEqual([2, expect.stringContaining(message)]);
+      expect(stderr).toMatch(/^rtemu: .*\n$/);
+    }
+    expect(await clientOf(url).dbsize()).toBe(0);
+    expect(readdirSync(cwd)).toEqual(["s.yaml"]);
+    await stop();
+  }
+});
+
+test("a Redis that is too small, or loses the keys, ends the campaign with no key left", async (context) => {
+  const { url } = await startRedis(context, "", { maxmemory: "4mb" });
+  const folder = sweepFolder(SWEEP, { "big.txt": "x".repeat(8e6) });
+  const keys = keysOf(url);
+  const { status, stderr } = await folder.run("--queue", url, "--include", "big.txt");
+  expect([status, stderr]).toEqual([2, expect.stringContaining("its memory is full")]);
+  expect(await keys()).toEqual([]);
+
+  const sweep = folder.start("--queue", url);
+  await eventually(async () => (await keys()).join()).toContain("job-1");
+  await clientOf(url).flushdb();
+  expect(await sweep.ended).toBe(2);
+  expect(sweep.output).toContain("keys were evicted or deleted");
+  expect(await keys()).toEqual([]);
+});
+
+test("rediss:// names the server on every connection, and checks its certificate", async (context) => {
+  const openssl = outsideProgram(context, "openssl");
+  // As hosted servers have it. This policy evicts no key that matters.
+  const settings = { maxmemory: "100mb", "maxmemory-policy": "volatile-lru" };
+  const redis = await startRedis(context, "", settings);
+  const folder = sweepFolder(SWEEP);
+  const request =
+    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost";
+  execFileSync(openssl, request.split(" "), { cwd: folder.cwd, stdio: "ignore" });
+  const names = new Set<unknown>();
+  const identity = { key: folder.read("key.pem"), cert: folder.read("cert.pem") };
+  const proxy = createTlsServer(identity, (socket) => {
+    names.add(socket.servername);
+    pipeline(socket, connect(redis.port, "127.0.0.1"), socket, () => {});
+  });
+  await once(proxy.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void proxy.close());
+  const url = `rediss://localhost:${(proxy.address() as AddressInfo).port}`;
+  const env = { NODE_EXTRA_CA_CERTS: folder.path("cert.pem") };
+  const worker = await startWorker(url, cli, env);
+  const sweep = start(process.execPath, [cli, "sweep", "s.yaml", "--queue", url], folder.cwd, env);
+  expect(await sweep.ended).toBe(0);
+  expect(folder.rows()).toHaveLength(80);
+  expect(names).toEqual(new Set(["localhost"]));
+  expect(sweep.output + worker.output).not.toMatch(/eviction/i);
+  await eventually(keysOf(redis.url)).toEqual([]);
+  const { status, stderr } = await folder.run("--queue", url, "--restart");
+  expect([status, stderr]).toEqual([2, expect.stringMatching(/self.signed certificate/)]);
 });

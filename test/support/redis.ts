@@ -4,7 +4,7 @@ import { type AddressInfo, createServer } from "node:net";
 import { onTestFinished } from "vitest";
 import { outsideProgram, scratch } from "./cli.ts";
 
-async function freePort() {
+export async function freePort() {
   const server = createServer().listen(0, "127.0.0.1");
   await once(server, "listening");
   const { port } = server.address() as AddressInfo;
@@ -13,10 +13,21 @@ async function freePort() {
 }
 
 /** A redis-server on loopback that stores nothing, and ends with the test. */
-export async function startRedis(context: Parameters<typeof outsideProgram>[0], password = "") {
+export async function startRedis(
+  context: Parameters<typeof outsideProgram>[0],
+  password = "",
+  more: Record<string, string | number> = {},
+) {
   const program = outsideProgram(context, "redis-server");
   const port = await freePort();
-  const settings = { port, bind: "127.0.0.1", save: "", dir: scratch(), requirepass: password };
+  const settings = {
+    port,
+    bind: "127.0.0.1",
+    save: "",
+    dir: scratch(),
+    requirepass: password,
+    ...more,
+  };
   const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, String(value)]);
   const server = spawn(program, args);
   const closed = once(server, "close");

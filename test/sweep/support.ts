@@ -22,8 +22,8 @@ export function sweepFolder(sweep: string, files: Record<string, string> = {}) {
 }
 
 /** A process that is killed when the test ends. */
-export function start(command: string, args: string[], cwd?: string) {
-  const child = spawn(command, args, { cwd });
+export function start(command: string, args: string[], cwd?: string, env = {}) {
+  const child = spawn(command, args, { cwd, env: { ...process.env, ...env } });
   const ended = once(child, "close").then(([status]) => status as number | null);
   const running = { child, ended, output: "" };
   for (const stream of [child.stdout, child.stderr]) {

@@ -1,19 +1,18 @@
 // What passes between a campaign and its remote workers.
 //
 // Each campaign has a BullMQ queue of its own, so a lost worker's job is given to another, and the
-// end of the campaign removes everything. All else goes through channels, which store nothing:
-// the campaign's roll call, which is how workers find it; results; and the machines' `callHost`
-// calls, which the campaign's own `Sources` answers. So a worker needs none of the user's files,
-// even those that a script names only as it runs, and a site means the same everywhere.
+// end of the campaign removes everything. One more key holds the bundle of the user's files; see
+// bundle.ts. All else goes through channels, which store nothing: the campaign's roll call, which
+// is how workers find it, and the results. A campaign takes no requests from its workers.
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { deserialize, serialize } from "node:v8";
+import { isIP } from "node:net";
 import type { Redis, RedisOptions } from "ioredis";
 import { InputError } from "../../base/errors.ts";
 import { builtFile, version } from "../../base/package.ts";
 
 export const ROLL_CALL_EVERY_MS = 500;
-/** The channel of all workers. Each campaign and each worker also has one, named by its id. */
+/** The channel of all workers. Each campaign also has one, named by its id. */
 export const ALL_WORKERS = "workers";
 export const CAMPAIGN_PREFIX = "rtemu-";
 
@@ -36,22 +35,6 @@ export interface Present {
   readonly threads: number;
 }
 
-export interface ServiceCall {
-  readonly kind: "call";
-  readonly worker: string;
-  readonly call: number;
-  readonly service: string;
-  /** See `pack`. */
-  readonly argument: string;
-}
-
-export interface ServiceAnswer {
-  readonly call: number;
-  /** See `pack`. */
-  readonly value?: string;
-  readonly error?: string;
-}
-
 export interface JobFailure {
   readonly message: string;
   /** That of a `WorkerFault`. An `InputError` has none. */
@@ -66,29 +49,42 @@ export interface JobOutcome {
 }
 
 export type ToAllWorkers = RollCall | { readonly kind: "end"; readonly campaign: string };
-export type ToCampaign = Present | ServiceCall | JobOutcome;
+export type ToCampaign = Present | JobOutcome;
 
-/** The version and a hash of the kernel, as two checkouts may differ under one version number. */
+/** With a hash, as two checkouts may differ under one version number. */
 export function thisBuild(): string {
-  const hash = createHash("sha256").update(readFileSync(builtFile("worker.cjs")));
+  const hash = createHash("sha256");
+  // The command names its other files by their hashes, so this covers the compiler too.
+  for (const name of ["worker.cjs", "cli.cjs"]) hash.update(readFileSync(builtFile(name)));
   return `${version()} (build ${hash.digest("hex").slice(0, 8)})`;
 }
 
-/** Services take and return structured clones, which JSON alone would not carry. */
-export function pack(value: unknown): string {
-  return serialize(value).toString("base64");
+export function isCampaignId(id: unknown): boolean {
+  return new RegExp(`^${CAMPAIGN_PREFIX}[0-9a-f-]{36}$`).test(String(id));
 }
 
-export function unpack(text: string): unknown {
-  return deserialize(Buffer.from(text, "base64"));
+/** Among BullMQ's keys, so that one ACL rule covers them all. */
+export function keyOf(campaign: string, name: string): string {
+  return `bull:${campaign}:${name}`;
 }
 
-/** Removes every key of a campaign's queue. */
+export function bundleKeyOf(campaign: string): string {
+  return keyOf(campaign, "bundle");
+}
+
+/** Removes every key of a campaign. */
 export async function removeQueue(link: RedisLink, campaign: string): Promise<void> {
-  const queue = new link.bullmq.Queue(campaign, { connection: link.commands });
+  await link.commands.del(bundleKeyOf(campaign));
+  const queue = new link.bullmq.Queue(campaign, link.queueOptions);
   queue.on("error", () => {});
   try {
     await queue.obliterate({ force: true });
+  } catch {
+    // BullMQ writes before it removes, which a full Redis refuses. A search is slower, but works.
+    for await (const keys of link.findKeys(keyOf(campaign, "*"))) {
+      // One by one, as a cluster behind a proxy takes no command with several keys.
+      await Promise.all(keys.map((key) => link.commands.del(key)));
+    }
   } finally {
     await queue.close();
   }
@@ -103,12 +99,17 @@ const KEEP_ALIVE_MS = 10_000;
 const URL_FORM =
   "--queue takes redis://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE], or rediss:// for TLS; in a password, write / ? # % as %2F %3F %23 %25";
 
+const OLDEST_REDIS = 5;
+const NOT_ONE_SERVER = "it is part of a cluster, or a sentinel; give the URL of a single server";
+
 const CAUSES: readonly [RegExp, string][] = [
   [/ECONNREFUSED/, "the connection was refused; is redis-server running there?"],
   [/ENOTFOUND|EAI_AGAIN/, "there is no host of that name"],
   [/ETIMEDOUT|timed out/, "it does not answer"],
   [/NOAUTH/, "it wants a password; put it in the URL, or in RTEMU_REDIS_PASSWORD"],
   [/WRONGPASS/, "it refused the user name or the password"],
+  [/\bOOM\b/, "its memory is full; raise its maxmemory"],
+  [/SELECT is not allowed in cluster|CROSSSLOT|\bMOVED \d/, NOT_ONE_SERVER],
   [/Protocol error/, "what answers there is not a Redis"],
 ];
 
@@ -117,19 +118,41 @@ function parseUrl(text: string): RedisOptions {
     const { protocol, hostname, port, pathname, search, hash, username, password } = new URL(text);
     const isPlain = hostname !== "" && /^(\/\d{0,5})?$/.test(pathname + search + hash);
     if (/^rediss?:$/.test(protocol) && isPlain) {
+      const host = hostname.replace(/^\[|\]$/g, "");
+      // Node sends no server name unless it is told to, and an address may not be one.
+      const tls = isIP(host) ? {} : { servername: host };
       return {
-        host: hostname.replace(/^\[|\]$/g, ""),
+        host,
         port: Number(port || DEFAULT_PORT),
         db: Number(pathname.slice(1)),
         username: decodeURIComponent(username) || undefined,
         password: decodeURIComponent(password) || process.env.RTEMU_REDIS_PASSWORD,
-        tls: protocol === "rediss:" ? {} : undefined,
+        tls: protocol === "rediss:" ? tls : undefined,
       };
     }
   } catch {
     // The parser's own error would quote the URL.
   }
   throw new InputError(URL_FORM);
+}
+
+/** Throws if the server, by its own `INFO`, cannot hold a queue. */
+function checkServer(info: string): void {
+  const field = (name: string): string => new RegExp(`^${name}:(.*)`, "m").exec(info)?.[1] ?? "";
+  const policy = field("maxmemory_policy");
+  if (field("cluster_enabled") === "1" || field("redis_mode") === "sentinel") {
+    throw new Error(NOT_ONE_SERVER);
+  }
+  if (field("role") === "slave") throw new Error("it is a replica; give the URL of its primary");
+  if (Number.parseInt(field("redis_version"), 10) < OLDEST_REDIS) {
+    throw new Error(`it is too old; version ${OLDEST_REDIS} or later is needed`);
+  }
+  // The volatile policies evict only keys that expire. Those are locks, whose jobs are run again.
+  if (policy.startsWith("allkeys") && field("maxmemory") !== "0") {
+    throw new Error(
+      `it evicts keys (${policy}), and would lose jobs; set its maxmemory-policy to noeviction`,
+    );
+  }
 }
 
 interface Libraries {
@@ -180,6 +203,7 @@ export class RedisLink {
     const link = new RedisLink(parseUrl(url), await loadLibraries());
     try {
       await connect(link.commands);
+      checkServer(await within(CONNECT_WITHIN_MS, link.commands.info()));
       await connect(link.listener);
     } catch (error) {
       link.close();
@@ -187,6 +211,15 @@ export class RedisLink {
     }
     link.#reconnects = reconnects;
     return link;
+  }
+
+  /** BullMQ's own check of the server would only print warnings; see `checkServer`. */
+  get queueOptions(): { connection: Redis; skipVersionCheck: true } {
+    return { connection: this.commands, skipVersionCheck: true };
+  }
+
+  findKeys(match: string): AsyncIterable<string[]> {
+    return this.commands.scanStream({ match, count: 1000 });
   }
 
   /** Says what the client library's error means, without the credentials that it may quote. */

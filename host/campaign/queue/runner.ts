@@ -4,24 +4,23 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Queue } from "bullmq";
 import { InputError } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
-import { type PoolOptions, WorkerFault } from "../../run/pool.ts";
+import type { Sources } from "../../load/program/sources.ts";
+import { WorkerFault } from "../../run/pool.ts";
 import type { Runner } from "../runner.ts";
+import { packBundle } from "./bundle.ts";
 import {
   ALL_WORKERS,
+  bundleKeyOf,
   CAMPAIGN_PREFIX,
   type JobData,
   type JobOutcome,
   type Present,
-  pack,
   RedisLink,
   ROLL_CALL_EVERY_MS,
   removeQueue,
-  type ServiceAnswer,
-  type ServiceCall,
   type ToAllWorkers,
   type ToCampaign,
   thisBuild,
-  unpack,
   within,
 } from "./protocol.ts";
 
@@ -29,12 +28,15 @@ import {
 const ROLL_CALLS_OF_GRACE = 5;
 const FIRST_ANSWERS_MS = 100;
 const REDIS_ANSWERS_WITHIN_MS = 15_000;
+/** A megabit a second. */
+const SLOWEST_BYTES_PER_MS = 125;
 const CLEAN_UP_WITHIN_MS = 2000;
 /** One job running and one waiting, so that no thread idles for a round trip. */
 const JOBS_PER_THREAD = 2;
 
 export interface QueueRunnerOptions {
-  readonly serve: PoolOptions["serve"];
+  readonly sources: Sources;
+  readonly include: readonly string[];
   readonly warn: (message: string) => void;
 }
 
@@ -57,7 +59,7 @@ class QueueRunner implements Runner {
     this.#link = link;
     this.#options = options;
     this.#queue = new link.bullmq.Queue(this.#id, {
-      connection: link.commands,
+      ...link.queueOptions,
       defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
       streams: { events: { maxLen: 100 } },
     });
@@ -68,13 +70,13 @@ class QueueRunner implements Runner {
     }
   }
 
-  async start(): Promise<void> {
+  async start(bundle: string): Promise<void> {
     await this.#link.listen(this.#id, (message: ToCampaign) => {
       if (message.kind === "present") this.#onPresent(message);
       else if (message.kind === "outcome") this.#onOutcome(message);
-      else if (message.kind === "call") this.#answer(message).catch(this.#onRedisError);
     });
     await this.#queue.waitUntilReady();
+    await this.#link.commands.set(bundleKeyOf(this.#id), bundle);
     this.#callRolls().catch(this.#onRedisError);
     await sleep(FIRST_ANSWERS_MS);
   }
@@ -110,12 +112,19 @@ class QueueRunner implements Runner {
       const sent = this.#tellWorkers({ kind: "roll-call", campaign: this.#id, build: this.#build });
       this.#rollCall++;
       await within(REDIS_ANSWERS_WITHIN_MS, sent);
+      await within(REDIS_ANSWERS_WITHIN_MS, this.#checkKeys());
       await sleep(ROLL_CALL_EVERY_MS, undefined, { ref: false });
       for (const [id, { lastRollCall }] of this.#workers) {
         if (this.#rollCall - lastRollCall >= ROLL_CALLS_OF_GRACE) this.#workers.delete(id);
       }
       if (this.#rollCall - this.#lastAnsweredRollCall === ROLL_CALLS_OF_GRACE) this.#onNoWorker();
     }
+  }
+
+  /** Jobs that were removed would be waited for for ever. */
+  async #checkKeys(): Promise<void> {
+    if (await this.#link.commands.exists(bundleKeyOf(this.#id))) return;
+    throw new Error("the campaign's keys were evicted or deleted");
   }
 
   #onNoWorker(): void {
@@ -152,16 +161,6 @@ class QueueRunner implements Runner {
     else waiter?.reject(new WorkerFault(failure.message, failure.pid));
   }
 
-  async #answer({ worker, call, service, argument }: ServiceCall): Promise<void> {
-    let answer: ServiceAnswer;
-    try {
-      answer = { call, value: pack(await this.#options.serve(service, unpack(argument))) };
-    } catch (error) {
-      answer = { call, error: (error as Error).message };
-    }
-    await this.#link.send(worker, answer);
-  }
-
   async close(): Promise<void> {
     this.#isClosed = true;
     const cleanUp = async (): Promise<void> => {
@@ -176,10 +175,14 @@ class QueueRunner implements Runner {
 }
 
 export async function openQueueRunner(url: string, options: QueueRunnerOptions): Promise<Runner> {
+  const bundle = await packBundle(options.sources, options.include, options.warn);
   const link = await RedisLink.open(url, { reconnects: false });
   const runner = new QueueRunner(link, options);
   try {
-    await within(REDIS_ANSWERS_WITHIN_MS, runner.start());
+    await within(
+      REDIS_ANSWERS_WITHIN_MS + bundle.length / SLOWEST_BYTES_PER_MS,
+      runner.start(bundle),
+    );
   } catch (error) {
     await runner.close();
     throw link.failure("cannot use", error);

@@ -1,26 +1,26 @@
 // `rtemu worker`: joins every campaign that calls the roll, and runs its jobs; see protocol.ts.
 import { randomUUID } from "node:crypto";
-import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Job, Worker } from "bullmq";
+import { InputError } from "../../base/errors.ts";
 import { plural, printable } from "../../base/text.ts";
-import { WorkerFault, WorkerPool } from "../../run/pool.ts";
-import { poolSizeOf } from "../runner.ts";
+import { type PoolOptions, WorkerFault, WorkerPool } from "../../run/pool.ts";
+import { poolSizeOf, serverOf } from "../runner.ts";
+import { MAX_BUNDLE_BYTES, unpackBundle } from "./bundle.ts";
 import {
   ALL_WORKERS,
+  bundleKeyOf,
   CAMPAIGN_PREFIX,
+  isCampaignId,
   type JobData,
   type JobOutcome,
+  keyOf,
   type Present,
-  pack,
   RedisLink,
   type RollCall,
   removeQueue,
-  type ServiceAnswer,
-  type ServiceCall,
   type ToAllWorkers,
   thisBuild,
-  unpack,
 } from "./protocol.ts";
 
 /** A job whose worker has been silent for this long is given to another. */
@@ -38,15 +38,58 @@ export interface QueueWorkerOptions {
   readonly signal: AbortSignal;
 }
 
-/** Each campaign gets threads of its own, as a thread remembers the files that it has compiled. */
+async function fetchBundle({ commands }: RedisLink, campaign: string): Promise<string> {
+  // One byte more than is allowed shows that it is too large, without fetching it all.
+  const bytes = await commands.getrangeBuffer(bundleKeyOf(campaign), 0, MAX_BUNDLE_BYTES);
+  if (bytes.length === 0) throw new InputError("its bundle was evicted or deleted");
+  if (bytes.length > MAX_BUNDLE_BYTES) throw new InputError("its bundle is too large");
+  return bytes.toString();
+}
+
+/** One campaign's threads. They are its own, as a thread remembers the files that it has compiled. */
+class BundlePool {
+  readonly #pool: WorkerPool;
+  readonly #server: Promise<PoolOptions["serve"]>;
+  readonly #running = new Set<(error: Error) => void>();
+  #lack: InputError | undefined;
+
+  constructor(threads: number, bundle: Promise<string>) {
+    const onLack = (error: InputError): void => {
+      this.#lack ??= error;
+      for (const reject of this.#running) reject(this.#lack);
+    };
+    this.#server = bundle.then((text) => serverOf(unpackBundle(text, onLack)));
+    this.#server.catch(() => {});
+    const serve: PoolOptions["serve"] = async (...call) => (await this.#server)(...call);
+    this.#pool = new WorkerPool({ size: threads, serve });
+  }
+
+  /** Once a run has wanted a file that the bundle lacks, every job fails with that error. */
+  async run(task: string, payload: unknown): Promise<unknown> {
+    await this.#server.catch(({ message }: Error) => {
+      throw new InputError(`a worker cannot serve this campaign: ${message}`);
+    });
+    if (this.#lack) throw this.#lack;
+    return new Promise((resolve, reject) => {
+      this.#running.add(reject);
+      const result = this.#pool.run(task, payload);
+      result.then(resolve, reject).finally(() => this.#running.delete(reject));
+    });
+  }
+
+  destroy(): Promise<void> {
+    return this.#pool.destroy();
+  }
+}
+
 interface Membership {
-  readonly pool: WorkerPool;
+  readonly pool: BundlePool;
   readonly jobs: Worker<JobData>;
   readonly end: AbortController;
   finishedJobs: number;
 }
 
-async function outcomeOf(pool: WorkerPool, { id = "", data }: Job<JobData>): Promise<JobOutcome> {
+async function outcomeOf(pool: BundlePool, { id = "", data }: Job<JobData>): Promise<JobOutcome> {
   try {
     return { kind: "outcome", job: id, result: await pool.run(data.task, data.payload) };
   } catch (error) {
@@ -63,7 +106,6 @@ class QueueWorker {
   readonly #link: RedisLink;
   readonly #options: QueueWorkerOptions;
   readonly #self: Present;
-  readonly #calls: RemoteCalls;
   readonly #campaigns = new Map<string, Membership>();
   readonly #refused = new Set<string>();
 
@@ -71,7 +113,6 @@ class QueueWorker {
     this.#link = link;
     this.#options = options;
     this.#self = { kind: "present", worker: randomUUID(), build: thisBuild(), threads };
-    this.#calls = new RemoteCalls(link, this.#self.worker);
   }
 
   readonly #logError = (error: unknown): void => {
@@ -79,9 +120,8 @@ class QueueWorker {
   };
 
   async start(): Promise<void> {
-    await this.#calls.listen();
     await this.#link.listen(ALL_WORKERS, (message: ToAllWorkers) => {
-      if (!String(message.campaign).startsWith(CAMPAIGN_PREFIX)) return;
+      if (!isCampaignId(message.campaign)) return;
       if (message.kind === "roll-call") this.#onRollCall(message).catch(this.#logError);
       else if (message.kind === "end") this.#leave(message.campaign).catch(this.#logError);
     });
@@ -94,7 +134,7 @@ class QueueWorker {
     this.#options.log(`rtemu ${build} is ready at ${address}, with ${plural(threads, "thread")}`);
   }
 
-  /** A call or its answer may have been lost. The next roll call brings this worker back. */
+  /** A result may have been lost. The next roll call brings this worker back. */
   #giveUpJobs(): void {
     for (const campaign of [...this.#campaigns.keys()]) {
       this.#leave(campaign, false).catch(this.#logError);
@@ -103,9 +143,8 @@ class QueueWorker {
 
   /** Those of campaigns that were killed while no worker was there to see it. */
   async #removeAbandonedQueues(): Promise<void> {
-    const match = `bull:${CAMPAIGN_PREFIX}????????-????-????-????-????????????:meta`;
-    for await (const keys of this.#link.commands.scanStream({ match, count: 1000 })) {
-      for (const campaign of (keys as string[]).map((key) => key.split(":")[1])) {
+    for await (const keys of this.#link.findKeys(keyOf(`${CAMPAIGN_PREFIX}*`, "*"))) {
+      for (const campaign of new Set(keys.map((key) => key.split(":")[1]).filter(isCampaignId))) {
         if (!(await this.#link.isListenedTo(campaign))) await removeQueue(this.#link, campaign);
       }
     }
@@ -126,8 +165,7 @@ class QueueWorker {
   #join(campaign: string): void {
     const { threads } = this.#self;
     const end = new AbortController();
-    const serve = this.#calls.serviceFor(campaign, end.signal);
-    const pool = new WorkerPool({ size: threads, serve });
+    const pool = new BundlePool(threads, fetchBundle(this.#link, campaign));
     const runJob = async (job: Job<JobData>): Promise<void> => {
       const outcome = await outcomeOf(pool, job);
       // To return would mark the job as done. Its lock runs out instead, and it is run again.
@@ -136,7 +174,7 @@ class QueueWorker {
       membership.finishedJobs++;
     };
     const jobs = new this.#link.bullmq.Worker<JobData>(campaign, runJob, {
-      connection: this.#link.commands,
+      ...this.#link.queueOptions,
       concurrency: threads,
       lockDuration: JOB_LOCK_MS,
       stalledInterval: CHECK_EVERY_MS,
@@ -211,67 +249,5 @@ export async function serveQueue(options: QueueWorkerOptions): Promise<void> {
     throw link.failure("cannot use", error);
   } finally {
     link.close();
-  }
-}
-
-// Carries the `callHost` calls of a remote worker's machines to their campaign.
-
-/** Their answers do not change during a campaign, so each is asked once. */
-const CONSTANT_SERVICES = new Set([
-  "findProgram",
-  "compile",
-  "compileVersion",
-  "parseScript",
-  "readScript",
-  "resolveImport",
-  "describeSite",
-]);
-const MAX_KEPT_ANSWERS = 10_000;
-
-class RemoteCalls {
-  readonly #link: RedisLink;
-  readonly #worker: string;
-  readonly #waiting = new Map<number, (answer: ServiceAnswer) => void>();
-  #callCount = 0;
-
-  constructor(link: RedisLink, worker: string) {
-    this.#link = link;
-    this.#worker = worker;
-  }
-
-  listen(): Promise<void> {
-    return this.#link.listen(this.#worker, (answer: ServiceAnswer) =>
-      this.#waiting.get(answer.call)?.(answer),
-    );
-  }
-
-  #ask(campaign: string, service: string, argument: string, end: AbortSignal): Promise<unknown> {
-    const call = ++this.#callCount;
-    const message: ServiceCall = { kind: "call", worker: this.#worker, call, service, argument };
-    return new Promise((resolve, reject) => {
-      const settle = ({ value, error }: ServiceAnswer): void => {
-        end.removeEventListener("abort", giveUp);
-        this.#waiting.delete(call);
-        if (value === undefined) reject(new Error(error));
-        else resolve(unpack(value));
-      };
-      const giveUp = (): void => settle({ call, error: "the campaign is out of reach" });
-      end.addEventListener("abort", giveUp);
-      this.#waiting.set(call, settle);
-      this.#link.send(campaign, message).catch(giveUp);
-    });
-  }
-
-  /** A pool's `serve` for one campaign, until `end`. */
-  serviceFor(campaign: string, end: AbortSignal): (service: string, argument: unknown) => unknown {
-    setMaxListeners(0, end);
-    const kept = new Map<string, Promise<unknown>>();
-    return (service, argument) => {
-      const packed = pack(argument);
-      const key = `${service} ${packed}`;
-      const answer = kept.get(key) ?? this.#ask(campaign, service, packed, end);
-      if (CONSTANT_SERVICES.has(service) && kept.size < MAX_KEPT_ANSWERS) kept.set(key, answer);
-      return answer;
-    };
   }
 }

@@ -218,7 +218,8 @@ export function mergeShards(
 const BATCH_MS = 100;
 const MAX_BATCH_ROWS = 500;
 
-export interface RunRowsOptions extends Pick<RunnerOptions, "workers" | "queue" | "onWarning"> {
+export interface RunRowsOptions
+  extends Pick<RunnerOptions, "workers" | "queue" | "include" | "onWarning"> {
   readonly path: string;
   readonly range: RowRange;
   /** Discards the earlier results in the file, even another sweep's. */

@@ -61,11 +61,11 @@ async function stressCommand(
   args: string[],
   flags: StressFlags,
 ): Promise<void> {
-  const { seeds = Infinity, only, without, workers, queue } = flags;
+  const { seeds = Infinity, only, without, workers, queue, include } = flags;
   const engine = flags.engine ?? (queue === undefined ? "live" : "inline");
-  if (engine !== "inline" && (queue ?? workers) !== undefined) {
+  if (engine !== "inline" && (queue ?? workers ?? include) !== undefined) {
     throw new InputError(
-      `--workers and --queue spread seeds over a pool, which needs --engine inline, not ${engine}`,
+      `--workers, --queue and --include are for a pool of workers, which needs --engine inline, not ${engine}`,
     );
   }
   const signal = interruptSignal();
@@ -101,6 +101,7 @@ async function stressCommand(
     shard: flags.shard,
     workers,
     queue,
+    include,
     signal,
   };
   await runCampaign(campaign, total).finally(() => progress.stop());

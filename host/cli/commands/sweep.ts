@@ -57,7 +57,7 @@ export function addSweepCommand(program: Command): void {
     .option("--plot <FILE.svg>", "(default: beside the results)")
     .option("--restart", "discard the earlier results")
     .option("--json", "print the summary as one JSON document");
-  const notForRuns = ["shard", "restart", "workers", "queue"];
+  const notForRuns = ["shard", "restart", "workers", "queue", "include"];
   addCampaignFlags(command)
     .option("--shard <I/N>", "run only part I of N, for a batch cluster", shard)
     .addOption(

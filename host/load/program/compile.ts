@@ -2,7 +2,7 @@
 // and afresh for each process. Lines keep their numbers.
 import { basename } from "node:path";
 import { type AnyNode, parse } from "acorn";
-import { fullAncestor } from "acorn-walk";
+import { fullAncestor, simple } from "acorn-walk";
 import { transform } from "sucrase";
 import { siteOf } from "../../../kernel/abi/syscalls.ts";
 import { InputError } from "../../base/errors.ts";
@@ -151,5 +151,16 @@ export function relativeImportsOf(file: CompiledFile): readonly string[] {
     specifiers = body.flatMap(specifiersOf).filter((specifier) => specifier.startsWith("."));
     known.set(file, specifiers);
   }
+  return specifiers;
+}
+
+/** All that a file may load by a literal name: packages too, and from anywhere in its code. */
+export function possibleImportsOf(file: CompiledFile): Set<string> {
+  const specifiers = new Set<string>();
+  simple(parse(file.code, { ecmaVersion: "latest" }), {
+    CallExpression(call) {
+      for (const specifier of specifiersOf(call)) specifiers.add(specifier);
+    },
+  });
   return specifiers;
 }
