@@ -170,7 +170,7 @@ slowTest(
       await once(worker, "close");
     });
     const searches = [
-      { args: ["6", "1"], strategy: "random", seed: 4 },
+      { args: ["6", "1"], strategy: "random", seed: 3 },
       { args: ["2", "1", "fixed"] },
     ] as const;
     for (const search of searches) {
