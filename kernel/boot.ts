@@ -1,16 +1,19 @@
 // Bringing the kernel up and down.
 
+import { Activity } from "../machine/bus.ts";
 import { board, core, Halt } from "../machine/core.ts";
 import { listToMask, type Mask, maskOfFirst, maskToList } from "../machine/cpu-mask.ts";
 import { MAX_TIME_NS } from "../machine/limits.ts";
 import { flushLog, mergeStaged } from "../machine/log.ts";
 import { attachWorker, powerOn } from "../machine/machine.ts";
+import { setActivity } from "../machine/worker.ts";
 import { strerror } from "./abi/errno.ts";
 import type { UserMode } from "./abi/syscalls.ts";
 import { steering } from "./choice/index.ts";
 import { everyCpu, processors } from "./cpu.ts";
 import { audit, dumpState } from "./dump.ts";
 import { createTask, initProcess } from "./fork.ts";
+import { guestLimits } from "./guest-limits.ts";
 import { storeGuestText } from "./heap.ts";
 import { deferred, type Hooks, hooks, runDeferred, type Subsystem } from "./hooks.ts";
 import { sleepTimerOf, sleepTimers, startTimer, timerHandlers } from "./hrtimer.ts";
@@ -56,6 +59,7 @@ const SUBSYSTEMS: readonly Subsystem[] = [
   realTimeScheduling,
   fairScheduling,
   traps,
+  guestLimits,
   processCalls,
   schedulingCalls,
   timeCalls,
@@ -152,6 +156,8 @@ export function boot(config: BootConfig): void {
     workload.callsLeft[0] =
       config.limitNs === null && !config.isPaced ? DEFAULT_CALL_LIMIT : Infinity;
     for (const hook of hooks.boot) hook(config);
+    // A module may hang as it loads.
+    setActivity(Activity.Kernel);
     loadBootModules(config.modules);
     applySysctls(config.sysctls);
     withLock(taskListLock, () => startProcesses(config));

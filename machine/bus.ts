@@ -25,13 +25,24 @@ export const Request = { Stop: 1, InputReady: 2, CtrlC: 4, CtrlZ: 8 } as const;
 export const Activity = { Waiting: 0, Kernel: -1 } as const;
 
 /** Each worker's words in `Bus.workers`, at `worker * WORKER_WORDS`. */
-export const WorkerWord = { Steps: 0, Activity: 1, Doorbell: 16 } as const;
+export const WorkerWord = {
+  Steps: 0,
+  Activity: 1,
+  Alarm: 2,
+  OverdueAtSteps: 3,
+  Doorbell: 16,
+} as const;
 export const WORKER_WORDS = 32;
+
+/** From the watchdog to the guards in users' loops. `Overdue` holds while `Steps` is `OverdueAtSteps`. */
+export const Alarm = { Tick: 1, Overdue: 2 } as const;
 
 export interface Bus {
   readonly lines: Int32Array;
   /** One element: the virtual time reached, for progress displays. */
   readonly progressNs: Float64Array;
+  /** One element: how long a worker may go without a step, for the watchdog. */
+  readonly hangTimeoutMs: Float64Array;
   /** Host to machine: element n enables the records of type n. */
   readonly isLogged: Uint8Array;
   readonly workers: Int32Array;
@@ -49,6 +60,7 @@ export function viewBus(ram: SharedArrayBuffer): Bus {
   return {
     lines: new Int32Array(ram, 0, 64),
     progressNs: new Float64Array(ram, 256, 1),
+    hangTimeoutMs: new Float64Array(ram, 320, 1),
     isLogged: new Uint8Array(ram, IS_LOGGED_AT, RECORD_TYPES),
     workers: new Int32Array(ram, WORKERS_AT, MAX_CPUS * WORKER_WORDS),
     log: new Float64Array(ram, LOG_AT, LOG_RECORDS * RECORD_WORDS),

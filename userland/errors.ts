@@ -1,7 +1,7 @@
 // Turning what a program threw into what its user reads.
 import { inspect } from "node:util";
+import { RunawayLoop } from "../kernel/abi/guarded.ts";
 import { SourceError } from "../kernel/abi/host.ts";
-import { RunawayLoop } from "./guards.ts";
 
 const MAX_REPORT_UNITS = 4000;
 /** Frames in rtemu's own code, or Node's, say nothing to the program's author. */

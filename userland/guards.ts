@@ -1,57 +1,121 @@
-// What the compiler adds to users' code: a guard in every loop, and the source line of each call.
+// What the compiler adds to users' code: the source line of each call, names for locks and
+// variables, and the search for a missing `yield*`. host/worker/limits.ts has the other guards.
 
 import { guarded } from "../kernel/abi/guarded.ts";
 import { splitSite } from "../kernel/abi/syscalls.ts";
 import { Call } from "./call.ts";
 
-const ITERATIONS_PER_CHECK = 1024;
-const RUNAWAY_AFTER_MS = 3000;
-/** A gap between two checks counts for at most this long, as the host may have been suspended. */
-const LONGEST_GAP_MS = 100;
-
-export class RunawayLoop extends Error {
-  override name = "RunawayLoop";
-}
-
 /** A method of the objects that take a default name from the variable that holds them. */
 export const SUGGEST_NAME = Symbol("suggestName");
 
-const watch = { countdown: 0, entries: -1, lastCheckMs: 0, stuckMs: 0 };
+// An operation that is dropped or tested is a mistake only if nobody else has it: `queue.shift()`
+// may well give one that has run, or will. So the guards ask which function gave it.
 
-function checkProgress(site: number): void {
-  const nowMs = performance.now();
-  watch.countdown = ITERATIONS_PER_CHECK;
-  if (watch.entries !== guarded.entries) watch.stuckMs = 0;
-  else watch.stuckMs += Math.min(nowMs - watch.lastCheckMs, LONGEST_GAP_MS);
-  watch.entries = guarded.entries;
-  watch.lastCheckMs = nowMs;
-  if (watch.stuckMs < RUNAWAY_AFTER_MS) return;
-  watch.countdown = 0;
-  throw new RunawayLoop(
-    `the loop on line ${splitSite(site).line} has run for ${RUNAWAY_AFTER_MS / 1000} s without a call; to spend CPU time, use yield* compute()`,
+const libraryFunctions = new WeakSet<object>();
+
+/** Adds these functions, and the methods of those that are classes. */
+export function declareLibrary(exported: readonly unknown[]): void {
+  for (const value of exported) {
+    if (typeof value !== "function") continue;
+    libraryFunctions.add(value);
+    let prototype = value.prototype;
+    for (
+      ;
+      prototype && prototype !== Object.prototype;
+      prototype = Object.getPrototypeOf(prototype)
+    ) {
+      for (const { value: method } of Object.values(Object.getOwnPropertyDescriptors(prototype))) {
+        if (typeof method === "function") libraryFunctions.add(method);
+      }
+    }
+  }
+}
+
+/** What one of the user's plain functions has just returned, if it had it straight from its maker. */
+let passedOn: { readonly operation: unknown; readonly isAlways: boolean } | undefined;
+
+function tagOf(value: unknown): string | undefined {
+  return (value as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
+}
+
+function isOperation(value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return value instanceof Call || tagOf(value) === "Generator";
+}
+
+/** Undefined if the operation may be held elsewhere; else whether `callee` never gives anything else. */
+function freshness(operation: unknown, callee: unknown): { isAlways: boolean } | undefined {
+  if (typeof callee !== "function") return undefined;
+  if (tagOf(callee) === "GeneratorFunction" || libraryFunctions.has(callee)) {
+    return { isAlways: true };
+  }
+  // Any other function leaves `passedOn` as an earlier one has set it.
+  const isGuarded = (): boolean =>
+    Function.prototype.toString.call(callee).includes(".returned(__rtemu.");
+  return passedOn?.operation === operation && isGuarded() ? passedOn : undefined;
+}
+
+function missingYield(site: number): TypeError {
+  return new TypeError(
+    `the call on line ${splitSite(site).line} does nothing without yield* before it`,
   );
 }
 
+let lastValue: unknown;
+
+/** What may become of a call's value. `callee` is false unless that is an operation. */
+const fates = {
+  dropped(value: unknown, callee: unknown, site: number): unknown {
+    if (callee !== false && freshness(value, callee)) throw missingYield(site);
+    return value;
+  },
+  /** It is fair to ask a function that may have no operation to give. */
+  tested(value: unknown, callee: unknown, site: number): unknown {
+    if (callee !== false && freshness(value, callee)?.isAlways) throw missingYield(site);
+    return value;
+  },
+  /** By a plain function. `onlyCalls`: all its ways out return some call's value. */
+  returned(value: unknown, callee: unknown, onlyCalls: boolean): unknown {
+    const fresh = callee === false ? undefined : freshness(value, callee);
+    passedOn = fresh && { operation: value, isAlways: onlyCalls && fresh.isAlways };
+    return value;
+  },
+};
+
 export const guards = {
-  /** Gets what a call returned, where the program drops it, tests it or calculates with it. */
-  unused(value: unknown, site: number): unknown {
-    if (typeof value !== "object" || value === null) return value;
-    if (
-      value instanceof Call ||
-      (value as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === "Generator"
+  /** As in `called(f(x)).dropped(value(), gaveOperation() && f, site)`: `f` is read only if need be. */
+  called(value: unknown): typeof fates {
+    lastValue = value;
+    return fates;
+  },
+  value: (): unknown => lastValue,
+  gaveOperation(): boolean {
+    const value = lastValue;
+    lastValue = undefined;
+    return isOperation(value);
+  },
+  /** Reads a property without running the program's getters a second time. */
+  peek(object: unknown, key: PropertyKey): unknown {
+    for (
+      let holder = object;
+      holder !== undefined && holder !== null;
+      holder = Object.getPrototypeOf(holder)
     ) {
-      throw new TypeError(
-        `the call on line ${splitSite(site).line} does nothing without yield* before it`,
-      );
+      const found = Object.getOwnPropertyDescriptor(holder, key);
+      // A file's re-exports are getters of the compiler's.
+      if (found)
+        return found.get && Object.hasOwn(holder, "__esModule") ? found.get() : found.value;
     }
+    return undefined;
+  },
+  /** Gets what a call returned, where the program calculates with it. */
+  number(value: unknown, site: number): unknown {
+    if (isOperation(value)) throw missingYield(site);
     return value;
   },
   made<Made extends { [SUGGEST_NAME]?(name: string): void }>(object: Made, name: string): Made {
     object[SUGGEST_NAME]?.(name);
     return object;
-  },
-  loop(site: number): void {
-    if (--watch.countdown < 0) checkProgress(site);
   },
   at<Value>(operation: Value, site: number): Value {
     guarded.site = site;

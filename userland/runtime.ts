@@ -1,6 +1,6 @@
 // The coroutines that live on this worker, and the driver that resumes them.
 import { format } from "node:util";
-import { guarded } from "../kernel/abi/guarded.ts";
+import { guarded, RunawayLoop } from "../kernel/abi/guarded.ts";
 import { callHost, importUserFile, SourceError } from "../kernel/abi/host.ts";
 import { Signal } from "../kernel/abi/signals.ts";
 import {
@@ -45,6 +45,8 @@ export class ExitRequest {
 }
 
 const WRITE_CHUNK_UNITS = 2 ** 15;
+/** The kernel would not take more within one instant. */
+const MAX_WAITING_WRITES = 1e6;
 
 const TERMINAL: Environment = {
   stdin: 0,
@@ -96,6 +98,11 @@ export function* write(stream: number, text: string): Operation {
 
 /** For `console`, which cannot yield: the text is written ahead of the thread's next call. */
 export function printLater(stream: number, text: string): void {
+  if (printed.length === MAX_WAITING_WRITES) {
+    throw new RunawayLoop(
+      "it has printed a million times without a call; a loop must compute() or sleep()",
+    );
+  }
   printed.push({ stream, text });
 }
 
@@ -167,7 +174,7 @@ function enter(thread: Thread, result: number, reply: string | undefined): Trap 
   lastCall.errno = thread.errno;
   lastCall.reply = reply;
   guarded.site = thread.site;
-  guarded.entries = (guarded.entries + 1) & 0x3fff_ffff;
+  guarded.rounds = 0;
   const call = advance(thread, result);
   thread.errno = lastCall.errno;
   thread.site = guarded.site;
@@ -242,9 +249,15 @@ export const userMode: UserMode = {
   },
 };
 
+/** The kernel does not tell when a thread ends, so its memory is held until this, or its slot's reuse. */
+export function forgetThreadsExcept(isAlive: (slot: number) => boolean): void {
+  for (const slot of threads.keys()) if (threads[slot] && !isAlive(slot)) delete threads[slot];
+}
+
 /** Forgets the coroutines of this worker's last machine. */
 export function resetRuntime(): void {
   threads.length = 0;
   unstarted.clear();
+  running = undefined;
   printed = [];
 }

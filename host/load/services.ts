@@ -50,6 +50,7 @@ export function fileServices(sources: Sources): Services {
     findProgram: (command: string) => sources.findProgram(command),
     compile: (path: string) => sources.compile(path),
     compileVersion: (file: [string, number]) => sources.compileVersion(...file),
+    toCommonJs: async (text: string) => (await import("./program/compile.ts")).toCommonJs(text),
     resolveImport: (request: [string, string]) => sources.resolveImport(...request),
     describeSite: (site: number) => sources.describeSite(site),
     listFolder: (folder: string) => sources.listFolder(folder),

@@ -4,13 +4,10 @@ import type { MessagePort } from "node:worker_threads";
 import { MessageChannel } from "node:worker_threads";
 import { Piscina } from "piscina";
 import type { BootConfig } from "../../kernel/interface/config.ts";
-import { Activity, type Bus, viewBus, WORKER_WORDS, WorkerWord } from "../../machine/bus.ts";
+import { type Bus, viewBus, WORKER_WORDS, WorkerWord } from "../../machine/bus.ts";
 import { InputError } from "../base/errors.ts";
 import { builtFile } from "../base/package.ts";
-
-const WATCH_EVERY_MS = 250;
-/** Counted in polls, not in wall time, so that a host that was suspended reports no hang. */
-const POLLS_BEFORE_HANG = 32;
+import { isDebugged, startWatchdog, usageOf } from "./watchdog.ts";
 
 /** A worker stopped taking steps, or died. */
 export class WorkerFault extends Error {
@@ -21,6 +18,11 @@ export class WorkerFault extends Error {
   constructor(message: string, pid: number) {
     super(message);
     this.pid = pid;
+  }
+
+  /** Whether a faster or larger host might have got through. Only the message crosses a queue. */
+  get isHostLimit(): boolean {
+    return /^made no progress|out of memory|allocation failed/.test(this.message);
   }
 }
 
@@ -41,24 +43,6 @@ export interface PoolOptions {
   readonly onLog?: () => void;
   /** Another build of the worker, for tests that plant bugs in the kernel. */
   readonly workerFile?: string;
-}
-
-function watchForHang(
-  getBus: () => Bus | undefined,
-  worker: number,
-  onHang: (pid: number) => void,
-): NodeJS.Timeout {
-  let lastSteps = -1;
-  let stuckPolls = 0;
-  return setInterval(() => {
-    const words = getBus()?.workers.subarray(worker * WORKER_WORDS);
-    if (!words) return;
-    const isStuck =
-      words[WorkerWord.Steps] === lastSteps && words[WorkerWord.Activity] !== Activity.Waiting;
-    lastSteps = words[WorkerWord.Steps];
-    stuckPolls = isStuck ? stuckPolls + 1 : 0;
-    if (stuckPolls === POLLS_BEFORE_HANG) onHang(Math.max(words[WorkerWord.Activity], 0));
-  }, WATCH_EVERY_MS);
 }
 
 export class WorkerPool {
@@ -82,6 +66,7 @@ export class WorkerPool {
   }
 
   async #answer(service: string, argument: unknown): Promise<Answer> {
+    if (service === "isDebugged") return { value: isDebugged() };
     try {
       return { value: await this.#options.serve(service, argument) };
     } catch (error) {
@@ -96,35 +81,43 @@ export class WorkerPool {
   async run<Result>(task: string, payload: unknown, worker = 0): Promise<Result> {
     const { port1: port, port2 } = new MessageChannel();
     const answered = new Int32Array(new SharedArrayBuffer(4));
-    const hang = new AbortController();
+    /** Piscina replaces the worker of a task that is aborted. The reason is how the task ended. */
+    const end = new AbortController();
     let bus: Bus | undefined;
+    let watchdog: NodeJS.Timeout | undefined;
+    const onHang = (timeoutMs: number, pid: number): void => {
+      const message = `made no progress for ${timeoutMs / 1000} s (sysctl guest.hang_timeout_ms)`;
+      end.abort(new WorkerFault(message, pid));
+    };
+    const faultOf = ({ message }: Pick<Error, "message">): WorkerFault => {
+      const activity = bus?.workers[worker * WORKER_WORDS + WorkerWord.Activity] ?? 0;
+      return new WorkerFault(`died: ${message}`, Math.max(activity, 0));
+    };
     port.on("message", async (message: WorkerMessage) => {
-      if (message.kind === "hello") bus = viewBus(message.ram);
-      else this.#options.onLog?.();
+      if (message.kind === "hello") {
+        bus = viewBus(message.ram);
+        const usage = usageOf.bind(null, message.thread);
+        watchdog = startWatchdog({ bus, worker, usage, isDebugged, onHang });
+      } else this.#options.onLog?.();
+      if (message.kind === "last") end.abort(message.outcome);
       if (message.kind !== "call") return;
       port.postMessage(await this.#answer(message.service, message.argument));
       Atomics.store(answered, 0, 1);
       Atomics.notify(answered, 0);
     });
-    const hungForSeconds = (WATCH_EVERY_MS * POLLS_BEFORE_HANG) / 1000;
-    const watchdog = watchForHang(
-      () => bus,
-      worker,
-      (pid) => hang.abort(new WorkerFault(`made no progress for ${hungForSeconds} s`, pid)),
-    );
     const envelope: TaskEnvelope = { task, payload, worker, port: port2, answered };
-    try {
-      return await this.#piscina.run(envelope, { transferList: [port2], signal: hang.signal });
-    } catch (error) {
-      const { message, cause } = error as Error;
-      if (hang.signal.aborted) throw hang.signal.reason;
-      if (cause === "BootError" || cause === "InputError") throw new InputError(message);
-      const activity = bus?.workers[worker * WORKER_WORDS + WorkerWord.Activity] ?? 0;
-      throw new WorkerFault(`died: ${message}`, Math.max(activity, 0));
-    } finally {
-      clearInterval(watchdog);
-      port.close();
-    }
+    const outcome: Outcome | WorkerFault = await this.#piscina
+      .run(envelope, { transferList: [port2], signal: end.signal })
+      .catch((error) => (end.signal.aborted ? end.signal.reason : faultOf(error)));
+    // A message that is still on its way must not start a watchdog.
+    port.removeAllListeners("message").close();
+    clearInterval(watchdog);
+    if (outcome instanceof WorkerFault) throw outcome;
+    if ("value" in outcome) return outcome.value as Result;
+    const { name, message } = outcome.error;
+    throw name === "BootError" || name === "InputError"
+      ? new InputError(message)
+      : faultOf(outcome.error);
   }
 
   /** Ends every worker, busy or not. */
@@ -153,8 +146,14 @@ export interface CoreTask {
   readonly tunesJit: boolean;
 }
 
+/** How a task has ended. */
+export type Outcome =
+  { readonly value: unknown } | { readonly error: Pick<Error, "name" | "message"> };
+
 export type WorkerMessage =
-  | { readonly kind: "hello"; readonly ram: SharedArrayBuffer }
+  | { readonly kind: "hello"; readonly ram: SharedArrayBuffer; readonly thread: string | undefined }
+  // From a worker that must not go back to its event loop, and waits to be ended.
+  | { readonly kind: "last"; readonly outcome: Outcome }
   | { readonly kind: "log" }
   | { readonly kind: "call"; readonly service: string; readonly argument: unknown };
 

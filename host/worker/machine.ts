@@ -18,6 +18,7 @@ import { createChecks } from "../check/checker.ts";
 import { Dispatcher, type Observer } from "../run/observer.ts";
 import type { CoreTask } from "../run/pool.ts";
 import { type Criteria, createJudge, type JudgeContext, type Verdict } from "../run/verdict.ts";
+import { resetLimits } from "./limits.ts";
 import { forgetUserFiles } from "./user-files.ts";
 
 function describePanic(error: unknown): Failure {
@@ -35,6 +36,7 @@ export function runCore({ config, tunesJit }: CoreTask, worker: number): Shutdow
   if (tunesJit) inlineMoreIfLong();
   enterMachine();
   resetRuntime();
+  resetLimits(config);
   forgetUserFiles(config.isPaced);
   attach(config, worker, userMode);
   try {
@@ -71,6 +73,7 @@ function runWhole(given: BootConfig, observers: readonly Observer[]): Shutdown {
     } else dispatcher.onRecord(record);
   };
   resetRuntime();
+  resetLimits(config);
   attach(config, 0, userMode);
   keepNotesIn(notes);
   enableRecords(bus, (type) => dispatcher.wants(type));

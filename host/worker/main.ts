@@ -1,5 +1,6 @@
 // The entry point of every worker thread. It is built into one file with the kernel and userland.
 import "../../userland/bin/index.ts";
+import { readlinkSync } from "node:fs";
 import { receiveMessageOnPort } from "node:worker_threads";
 import { connectHost, SourceError } from "../../kernel/abi/host.ts";
 import { Activity } from "../../machine/bus.ts";
@@ -7,12 +8,13 @@ import { core } from "../../machine/core.ts";
 import { connectLogReader } from "../../machine/log.ts";
 import { ram } from "../../machine/ram.ts";
 import { setActivity, sleepOn } from "../../machine/worker.ts";
-import type { Answer, TaskEnvelope, WorkerMessage } from "../run/pool.ts";
+import type { Answer, Outcome, TaskEnvelope, WorkerMessage } from "../run/pool.ts";
 import { exploreTasks } from "./explore.ts";
+import { hasStrays, replaceGlobals } from "./guest-globals.ts";
 import { runCore, salvage } from "./machine.ts";
 import { stressTasks } from "./stress.ts";
 import { sweepTasks } from "./sweep.ts";
-import { importFile, replaceGlobals, shortPath } from "./user-files.ts";
+import { importFile, shortPath } from "./user-files.ts";
 
 const workerTasks: Record<string, (payload: never, worker: number) => unknown> = {
   runCore,
@@ -22,7 +24,27 @@ const workerTasks: Record<string, (payload: never, worker: number) => unknown> =
   ...stressTasks,
 };
 
-export default function runTask({ task, payload, worker, port, answered }: TaskEnvelope): unknown {
+/** This thread's folder in /proc, where there is one. */
+function findThread(): string | undefined {
+  try {
+    return `/proc/${readlinkSync("/proc/thread-self")}`;
+  } catch {
+    return undefined;
+  }
+}
+
+const thread = findThread();
+
+function outcomeOf(task: string, payload: unknown, worker: number): Outcome {
+  try {
+    return { value: workerTasks[task](payload as never, worker) };
+  } catch (error) {
+    const { name, message } = error as Error;
+    return { error: { name, message } };
+  }
+}
+
+export default function runTask({ task, payload, worker, port, answered }: TaskEnvelope): Outcome {
   const send = (message: WorkerMessage): void => port.postMessage(message);
   const call = (service: string, argument: unknown): unknown => {
     Atomics.store(answered, 0, 0);
@@ -33,18 +55,17 @@ export default function runTask({ task, payload, worker, port, answered }: TaskE
     return answer.value;
   };
   core.worker = worker;
-  send({ kind: "hello", ram });
+  send({ kind: "hello", ram, thread });
   connectHost({ call, importFile, shortPath });
   connectLogReader(() => send({ kind: "log" }));
   const restoreGlobals = replaceGlobals();
-  try {
-    return workerTasks[task](payload as never, worker);
-  } catch (error) {
-    // An error's class is lost on its way to the host, but its cause is not.
-    throw new Error((error as Error).message, { cause: (error as Error).name });
-  } finally {
-    restoreGlobals();
-    setActivity(Activity.Waiting);
-    port.close();
+  const outcome = outcomeOf(task, payload, worker);
+  restoreGlobals();
+  setActivity(Activity.Waiting);
+  if (hasStrays()) {
+    send({ kind: "last", outcome });
+    for (;;) Atomics.wait(answered, 0, Atomics.load(answered, 0));
   }
+  port.close();
+  return outcome;
 }

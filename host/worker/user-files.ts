@@ -1,18 +1,16 @@
 // Evaluates users' files on a worker. Each process gets its own instance of each file, as it
 // would get its own address space.
-import { Console } from "node:console";
-import { createRequire } from "node:module";
-import { dirname, isAbsolute } from "node:path";
-import { Writable } from "node:stream";
-import { pathToFileURL } from "node:url";
+import { isAbsolute } from "node:path";
 import { compileFunction } from "node:vm";
 import { callHost, SourceError } from "../../kernel/abi/host.ts";
-import { Stream } from "../../kernel/abi/syscalls.ts";
 import * as moduleApi from "../../kernel/modules/api.ts";
-import { guards } from "../../userland/guards.ts";
+import { declareLibrary, guards } from "../../userland/guards.ts";
 import * as programApi from "../../userland/index.ts";
-import { ExitRequest, printLater } from "../../userland/runtime.ts";
+import { currentThread } from "../../userland/runtime.ts";
 import type { CompiledFile } from "../load/program/sources.ts";
+import { watchForStrays } from "./guest-globals.ts";
+import { limitGuards, noteOwnMemory } from "./limits.ts";
+import { importMetaOf, Packages } from "./packages.ts";
 
 type Exports = Record<string, unknown>;
 
@@ -32,6 +30,7 @@ function asExports(specifier: string): Exports {
 
 const OWN_MODULES = new Map(Object.keys(APIS).map((name) => [name, asExports(name)]));
 const PARAMETERS = ["exports", "require", "module", "__importMeta", "__rtemu"];
+const GUARDS = { ...guards, ...limitGuards };
 
 /** Resolved imports, and files with their code as a function. */
 const resolved = new Map<string, string>();
@@ -48,39 +47,6 @@ export function forgetUserFiles(isInteractive: boolean): void {
   rereadsFiles = isInteractive;
 }
 
-function guestStream(stream: number): Writable {
-  return new Writable({
-    decodeStrings: false,
-    write(chunk, _encoding, done) {
-      printLater(stream, String(chunk));
-      done();
-    },
-  });
-}
-
-const [stdout, stderr] = [guestStream(Stream.Stdout), guestStream(Stream.Stderr)];
-const guestConsole = new Console({ stdout, stderr, ignoreErrors: false });
-
-function exitGuest(status?: number | string | null): never {
-  throw new ExitRequest(Number(status ?? 0) | 0);
-}
-
-/**
- * A blocked worker's own output is never delivered, and its exit would take a core away. Returns
- * a function that undoes this: Node needs the real ones whenever the worker's event loop runs.
- */
-export function replaceGlobals(): () => void {
-  const real = { console, stdout: process.stdout, stderr: process.stderr, exit: process.exit };
-  const install = (globals: Record<keyof typeof real, unknown>): void => {
-    Object.assign(globalThis, { console: globals.console });
-    for (const name of ["stdout", "stderr", "exit"] as const) {
-      Object.defineProperty(process, name, { value: globals[name], configurable: true });
-    }
-  };
-  install({ console: guestConsole, stdout, stderr, exit: exitGuest });
-  return () => install(real);
-}
-
 function functionOf(path: string, version?: number): NonNullable<ReturnType<typeof compiled.get>> {
   let file = compiled.get(path);
   if (file && !rereadsFiles) return file;
@@ -89,11 +55,10 @@ function functionOf(path: string, version?: number): NonNullable<ReturnType<type
       ? callHost<CompiledFile>("compile", path)
       : callHost<CompiledFile>("compileVersion", [path, version]);
   if (file?.code !== code) {
-    const meta = { url: pathToFileURL(path).href, filename: path, dirname: dirname(path) };
     const run = compileFunction(code, PARAMETERS, { filename: path }) as (
       ...args: unknown[]
     ) => void;
-    file = { code, shortPath, meta, run };
+    file = { code, shortPath, meta: importMetaOf(path), run };
     compiled.set(path, file);
   }
   return file;
@@ -103,36 +68,51 @@ export function shortPath(path: string): string {
   return compiled.get(path)?.shortPath ?? path;
 }
 
-function requirePackage(specifier: string, importer: string): unknown {
+/** The instances of one process, or of one copy of a kernel module. */
+interface AddressSpace {
+  readonly files: Map<string, { exports: Exports }>;
+  /** A kernel module's. A program has none. */
+  readonly version: number | undefined;
+  packages?: Packages;
+}
+
+function requirePackage(specifier: string, importer: string, space: AddressSpace): unknown {
+  const isProgram = space.version === undefined;
+  space.packages ??= new Packages(OWN_MODULES, isProgram ? currentThread().process : undefined);
   try {
-    return createRequire(importer)(specifier);
+    return space.packages.require(specifier, importer);
   } catch (error) {
-    throw new SourceError(`${importer}: ${(error as Error).message.split("\n")[0]}`);
+    if (!(error instanceof Error)) throw error;
+    throw new SourceError(`${importer}: ${error.message.split("\n")[0]}`);
   }
 }
 
-function evaluate(
-  path: string,
-  instances: Map<string, { exports: Exports }>,
-  version?: number,
-): Exports {
-  const known = instances.get(path);
+function evaluate(path: string, space: AddressSpace): Exports {
+  const known = space.files.get(path);
   if (known) return known.exports;
   const instance = { exports: {} };
-  instances.set(path, instance);
+  space.files.set(path, instance);
   const require = (specifier: string): unknown => {
     if (!specifier.startsWith(".") && !isAbsolute(specifier)) {
-      return OWN_MODULES.get(specifier) ?? requirePackage(specifier, path);
+      return OWN_MODULES.get(specifier) ?? requirePackage(specifier, path, space);
     }
     const key = `${path}\0${specifier}`;
     if (!resolved.has(key)) resolved.set(key, callHost("resolveImport", [specifier, path]));
-    return evaluate(resolved.get(key) as string, instances, version);
+    return evaluate(resolved.get(key) as string, space);
   };
-  const { run, meta } = functionOf(path, version);
-  run(instance.exports, require, instance, meta, guards);
+  const { run, meta } = functionOf(path, space.version);
+  run(instance.exports, require, instance, meta, GUARDS);
   return instance.exports;
 }
 
+let hasImported = false;
+
 export function importFile(path: string, version?: number): Exports {
-  return evaluate(path, new Map(), version);
+  if (!hasImported) {
+    declareLibrary(Object.values(programApi));
+    noteOwnMemory();
+    hasImported = true;
+  }
+  watchForStrays();
+  return evaluate(path, { files: new Map(), version });
 }

@@ -4,7 +4,7 @@ import { format, inspect } from "node:util";
 import { board, core, Halt, MachineHalted } from "../../machine/core.ts";
 import { definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
 import { halt } from "../../machine/worker.ts";
-import { guarded } from "../abi/guarded.ts";
+import { guarded, RunawayLoop } from "../abi/guarded.ts";
 import { SourceError, shortPath } from "../abi/host.ts";
 import { LOWEST_ERROR } from "../abi/syscalls.ts";
 import { currentTask } from "../cpu.ts";
@@ -65,8 +65,8 @@ export function describeThrown(thrown: unknown, fallback: string): string {
   if (thrown instanceof SourceError) return thrown.message;
   const [place = fallback, ...callers] = new Set(placesIn(thrown));
   let what = thrown instanceof Error ? String(thrown) : `threw ${inspect(thrown)}`;
-  if (thrown instanceof Error && thrown.name === "RunawayLoop") {
-    what = "this loop does not end, and a CPU does nothing else while it is in a module";
+  if (thrown instanceof RunawayLoop) {
+    what = `this loop does not end within the sysctl ${thrown.sysctl}, and a CPU does nothing else while it is in a module`;
   }
   const lines = callers.map((caller) => `called from ${caller}`);
   return [`${place}: ${what.slice(0, MAX_MESSAGE_UNITS)}`, ...lines].join("\n  ");
@@ -177,7 +177,7 @@ export function diagnose(what: string, blamed?: HeldLock): never {
 /** Runs a user's JavaScript with this as its `console`. An outermost call has a fresh allowance for loops. */
 export function asUserCode<Result>(console: Console, action: () => Result): Result {
   const outer = globalThis.console;
-  if (outer !== moduleConsole) guarded.entries = (guarded.entries + 1) & 0x3fff_ffff;
+  if (outer !== moduleConsole) guarded.rounds = 0;
   globalThis.console = console;
   try {
     return action();

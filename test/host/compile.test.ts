@@ -1,6 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { compile } from "../../host/load/program/compile.ts";
+import { limitGuards } from "../../host/worker/limits.ts";
+import { guestLimit } from "../../kernel/guest-limits.ts";
 import { guards } from "../../userland/guards.ts";
 
 /** Statements that put the compiler's insertions side by side, and inside each other. */
@@ -10,10 +12,25 @@ const { statement } = fc.letrec<{ statement: string; value: string }>((tie) => (
     tie("value").map((value) => `(yield ${value})`),
     tie("value").map((value) => `(yield*[${value}])`),
     tie("value").map((value) => `new Mutex(${value}).value`),
+    tie("value").map((value) => `((x) => x ? Number(x) : x || Math.abs(n++))(${value})`),
+    tie("value").map((value) => `[(x) => { return[x].pop() }][n++ * 0](${value})`),
+    tie("value").map((value) => `Array.from([${value}]).slice()[0]`),
+    fc.constantFrom(
+      "[][0]?.slice().concat(n++).length",
+      "new Uint8Array(2).slice(1).length",
+      "new new Proxy(Mutex, {})(n).value",
+      "(function () { return this?.valueOf() }).call(n)",
+      "new (class extends Array { #m() { return super.push(n++) } k() { this.#m(); return this.#m() } })().k()",
+    ),
   ),
   statement: fc.oneof(
     tie("value").map((value) => `n += ${value} ?? 1;`),
+    tie("value").map((value) => `[[], []][n++ % 2].push(${value});`),
+    tie("value").map((value) => `if (!Number(${value}) || String(n++) === "2") n++;`),
     fc.constantFrom(
+      "[][0]?.a().b(n++);",
+      "({ grow() { n += this.by }, by: 3 }).grow();",
+      "n > 1 ? Number(n++) : void String(n--);",
       ";",
       "Number(n++);",
       "yield new Mutex(2)\n",
@@ -33,12 +50,13 @@ function outcome(code: string) {
       this.value = value;
     }
   }
-  return [
-    ...new Function("Mutex", "Shared", "__rtemu", `${code}\nreturn main();`)(Mutex, Mutex, guards),
-  ];
+  const main = new Function("Mutex", "Shared", "__rtemu", `${code}\nreturn main();`);
+  return [...main(Mutex, Mutex, { ...guards, ...limitGuards })];
 }
 
 test("guards and source sites change neither what code does, nor its lines", () => {
+  guestLimit.loopRounds[0] = Infinity;
+  guestLimit.bufferMb[0] = Infinity;
   const property = fc.property(statement, (body) => {
     const source = `function* main() { let n = 0;\n${body}\nyield n; }`;
     const compiled = compile(source, "main.js", 1);

@@ -27,8 +27,9 @@ describe("a program dies alone, and is named, if it", () => {
     [
       "loops without yielding",
       "for (;;) { try { Math.random(); } catch {} }",
-      /the loop on line 2 has run for 3 s/,
+      /the loop on line 2 has (run for 8 s of the host.s CPU time|gone round 1,000,000,000 times)/,
     ],
+    ["prints without yielding", "for (;;) console.log();", /endless calls|printed a million times/],
     [
       "makes endless calls that take no time",
       "for (;;) yield* getpid();",

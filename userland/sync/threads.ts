@@ -117,5 +117,10 @@ export function* startThread<Result>(
     withdrawThread(entry);
     throwError("startThread", lastCall.errno);
   }
-  return { tid, join: () => join(tid, outcome), cancel: () => cancel(tid, entry) };
+  // Bound, they are still generator functions to the guard against a missing `yield*`.
+  return {
+    tid,
+    join: (join<Result>).bind(undefined, tid, outcome),
+    cancel: cancel.bind(undefined, tid, entry),
+  };
 }

@@ -1,111 +1,32 @@
 // Turns a user's TypeScript or JavaScript into a function body that a worker can evaluate at once,
 // and afresh for each process. Lines keep their numbers.
-import { basename } from "node:path";
 import { type AnyNode, parse } from "acorn";
-import { fullAncestor, simple } from "acorn-walk";
+import { simple } from "acorn-walk";
 import { transform } from "sucrase";
-import { siteOf } from "../../../kernel/abi/syscalls.ts";
 import { InputError } from "../../base/errors.ts";
+import { instrument, replaceImportMeta } from "./instrument.ts";
 import type { CompiledFile } from "./sources.ts";
 
-interface Edit {
-  readonly at: number;
-  readonly removed?: number;
-  readonly text: string;
-  readonly closes?: boolean;
+function withoutImports(source: string, isTypeScript: boolean): string {
+  return transform(source.replace(/^#!/, "//"), {
+    transforms: isTypeScript ? ["typescript", "imports"] : ["imports"],
+    disableESTransforms: true,
+  }).code;
 }
 
-const LOOPS = /^(While|DoWhile|For|ForIn|ForOf)Statement$/;
-
-const NAMED_CLASSES =
-  /^(Shared|Atomic|Mutex|Spinlock|RwLock|CondVar|Semaphore|Barrier|MessageQueue)$/;
-
-/** The last name in `x` or `a.b.x`. */
-function lastName(node: AnyNode): string | undefined {
-  if (node.type === "MemberExpression") return node.computed ? undefined : lastName(node.property);
-  return node.type === "Identifier" || node.type === "PrivateIdentifier" ? node.name : undefined;
-}
-
-/** The variable, property or field that is given its value by a child of `parent`. */
-function assignedName(parent: AnyNode): string | undefined {
-  if (parent.type === "VariableDeclarator") return lastName(parent.id);
-  if (parent.type === "AssignmentExpression") return lastName(parent.left);
-  const isMember = parent.type === "Property" || parent.type === "PropertyDefinition";
-  return isMember && !parent.computed ? lastName(parent.key) : undefined;
-}
-
-/** The compiled import of a class reads `(0, _rtemu.Mutex)`. */
-function className(callee: AnyNode): string {
-  return lastName(callee.type === "SequenceExpression" ? callee.expressions[1] : callee) ?? "";
-}
-
-/** Whether the value of `node` is dropped, tested or calculated with, so that no `yield*` can get it. */
-function isNoPlaceForOperation(node: AnyNode, parent: AnyNode): boolean {
-  if (parent.type === "BinaryExpression") return !["in", "instanceof"].includes(parent.operator);
-  if (parent.type === "UnaryExpression") return parent.operator !== "typeof";
-  if (parent.type === "LogicalExpression") return parent.operator === "&&" && parent.left === node;
-  return parent.type === "ExpressionStatement" || ("test" in parent && parent.test === node);
-}
-
-/** See userland/guards.ts. */
-function editsFor(node: AnyNode, ancestors: AnyNode[], path: string, fileId: number): Edit[] {
-  const parent = ancestors[ancestors.length - 2];
-  const site = siteOf(fileId, node.loc?.start.line ?? 0);
-  const wrap = (inner: AnyNode, before: string, after: string): Edit[] => [
-    { at: inner.start, text: before },
-    { at: inner.end, text: after, closes: true },
-  ];
-  if (LOOPS.test(node.type) && "body" in node) {
-    return wrap(node.body as AnyNode, `{__rtemu.loop(${site});`, "}");
+/** For a package's ES module, which gets no guards. Null if it cannot be read. */
+export function toCommonJs(source: string): string | null {
+  try {
+    return replaceImportMeta(withoutImports(source, false));
+  } catch {
+    return null;
   }
-  if (node.type === "YieldExpression" && node.argument) {
-    return wrap(node.argument, " __rtemu.at((", `),${site})`);
-  }
-  if (node.type === "CallExpression" && isNoPlaceForOperation(node, parent)) {
-    return wrap(node, " __rtemu.unused(", `,${site})`);
-  }
-  if (node.type === "NewExpression" && NAMED_CLASSES.test(className(node.callee))) {
-    const name = assignedName(parent) ?? `${basename(path)}:${node.loc?.start.line}`;
-    return wrap(node, " __rtemu.made(", `,${JSON.stringify(name)})`);
-  }
-  if (node.type === "MetaProperty" && node.meta.name === "import") {
-    return [{ at: node.start, removed: node.end - node.start, text: "__importMeta" }];
-  }
-  return [];
-}
-
-function instrument(code: string, path: string, fileId: number): string {
-  const options = {
-    ecmaVersion: "latest",
-    locations: true,
-    allowImportExportEverywhere: true,
-  } as const;
-  const edits: (Edit & { order: number })[] = [];
-  fullAncestor(parse(code, options), (node, _state, ancestors) => {
-    for (const edit of editsFor(node as AnyNode, ancestors as AnyNode[], path, fileId)) {
-      edits.push({ ...edit, order: edit.closes ? -Infinity : -edits.length });
-    }
-  });
-  // Inner nodes are visited first. At one position, texts close from the inside out, and then
-  // open from the outside in.
-  edits.sort((one, other) => one.at - other.at || one.order - other.order || 0);
-  let result = "";
-  let copiedTo = 0;
-  for (const { at, removed = 0, text } of edits) {
-    result += code.slice(copiedTo, at) + text;
-    copiedTo = at + removed;
-  }
-  return result + code.slice(copiedTo);
 }
 
 export function compile(source: string, path: string, fileId: number): string {
   const isTypeScript = /\.[cm]?ts$/.test(path);
   try {
-    const { code } = transform(source.replace(/^#!/, "//"), {
-      transforms: isTypeScript ? ["typescript", "imports"] : ["imports"],
-      disableESTransforms: true,
-    });
-    return instrument(code, path, fileId);
+    return instrument(withoutImports(source, isTypeScript), path, fileId);
   } catch (error) {
     if (error instanceof RangeError) throw new InputError(`${path}: the code is nested too deeply`);
     const { message, loc } = error as SyntaxError & { loc?: { line: number } };
@@ -139,6 +60,8 @@ function specifiersOf(node: AnyNode | null | undefined): string[] {
   } = node;
   const isGuard = callee.type === "MemberExpression" && isNamed(callee.object, "__rtemu");
   if (isGuard) return specifiersOf(argument);
+  // As in `__rtemu.called(require("./x")).dropped()`.
+  if (callee.type === "MemberExpression") return specifiersOf(callee.object);
   const isRequire = isNamed(callee, "require");
   return isRequire && argument?.type === "Literal" ? [String(argument.value)] : [];
 }
