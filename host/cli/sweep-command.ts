@@ -104,6 +104,7 @@ function jsonOf({ sweep, summary, range, csv, plot }: SweepPlan): object {
     csv,
     plot: plot ?? null,
     failedRows: summary.failedRows,
+    unsettledRows: summary.unsettledRows,
     failures: summary.failures,
     points,
   };
@@ -125,6 +126,10 @@ function report(plan: SweepPlan, isJson: boolean): number {
   if (summary.failedRows > 0) {
     const again = `rtemu sweep ${sweep.file} --row ${summary.failures[0].row}`;
     lines.push(`${plural(summary.failedRows, "row")} failed; to see one in full: ${again}`);
+  }
+  if (summary.unsettledRows > 0) {
+    const rows = plural(summary.unsettledRows, "row");
+    lines.push(`the host may be to blame for ${rows}, which the same command will run again`);
   }
   const left = rowsIn(range) - summary.rows;
   if (left > 0) lines.push(`stopped with ${plural(left, "row")} to go; the same command resumes`);

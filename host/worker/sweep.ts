@@ -1,15 +1,23 @@
 import { Stream } from "../../kernel/abi/syscalls.ts";
+import { LimitSysctl } from "../../kernel/guest-limits.ts";
 import { type BootConfig, FIRST_PID } from "../../kernel/interface/config.ts";
 import { Event } from "../../kernel/interface/events.ts";
 import { Activity } from "../../machine/bus.ts";
 import { setActivity } from "../../machine/worker.ts";
 import { prepareTaskSet, type TaskSetSpec } from "../campaign/sweep/generate.ts";
-import type { BatchResult, Cells, Value, WorkloadSpec } from "../campaign/sweep/sweep.ts";
+import {
+  type BatchResult,
+  type Cells,
+  NO_RESULT,
+  type Value,
+  type WorkloadSpec,
+} from "../campaign/sweep/sweep.ts";
 import type { TaskSet } from "../load/taskset/model.ts";
 import { workloadOf } from "../load/taskset/workload.ts";
 import type { Observer } from "../run/observer.ts";
 import type { RunResult, TaskResult } from "../run/results.ts";
 import type { Criteria, Verdict } from "../run/verdict.ts";
+import { hasTimedOut } from "./limits.ts";
 import { describeSite, runJudged } from "./machine.ts";
 
 const MAX_CELL_LENGTH = 200;
@@ -105,6 +113,8 @@ function runTaskSet(spec: TaskSetSpec): Cells {
 function runWorkload({ config, criteria }: WorkloadSpec): Cells {
   const output = new LastLine();
   const [{ end, tasks }, cells] = runMachine(config, criteria, [output]);
+  if (hasTimedOut())
+    return { failure: `${NO_RESULT}a loop ran past the sysctl ${LimitSysctl.HangMs}` };
   return { ...cells, end, max_response_ms: highest(tasks, (maxMs) => maxMs), output: output.value };
 }
 

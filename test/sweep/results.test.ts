@@ -143,6 +143,54 @@ test("a row that kills its worker spoils no other", async () => {
   ).toBe("11111011");
 });
 
+/** Row 3 meets `trouble` while the file "trouble" exists. */
+function troubledSweep(trouble: string) {
+  const folder = sweepFolder(
+    "{ workload: p.js, parameters: { n: { from: 1, to: 5 } }, sysctl: { guest.hang_timeout_ms: 200 } }",
+  );
+  const file = folder.path("trouble");
+  writeFileSync(
+    folder.path("p.js"),
+    `import { existsSync, rmSync } from "node:fs";
+     export default function* ([n]) {
+       const file = ${JSON.stringify(file)};
+       if (n === "3" && existsSync(file)) { ${trouble} }
+       console.log(n);
+     }`,
+  );
+  writeFileSync(file, "");
+  return { ...folder, file, oks: () => folder.rows().map(({ ok }) => ok) };
+}
+
+test("a worker that dies once leaves no trace in the results, and is mentioned", async () => {
+  const { run, oks } = troubledSweep("rmSync(file); process.reallyExit(1);");
+  const { status, stderr } = await run("--workers", "1");
+  expect([status, oks()]).toEqual([0, ["1", "1", "1", "1", "1"]]);
+  expect(stderr).toMatch(/the worker of rows? .* died.*; trying again/);
+});
+
+slowTest.each([
+  ["a slow loop", "for (;;) Math.random();", ""],
+  ["a blocked worker", "Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);", ""],
+  ["a worker that keeps dying", "process.reallyExit(1);", "0"],
+])(
+  "after %s, resuming runs that row again, and gives a clean run's bytes",
+  async (_, trouble, ok) => {
+    const { run, read, path, file, oks } = troubledSweep(trouble);
+    const first = await run("--json");
+    expect([first.status, oks()]).toEqual([1, ["1", "1", ok, "1", "1"]]);
+    expect(first.stderr).toContain("to blame for 1 row, which the same command will run again");
+    expect(JSON.parse(first.stdout).unsettledRows).toBe(1);
+    rmSync(file);
+    writeFileSync(path("s.csv"), read().slice(0, -5));
+    const resumed = await run("--json");
+    expect(resumed.stderr).toContain("running 1 row again");
+    const csv = read();
+    const clean = await run("--json", "--restart");
+    expect([resumed.status, resumed.stdout, csv]).toEqual([0, clean.stdout, read()]);
+  },
+);
+
 test("a sweep that cannot start leaves no file", async () => {
   const { run, path } = sweepFolder("{ utilisation: 0.5, sysctl: { kernel.nothing: 1 } }");
   expect(await run()).toMatchObject({ status: 2, stderr: expect.stringContaining("no sysctl") });

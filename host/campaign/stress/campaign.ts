@@ -12,7 +12,7 @@ import { Session } from "../../run/session.ts";
 import { tracingServices } from "../../viewer/services.ts";
 import { openRunner, type Runner, type RunnerOptions, runBatches, type Shard } from "../runner.ts";
 import { planRun, type StressSettings } from "./plan.ts";
-import { addTally, SeedObserver, type Tally, type Violation } from "./tally.ts";
+import { addTally, emptyTally, SeedObserver, type Tally, type Violation } from "./tally.ts";
 
 const SEEDS_PER_BATCH = 10;
 /** On `live`, each seed's agents work for this long at most. */
@@ -87,11 +87,14 @@ async function runBatch(campaign: Campaign, runner: Runner, seeds: number[]): Pr
   } catch (error) {
     if (!(error instanceof WorkerFault)) throw error;
     // It is unknown which seed hung. A run on workers of its own leaves its RAM and log to read.
+    const total = emptyTally();
     for (const seed of seeds) {
       const tally = await runAlone(campaign, planRun(campaign.settings, seed));
       if (tally.violation) return { ...tally, violation: { ...tally.violation, kind: "hang" } };
+      addTally(total, tally);
     }
-    throw error;
+    // No seed does it again, so it was the host.
+    return total;
   }
 }
 

@@ -1,23 +1,34 @@
 // A sweep's CSV, which is also its journal: one line a row, in order, each ending in a stamp that
 // names the format and the sweep. So a line that has its newline is whole, and says whose it is.
 import { isUtf8 } from "node:buffer";
-import { appendFileSync, closeSync, existsSync, fsyncSync, openSync, truncateSync } from "node:fs";
+import {
+  appendFileSync,
+  closeSync,
+  existsSync,
+  fsyncSync,
+  openSync,
+  statSync,
+  truncateSync,
+} from "node:fs";
 import { parse } from "csv-parse/sync";
 import { stringify } from "csv-stringify/sync";
 import { InputError, onFile } from "../../base/errors.ts";
 import { OutputFile, readChunks } from "../../base/files.ts";
-import { printable } from "../../base/text.ts";
+import { plural, printable } from "../../base/text.ts";
 import { WorkerFault } from "../../run/pool.ts";
 import { openRunner, type Runner, type RunnerOptions, runBatches } from "../runner.ts";
 import type { Summary } from "./summary.ts";
 import {
   type BatchResult,
   type Cells,
+  isUnsettled,
+  NO_RESULT,
   parametersOf,
   type RowRange,
   rowCount,
   type Sweep,
   type Value,
+  WORKER_FAULT,
 } from "./sweep.ts";
 
 const FORMAT_VERSION = 1;
@@ -238,15 +249,21 @@ function checkIsReplaceable(path: string, sweep: Sweep): void {
   }
 }
 
-/** Adds the file's rows to the summary. Returns how many of its bytes are to be kept. */
-function readEarlierRows(sweep: Sweep, summary: Summary, options: RunRowsOptions): number {
+/** Hands over the file's rows. Returns how many of its bytes are to be kept. */
+function readEarlierRows(
+  sweep: Sweep,
+  options: RunRowsOptions,
+  take: (line: ResultLine) => void,
+): number {
   const { path, range, restart } = options;
   if (restart) checkIsReplaceable(path, sweep);
   if (restart || !existsSync(path)) return 0;
   const reader = new ResultsReader(path, sweep);
+  let expected = range.first;
   try {
-    for (const { row, cells, place } of reader.rows()) {
-      if (row !== range.first + summary.rows || row > range.last) {
+    for (const line of reader.rows()) {
+      const { row, cells, place } = line;
+      if (row !== expected++ || row > range.last) {
         const wanted = `rows ${range.first} to ${range.last} in order`;
         throw new OtherSweepError(
           `${place}: found row ${row}, but this run writes ${wanted}: the file is another shard's, or was sorted or edited`,
@@ -256,7 +273,7 @@ function readEarlierRows(sweep: Sweep, summary: Summary, options: RunRowsOptions
         options.onWarning?.(`${place}: a deadlock is stored as a success; running again from here`);
         break;
       }
-      summary.add(row, cells);
+      take(line);
     }
   } catch (error) {
     if (!(error instanceof OtherSweepError)) throw error;
@@ -265,51 +282,112 @@ function readEarlierRows(sweep: Sweep, summary: Summary, options: RunRowsOptions
   return reader.wholeBytes;
 }
 
-/** A row that hangs or kills its worker is a result like any other, and spoils no other row. */
-async function runSpecs(sweep: Sweep, runner: Runner, specs: unknown[]): Promise<BatchResult> {
-  try {
-    return await runner.run<BatchResult>(sweep.task, specs);
-  } catch (error) {
-    if (!(error instanceof WorkerFault)) throw error;
-    const rows: Cells[] = [];
-    if (specs.length === 1) rows.push({ ok: 0, failure: `the run's worker ${error.message}` });
-    else for (const spec of specs) rows.push(...(await runSpecs(sweep, runner, [spec])).rows);
-    return { rows, elapsedMs: Infinity };
+function formatRows(sweep: Sweep, rows: readonly Cells[]): string {
+  const columns = columnsOf(sweep);
+  return formatLines(rows.map((cells) => columns.map((column) => cells[column] ?? "")));
+}
+
+/** Runs rows by their numbers. */
+class RowRunner {
+  readonly #sweep: Sweep;
+  readonly #runner: Runner;
+  readonly #options: RunRowsOptions;
+
+  constructor(sweep: Sweep, runner: Runner, options: RunRowsOptions) {
+    this.#sweep = sweep;
+    this.#runner = runner;
+    this.#options = options;
+  }
+
+  /** After a worker has hung or died, each row is run alone, so that one spoils no other. */
+  async #runBatch(numbers: readonly number[], isRetry = false): Promise<BatchResult> {
+    const { grid, task } = this.#sweep;
+    const points = numbers.map((row) => parametersOf(grid, row));
+    const specs = await Promise.all(points.map((point) => this.#sweep.specOf(point)));
+    const label = (cells: Cells, index: number): Cells => ({
+      row: numbers[index],
+      ...points[index],
+      ...cells,
+      sweep: stampOf(this.#sweep),
+    });
+    try {
+      const { rows, elapsedMs } = await this.#runner.run<BatchResult>(task, specs);
+      return { rows: rows.map(label), elapsedMs };
+    } catch (error) {
+      if (!(error instanceof WorkerFault)) throw error;
+      if (isRetry) {
+        const failure = WORKER_FAULT + error.message;
+        const cells: Cells = error.isHostLimit
+          ? { failure: NO_RESULT + failure }
+          : { ok: 0, failure };
+        return { rows: [label(cells, 0)], elapsedMs: Infinity };
+      }
+      const which =
+        numbers.length === 1 ? `row ${numbers[0]}` : `rows ${numbers[0]} to ${numbers.at(-1)}`;
+      this.#options.onWarning?.(`the worker of ${which} ${printable(error.message)}; trying again`);
+      const rows: Cells[] = [];
+      for (const row of numbers) rows.push(...(await this.#runBatch([row], true)).rows);
+      return { rows, elapsedMs: Infinity };
+    }
+  }
+
+  /** Rows do not depend on their batch, so batches can be sized by how long the last ones took. */
+  async runInOrder(
+    count: number,
+    rowAt: (index: number) => number,
+    take: (rows: readonly Cells[]) => void,
+  ): Promise<void> {
+    let next = 0;
+    let batchRows = 1;
+    const runBatch = async (numbers: number[]): Promise<readonly Cells[]> => {
+      const { rows, elapsedMs } = await this.#runBatch(numbers);
+      const fitting = Math.ceil((numbers.length * BATCH_MS) / elapsedMs);
+      batchRows = Math.max(Math.min(fitting, 2 * batchRows, MAX_BATCH_ROWS), 1);
+      return rows;
+    };
+    const start = (): Promise<readonly Cells[]> | undefined => {
+      if (next === count) return undefined;
+      // Smaller towards the end, so that the workers finish together.
+      const length = Math.min(batchRows, Math.ceil((count - next) / this.#runner.width));
+      return runBatch(Array.from({ length }, () => rowAt(next++)));
+    };
+    const { signal } = this.#options;
+    await runBatches(this.#runner, { start, take: (rows) => void take(rows), signal });
   }
 }
 
-/** Rows do not depend on their batch, so batches can be sized by how long the last ones took. */
-async function runInOrder(
+/** Replaces these rows in the file, and sums up from the first of them. Returns the file's length. */
+async function settleRows(
   sweep: Sweep,
-  runner: Runner,
-  { first, last }: RowRange,
-  take: (rows: Cells[]) => void,
-  signal?: AbortSignal,
-): Promise<void> {
-  const stamp = stampOf(sweep);
-  let next = first;
-  let batchRows = 1;
-  const runBatch = async (start: number, length: number): Promise<Cells[]> => {
-    const points = Array.from({ length }, (_, index) => parametersOf(sweep.grid, start + index));
-    const specs = await Promise.all(points.map((point) => sweep.specOf(point)));
-    const { rows, elapsedMs } = await runSpecs(sweep, runner, specs);
-    const fitting = Math.ceil((length * BATCH_MS) / elapsedMs);
-    batchRows = Math.max(Math.min(fitting, 2 * batchRows, MAX_BATCH_ROWS), 1);
-    return rows.map((row, index) => ({
-      row: start + index,
-      ...points[index],
-      ...row,
-      sweep: stamp,
-    }));
-  };
-  const start = (): Promise<Cells[]> | undefined => {
-    if (next > last) return undefined;
-    // Smaller towards the end, so that the workers finish together.
-    const length = Math.min(batchRows, Math.ceil((last - next + 1) / runner.width));
-    next += length;
-    return runBatch(next - length, length);
-  };
-  await runBatches(runner, { start, take: (rows) => void take(rows), signal });
+  summary: Summary,
+  numbers: readonly number[],
+  runner: RowRunner,
+  options: RunRowsOptions,
+): Promise<number> {
+  const fresh = new Map<number, Cells>();
+  options.onWarning?.(
+    `running ${plural(numbers.length, "row")} again that the host may have failed`,
+  );
+  await runner.runInOrder(
+    numbers.length,
+    (index) => numbers[index],
+    (rows) => {
+      for (const cells of rows) fresh.set(Number(cells.row), cells);
+    },
+  );
+  const output = new OutputFile(options.path);
+  try {
+    output.write(formatLines([columnsOf(sweep)]));
+    readEarlierRows(sweep, { ...options, onWarning: undefined }, ({ row, text, cells }) => {
+      const again = fresh.get(row);
+      output.write(again ? formatRows(sweep, [again]) : `${text}\n`);
+      if (row >= numbers[0]) summary.add(row, again ?? cells);
+    });
+    output.commit();
+  } finally {
+    output.discard();
+  }
+  return statSync(options.path).size;
 }
 
 /** The caller holds the file's lock. */
@@ -318,29 +396,38 @@ export async function runRows(
   summary: Summary,
   options: RunRowsOptions,
 ): Promise<void> {
-  const { path, range, signal } = options;
-  const keptBytes = readEarlierRows(sweep, summary, options);
-  const missing = { first: range.first + summary.rows, last: range.last };
-  const columns = columnsOf(sweep);
-  options.onResumed?.();
+  const { path, range } = options;
+  const unsettled: number[] = [];
+  let first = range.first;
+  let keptBytes = readEarlierRows(sweep, options, ({ row, cells }) => {
+    first = row + 1;
+    if (isUnsettled(cells)) unsettled.push(row);
+    if (unsettled.length === 0) summary.add(row, cells);
+  });
   // The file is not touched until there is a row for it, so a sweep that cannot start loses nothing.
   let descriptor: number | undefined;
   const append = (rows: readonly Cells[]): void => {
-    const table = rows.map((cells) => columns.map((column) => cells[column] ?? ""));
+    let header = "";
     onFile("write", path, () => {
       if (descriptor === undefined) {
         descriptor = openSync(path, "a");
         truncateSync(path, keptBytes);
-        if (keptBytes === 0) table.unshift(columns);
+        if (keptBytes === 0) header = formatLines([columnsOf(sweep)]);
       }
-      appendFileSync(descriptor, formatLines(table));
+      appendFileSync(descriptor, header + formatRows(sweep, rows));
     });
     for (const cells of rows) summary.add(Number(cells.row), cells);
   };
-  const isDone = missing.first > missing.last;
+  if (unsettled.length === 0) options.onResumed?.();
+  const isDone = first > range.last && unsettled.length === 0;
   const runner = isDone ? undefined : await openRunner({ ...options, sources: sweep.sources });
   try {
-    if (runner) await runInOrder(sweep, runner, missing, append, signal);
+    const rows = runner && new RowRunner(sweep, runner, options);
+    if (rows && unsettled.length > 0) {
+      keptBytes = await settleRows(sweep, summary, unsettled, rows, options);
+      options.onResumed?.();
+    }
+    if (rows) await rows.runInOrder(range.last - first + 1, (index) => first + index, append);
     else if (keptBytes === 0) append([]);
     if (descriptor !== undefined) onFile("write", path, fsyncSync.bind(null, descriptor));
   } finally {

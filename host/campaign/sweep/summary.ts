@@ -6,6 +6,7 @@ import {
   allPoints,
   type Cells,
   indexOfPoint,
+  isUnsettled,
   pointAt,
   pointCount,
   type Sweep,
@@ -16,6 +17,8 @@ const MAX_FAILURES_KEPT = 5;
 export class Summary {
   rows = 0;
   failedRows = 0;
+  /** Those of the failed rows that resuming runs again. */
+  unsettledRows = 0;
   /** The first few. */
   readonly failures: { readonly row: number; readonly message: string }[] = [];
   readonly #sweep: Sweep;
@@ -42,6 +45,7 @@ export class Summary {
       this.#sums[measure][point] += value;
       this.#counts[measure][point]++;
     });
+    if (isUnsettled(cells)) this.unsettledRows++;
     if (cells.failure !== "" && this.failedRows++ < MAX_FAILURES_KEPT) {
       this.failures.push({ row, message: String(cells.failure) });
     }

@@ -21,6 +21,16 @@ export interface WorkloadSpec {
   readonly criteria: Criteria;
 }
 
+/** Begins the failure of a row that another host, or another try, might finish. It has no figures. */
+export const NO_RESULT = "no result on this host: ";
+/** Begins the failure of a row that has ended its worker. */
+export const WORKER_FAULT = "the run's worker ";
+
+/** Whether a resumed sweep runs the row again. */
+export function isUnsettled({ failure }: Cells): boolean {
+  return [NO_RESULT, WORKER_FAULT].some((start) => String(failure).startsWith(start));
+}
+
 export interface BatchResult {
   readonly rows: readonly Cells[];
   readonly elapsedMs: number;
