@@ -42,6 +42,15 @@ interface Level {
 /** Where the search for a late task's response time gives up: there may be none. */
 const HORIZON_MS = 100_000;
 
+const WHOLE_CPU = 2 ** 32;
+/** Liu and Layland's bound: up to here, any number of tasks meet their deadlines. */
+export const SAFE_SHARE: number = Math.floor(Math.LN2 * WHOLE_CPU);
+
+/** A whole number, so that sums do not drift. */
+export function shareOf({ costMs, periodMs }: Reservation): number {
+  return Math.ceil((costMs * WHOLE_CPU) / periodMs);
+}
+
 /**
  * Tasks of one period, in whatever order they run, delay the others and their own last as one task
  * would. So each period is tested once, in the name of its last task. Shortest period first.
@@ -107,6 +116,7 @@ function countReleases(heap: Level[], timeMs: number): number {
  * A level's response is at least that of the level above, so one pass through time serves them all.
  */
 export function findMiss(reservations: readonly Reservation[]): Miss | undefined {
+  if (reservations.reduce((sum, each) => sum + shareOf(each), 0) <= SAFE_SHARE) return undefined;
   const above: Level[] = [];
   let responseMs = 0;
   let idleShare = 1;

@@ -8,6 +8,8 @@ import {
   RTMON,
   RTMON_MAX_MS,
   RtmonSyscall,
+  SAFE_SHARE,
+  shareOf,
 } from "../abi/rtmon.ts";
 import { defineModule, Errno, type Kernel, type Task } from "../modules/api.ts";
 import { declareBudgets } from "./budgets.ts";
@@ -15,14 +17,6 @@ import { declareBudgets } from "./budgets.ts";
 const NS_PER_MS = 1e6;
 const INIT_PID = 1;
 const EVERY_TASK = -1;
-const WHOLE_CPU = 2 ** 32;
-/** Liu and Layland's bound: up to here, any number of tasks meet their deadlines. */
-const SAFE_SHARE = Math.floor(Math.LN2 * WHOLE_CPU);
-
-/** A whole number, so that sums do not drift. */
-function shareOf({ costMs, periodMs }: Reservation): number {
-  return Math.ceil((costMs * WHOLE_CPU) / periodMs);
-}
 
 function isValid(costMs: number, periodMs: number): boolean {
   const areWhole = Number.isInteger(costMs) && Number.isInteger(periodMs);

@@ -68,7 +68,7 @@ test("agrees with the recurrence on any set", () => {
 });
 
 test.each<[string, (index: number) => Request]>([
-  ["long periods", (index) => [1, 10_000 - index]],
+  ["many periods", (index) => [1, 7000 - index]],
   ["a short period among them", (index) => (index === 0 ? [1, 2] : [1, 10_000 - index])],
   ["an overload", (index) => [4, 10_000 - index]],
 ])("one admission looks at each task a few times: %s", (_, requestOf) => {
