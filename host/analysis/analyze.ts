@@ -8,12 +8,14 @@ import {
   type Task,
   type TaskSet,
 } from "../load/taskset/model.ts";
+import { admissionTest, findRefusals, fitsRtmon, rtPeriodUs } from "./admission.ts";
 import {
   areSchedulable,
   createWorksheet,
   DEADLINE_LEVEL,
   type Finding,
   formatComparison,
+  isFair,
   type Load,
   loadOf,
   sumIsAtMost,
@@ -45,6 +47,15 @@ export interface Analysis {
   readonly clusters: readonly ClusterAnalysis[];
   /** In the order of the task set. */
   readonly findings: readonly Finding[];
+}
+
+/** What the analyses of all clusters share. */
+interface Context {
+  readonly taskSet: TaskSet;
+  readonly loads: readonly Load[];
+  readonly refusals: ReadonlyMap<Task, string>;
+  readonly wantsBounds: boolean;
+  readonly hasModules: boolean;
 }
 
 const NO_FINDING: Finding = { verdict: "unknown" };
@@ -85,6 +96,29 @@ function testOneCpu(sheet: Worksheet, loads: readonly Load[], wantsBounds: boole
   );
 }
 
+/**
+ * Fair tasks on one CPU, which real-time tasks share with other CPUs. Each job of those may run
+ * all here, at any time within its bound: that is as if it had jitter.
+ */
+function testBelowRoaming(
+  sheet: Worksheet,
+  fair: readonly Load[],
+  roaming: readonly Load[],
+  wantsBounds: boolean,
+): void {
+  sheet.tests.push(capacityTest(fair, 1));
+  if (!areSchedulable(sheet, roaming)) {
+    sheet.notes.push("No test applies to the tasks below real-time tasks that may be late.");
+    return;
+  }
+  const rivals = roaming.map((load) => {
+    const boundNs = sheet.findings.get(load.task)?.boundNs ?? load.deadlineNs;
+    return { ...load, jitterNs: boundNs - load.costNs };
+  });
+  sheet.notes.push("The real-time tasks that may use this CPU count in full, with J = R - C.");
+  testResponseTimes(sheet, fair, [...rivals, ...fair], wantsBounds);
+}
+
 function unevenCapacityTest(loads: readonly Load[], speeds: readonly number[]): Test {
   const work = sumOf(loads.map(({ task }) => [loadOf(task, [], 1).costNs, task.periodNs]));
   const capacity = speeds.reduce((sum, speed) => sum + speed, 0);
@@ -104,9 +138,9 @@ function testSeveralCpus(
   const count = speeds.length;
   const isUneven = new Set(speeds).size > 1;
   sheet.tests.push(isUneven ? unevenCapacityTest(loads, speeds) : capacityTest(loads, count));
-  if (loads.some(({ level }) => level === 0)) {
+  if (loads.some(isFair)) {
     sheet.notes.push(
-      "No test applies to other, batch and idle tasks, unless they and every task on their CPU are pinned to it.",
+      "No test applies to other, batch and idle tasks, unless all of them that may use a CPU are pinned to it.",
     );
   } else if (loads.some(({ cpus }) => cpus.length < count)) {
     sheet.notes.push("No test applies to tasks whose sets of CPUs overlap without being equal.");
@@ -140,78 +174,117 @@ function findInfeasibleTasks(sheet: Worksheet, loads: readonly Load[], taskSet: 
   }
 }
 
-/** The settings under which the machine is not the one that the tests assume. */
-function unmodelledSettings({ sysctls }: TaskSet, loads: readonly Load[]): string[] {
-  return Object.keys(sysctls).filter((name) => {
-    if (name.startsWith("overhead.")) return sysctls[name] > 0;
-    if (name === "rtmon.enforce")
-      return sysctls[name] === 0 && loads.some(({ overruns }) => overruns);
-    const isThrottled =
-      sysctls[name] >= 0 && sysctls[name] < (sysctls["kernel.sched_rt_period_us"] ?? 1e6);
-    return name === "kernel.sched_rt_runtime_us" && isThrottled;
-  });
+/** Settings that the tests allow for at any value, or that cannot matter to them. */
+const MODELLED_SETTINGS = new Set([
+  "kernel.sched_deadline_period_max_us",
+  "kernel.sched_deadline_period_min_us",
+  "kernel.sched_latency_ns",
+  "kernel.sched_min_granularity_ns",
+  "kernel.sched_partition_admission",
+  "kernel.sched_rr_timeslice_ms",
+  "kernel.sched_rt_period_us",
+  "kernel.sched_wakeup_granularity_ns",
+  "kernel.sync_cost_ns",
+  "rtmon.per_cpu_admission",
+]);
+
+/** What makes the machine another than the tests assume. So does any setting unknown to them. */
+function findUnmodelled({ taskSet, hasModules }: Context, loads: readonly Load[]): string[] {
+  const isModelled = ([name, value]: [string, number]): boolean => {
+    if (name.startsWith("overhead.")) return value === 0;
+    if (name === "rtmon.enforce") return value === 1 || !loads.some(({ overruns }) => overruns);
+    if (name === "kernel.threads-max") return value > taskSet.tasks.length;
+    if (name === "kernel.sched_rt_runtime_us") return value < 0 || value === rtPeriodUs(taskSet);
+    return MODELLED_SETTINGS.has(name);
+  };
+  const settings = Object.entries(taskSet.sysctls).filter((setting) => !isModelled(setting));
+  return [...settings.map(([name]) => printable(name)), ...(hasModules ? ["--module"] : [])];
+}
+
+/** Takes back every bound, and every verdict but "unschedulable". */
+function withdrawProofs({ findings }: Worksheet, loads: readonly Load[]): void {
+  for (const { task } of loads) {
+    const finding = findings.get(task);
+    if (finding?.verdict === "unschedulable")
+      findings.set(task, { ...finding, boundNs: undefined });
+    else findings.delete(task);
+  }
 }
 
 function analyzeCluster(
   sheet: Worksheet,
   loads: readonly Load[],
-  taskSet: TaskSet,
-  wantsBounds: boolean,
+  context: Context,
 ): ClusterAnalysis {
+  const { taskSet, refusals, wantsBounds } = context;
   const cpus = [...new Set(loads.flatMap((load) => load.cpus))].sort((a, b) => a - b);
   const speeds = cpus.map((cpu) => speedOf(taskSet, cpu));
-  if (cpus.length === 1) testOneCpu(sheet, loads, wantsBounds);
-  else testSeveralCpus(sheet, loads, speeds);
+  const tasks = loads.map(({ task }) => task);
+  const above = loads.every(isFair)
+    ? context.loads.filter((load) => !isFair(load) && load.cpus.includes(cpus[0]))
+    : [];
+  if (cpus.length > 1) testSeveralCpus(sheet, loads, speeds);
+  else if (above.length > 0) testBelowRoaming(sheet, loads, above, wantsBounds);
+  else testOneCpu(sheet, loads, wantsBounds);
   if (speeds[0] !== 1 && new Set(speeds).size === 1) {
     sheet.notes.push(`Each C is divided by the speed, ${speeds[0]}.`);
   }
   findInfeasibleTasks(sheet, loads, taskSet);
   if (sheet.effortLeft <= 0)
     sheet.notes.push("The analysis was cut short: it would take too long.");
-  const settings = unmodelledSettings(taskSet, loads);
-  if (settings.length > 0) {
+  const unmodelled = findUnmodelled(context, loads);
+  if (unmodelled.length > 0) {
     sheet.notes.push(
-      `The tests leave out ${settings.join(" and ")}, so passing them proves nothing.`,
+      `The tests leave out ${unmodelled.join(" and ")}, so passing them proves nothing.`,
     );
-    for (const { task } of loads) {
-      if (sheet.findings.get(task)?.verdict !== "unschedulable") sheet.findings.delete(task);
-    }
+    withdrawProofs(sheet, loads);
   }
   const { tests, notes, findings } = sheet;
+  const refused = tasks.filter((task) => refusals.has(task));
+  if (refused.length > 0) tests.push(admissionTest(refused, refusals));
+  for (const task of refused) findings.set(task, { verdict: "unschedulable" });
   const isRefuted =
     tests.some(({ kind, isPassed }) => kind !== "sufficient" && !isPassed) && sheet.effortLeft > 0;
-  const verdicts = loads.map(({ task }) => (findings.get(task) ?? NO_FINDING).verdict);
+  const verdicts = tasks.map((task) => (findings.get(task) ?? NO_FINDING).verdict);
   const verdict = isRefuted || !tests[0].isPassed ? "unschedulable" : worstOf(verdicts);
-  return { cpus, tasks: loads.map(({ task }) => task), verdict, tests, notes };
+  return { cpus, tasks, verdict, tests, notes };
 }
 
-/** Fair tasks cannot delay the others, so one that is not pinned does not tie their CPUs together. */
+/**
+ * Fair tasks cannot delay the others, so one that is not pinned does not tie their CPUs together.
+ * The others do delay them, and so come first.
+ */
 function split(loads: readonly Load[]): Load[][] {
   const cpusOf = (load: Load): readonly number[] => load.cpus;
   return clustersOf(loads, cpusOf).flatMap((cluster) => {
-    const fair = cluster.filter(({ level }) => level === 0);
-    if (fair.length === 0 || cluster.every(({ cpus }) => cpus.length === 1)) return [cluster];
-    return [
-      ...clustersOf(
-        cluster.filter(({ level }) => level > 0),
-        cpusOf,
-      ),
-      fair,
-    ];
+    if (cluster.every(({ cpus }) => cpus.length === 1)) return [cluster];
+    const classes = [cluster.filter((load) => !isFair(load)), cluster.filter(isFair)];
+    return classes.flatMap((members) => clustersOf(members, cpusOf));
   });
 }
 
-/** Without `wantsBounds` it is faster, and only the verdicts of the set and its clusters count. */
-export function analyze(taskSet: TaskSet, wantsBounds = true): Analysis {
+export interface AnalysisOptions {
+  /** Default: true. Without, it is faster, and only the set's and clusters' verdicts count. */
+  readonly wantsBounds?: boolean;
+  /** Whether the machine loads a user's module, which may do anything, or take rtmon's place. */
+  readonly hasModules?: boolean;
+}
+
+export function analyze(
+  taskSet: TaskSet,
+  { wantsBounds = true, hasModules = false }: AnalysisOptions = {},
+): Analysis {
   const loads = allowedCpus(taskSet).map((cpus, index) => {
     const slowest = Math.min(...cpus.map((cpu) => speedOf(taskSet, cpu)));
     return loadOf(taskSet.tasks[index], cpus, slowest);
   });
+  const refusals = hasModules ? new Map() : findRefusals(taskSet, loads);
+  const context = { taskSet, loads, refusals, wantsBounds, hasModules };
   const groups = split(loads);
   const { findings, effortLeft } = createWorksheet();
   const clusters = groups.map((group) => {
     const sheet = { tests: [], notes: [], findings, effortLeft: effortLeft / groups.length };
-    return analyzeCluster(sheet, group, taskSet, wantsBounds);
+    return analyzeCluster(sheet, group, context);
   });
   return {
     verdict: worstOf(clusters.map(({ verdict }) => verdict)),
@@ -251,7 +324,7 @@ function inOrderOfChoice(bins: readonly Bin[], fit: Fit): readonly Bin[] {
 }
 
 function fits(loads: readonly Load[]): boolean {
-  if (!sumIsAtMost(utilisations(loads), 1)) return false;
+  if (!sumIsAtMost(utilisations(loads), 1) || !fitsRtmon(loads)) return false;
   const sheet = createWorksheet();
   testOneCpu(sheet, loads, false);
   return areSchedulable(sheet, loads);

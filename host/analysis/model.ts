@@ -82,6 +82,10 @@ export function loadOf(task: Task, cpus: readonly number[], speed: number): Load
   };
 }
 
+export function isFair({ level }: Load): boolean {
+  return level === 0;
+}
+
 export function areSchedulable(sheet: Worksheet, loads: readonly Load[]): boolean {
   return loads.every(({ task }) => sheet.findings.get(task)?.verdict === "schedulable");
 }

@@ -5,6 +5,7 @@ import { formatDuration, toMs } from "../base/duration.ts";
 import { formatTable, plural, printable } from "../base/text.ts";
 import { allowedCpus, hasFixedPriority, type TaskSet } from "../load/taskset/model.ts";
 import type { RunResult } from "../run/results.ts";
+import { ADMISSION_TEST } from "./admission.ts";
 import type { Analysis, ClusterAnalysis, Fit, Partitioning } from "./analyze.ts";
 import type { Test, Verdict } from "./model.ts";
 
@@ -181,7 +182,8 @@ function formatVerdict({ verdict, tasks, clusters, simulation, partition }: Repo
     const seen = simulation ? ", though none was missed in the run" : "";
     return `Unknown: no test shows that the deadlines of ${names} are met${seen}.${advice}`;
   }
-  if (simulation?.failures.some(({ kind }) => kind === "admission")) {
+  const isRefused = clusters.some(({ tests }) => tests.some(({ name }) => name === ADMISSION_TEST));
+  if (isRefused || simulation?.failures.some(({ kind }) => kind === "admission")) {
     return "Unschedulable: the kernel does not admit every task.";
   }
   return `Unschedulable: ${names ? `${names} can miss a deadline` : "there is more work than fits before the deadlines"}.`;

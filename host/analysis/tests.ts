@@ -133,8 +133,14 @@ function respond(sheet: Worksheet, load: Load, rivals: readonly Load[], stopNs: 
 }
 
 function isExactFor(load: Load, rivals: readonly Load[]): boolean {
-  const isUnclear = ({ level, overruns }: Load): boolean => level === load.level || overruns;
+  const isUnclear = ({ level, overruns, cpus }: Load): boolean =>
+    level === load.level || overruns || cpus.length > 1;
   return !rivals.some(isUnclear) && canArriveTogether([load, ...rivals]);
+}
+
+/** Under rtmon, a job may then be on time and yet cost the task its next one. */
+function mayOutlastPeriod({ task, deadlineNs, periodNs }: Load): boolean {
+  return task.usesRtmon && deadlineNs > periodNs;
 }
 
 function judge(
@@ -150,7 +156,12 @@ function judge(
   const { worstNs, isComplete, iterationsNs } = respond(sheet, load, rivals, stopNs);
   const boundNs = isComplete ? worstNs : undefined;
   if (isComplete && worstNs <= load.deadlineNs) {
-    return { verdict: "schedulable", boundNs, iterationsNs };
+    const maySkip = mayOutlastPeriod(load) && worstNs > load.periodNs;
+    if (maySkip) {
+      const name = printable(load.task.name);
+      sheet.notes.push(`A job of ${name} may outlast its period, and rtmon then skips the next.`);
+    }
+    return { verdict: maySkip ? "unknown" : "schedulable", boundNs, iterationsNs };
   }
   const isLate = worstNs > load.deadlineNs && isExactFor(load, rivals);
   return { verdict: isLate ? "unschedulable" : "unknown", boundNs, iterationsNs };
@@ -192,10 +203,16 @@ export function testResponseTimes(
     if (!wantsBounds && finding.verdict === "unschedulable") break;
   }
   const hasJitter = loads.some(({ jitterNs }) => jitterNs > 0);
-  const isExact = sorted.every((load) => isExactFor(load, rivalsOf(load)));
+  const isExact = sorted.every(
+    (load) => isExactFor(load, rivalsOf(load)) && !mayOutlastPeriod(load),
+  );
   const isPassed = areSchedulable(sheet, sorted);
+  // A finding may be withdrawn later, but the working stands.
+  const found = sorted.map(({ task }) => sheet.findings.get(task));
   if (!isExact && !isPassed) {
-    sheet.notes.push("Offsets, shared priorities or budgets may rule out the worst case above.");
+    sheet.notes.push(
+      "Offsets, shared priorities, budgets or other CPUs may rule out the worst case above.",
+    );
   }
   sheet.tests.push({
     name: "Response-time analysis",
@@ -203,7 +220,7 @@ export function testResponseTimes(
     isPassed,
     explain: () => [
       `w = C + sum of ceil(${hasJitter ? "(w + Jj)" : "w"} / Tj) * Cj over the tasks j that can run before it`,
-      ...sorted.map((load) => explainTask(load, sheet.findings.get(load.task))),
+      ...sorted.map((load, index) => explainTask(load, found[index])),
     ],
   });
 }
@@ -458,8 +475,9 @@ export function testGlobalResponseTimes(
   });
   // The tasks of its own level were judged on the assumption that it keeps its deadlines.
   for (const { task, level } of sorted) if (level === failed?.level) sheet.findings.delete(task);
-  const explainTask = (load: Load): string[] => {
-    const boundNs = sheet.findings.get(load.task)?.boundNs;
+  const boundsNs = sorted.map(({ task }) => sheet.findings.get(task)?.boundNs);
+  const explainTask = (load: Load, index: number): string[] => {
+    const boundNs = boundsNs[index];
     const name = printable(load.task.name);
     if (load === failed)
       return [`${name}: no bound within its deadline and period, so none for the tasks below it`];

@@ -78,7 +78,7 @@ export async function analyzeFile(file: string, flags: AnalyzeFlags): Promise<nu
   if (flags.write) await claimWrite(flags.write, options, context.sources);
   const pinned = flags.partition && partition(given, flags.partition);
   const taskSet = pinned?.taskSet ?? given;
-  const analysis = analyze(taskSet);
+  const analysis = analyze(taskSet, { hasModules: Boolean(options.modules?.length) });
   const run = flags.simulation ? await simulate(taskSet, options, context) : undefined;
   const report = reportOf(taskSet, analysis, run, pinned);
   const isPlaced = !pinned?.unplaced.length;

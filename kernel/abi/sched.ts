@@ -84,3 +84,10 @@ export interface CpuInfo {
   /** Earliest first. Empty unless they are asked for: there may be thousands. */
   readonly timers: readonly TimerInfo[];
 }
+
+/** Deadline bandwidth is in Linux's fixed point, so that the same sets are admitted. */
+export const WHOLE_CPU: number = 2 ** 20;
+
+export function bandwidthOf(runtime: number, period: number): number {
+  return Math.floor((runtime * WHOLE_CPU) / period);
+}

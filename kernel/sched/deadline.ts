@@ -4,7 +4,7 @@ import { core } from "../../machine/core.ts";
 import { intersection, isEmpty, type Mask } from "../../machine/cpu-mask.ts";
 import { definePerCpu, INT, perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
-import { Policy } from "../abi/sched.ts";
+import { bandwidthOf, Policy } from "../abi/sched.ts";
 import { cpuState, timeForWorkNs } from "../cpu.ts";
 import type { Subsystem } from "../hooks.ts";
 import {
@@ -33,7 +33,7 @@ import { type Task, task, taskListLock } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { type Attributes, insertAfter, removeFromList, type SchedClass } from "./class.ts";
 import { account, removeBlock } from "./core.ts";
-import { bandwidthOf, coversPartition, partitionFits, partitionOf } from "./partitions.ts";
+import { coversPartition, partitionFits, partitionOf } from "./partitions.ts";
 import { lockTask, unlockRq } from "./rq.ts";
 
 const MIN_RUNTIME_NS = 1024;

@@ -4,17 +4,11 @@ import { core } from "../../machine/core.ts";
 import { intersection, isEmpty, type Mask, maskHas, maskToList } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
+import { bandwidthOf, WHOLE_CPU } from "../abi/sched.ts";
 import { cpuState, onlineOf } from "../cpu.ts";
 import { assertHeld } from "../spinlock.ts";
 import { settings } from "../sysctl.ts";
 import { allTasks, type Task, task, taskListLock } from "../task.ts";
-
-/** Bandwidth is in Linux's fixed point, so that the same sets are admitted. */
-const WHOLE_CPU = 2 ** 20;
-
-export function bandwidthOf(runtime: number, period: number): number {
-  return Math.floor((runtime * WHOLE_CPU) / period);
-}
 
 /** The online CPUs of the partition that `cpu` is in. */
 export function partitionOf(cpu: number): Mask {

@@ -277,6 +277,7 @@ export function prepareTaskSet(spec: TaskSetSpec): PreparedTaskSet {
   const charged = { ...taskSet, sysctls: { ...sysctls, ...spec.overheads } };
   return {
     taskSet: policy === "edf" && overheadNs > 0 ? withoutBudgets(charged) : charged,
-    verdict: unplaced.length > 0 ? "no-partition" : analyze(taskSet, false).verdict,
+    verdict:
+      unplaced.length > 0 ? "no-partition" : analyze(taskSet, { wantsBounds: false }).verdict,
   };
 }

@@ -90,6 +90,31 @@ test.each<[string, Partial<TaskSetInput>, TaskInput[], string]>([
     ],
     "unschedulable",
   ],
+  [
+    "a fair task with room below a roaming one",
+    { cpus: 2 },
+    [
+      { C: 2, T: 10 },
+      { C: 5, T: 10, policy: "other", cpus: 0 },
+    ],
+    "schedulable",
+  ],
+  [
+    "a job that is on time, but makes rtmon skip the next",
+    {},
+    [
+      { C: 5, T: 20, priority: 2 },
+      { C: 1, T: 4, D: 8, priority: 1, rtmon: true },
+    ],
+    "unknown",
+  ],
+  ["a setting that the tests do not know", { sysctl: { "a.b": 1 } }, [{ C: 1, T: 10 }], "unknown"],
+  [
+    "a period that the kernel does not take",
+    { sysctl: { "kernel.sched_deadline_period_max_us": 9999 } },
+    edf([{ C: 1, T: 10 }]),
+    "unschedulable",
+  ],
 ])("%s", async (_, machine, tasks, verdict) => {
   expect(analyze(await resolved({ cpus: 1, ...machine, tasks })).verdict).toBe(verdict);
 });
@@ -120,7 +145,54 @@ test.each([
   expect(partition(taskSet, fit).taskSet.tasks.flatMap((task) => task.cpus)).toEqual(cpus);
 });
 
+test("a CPU takes no task that EDF could serve but rtmon refuses", async () => {
+  const tasks = edf([4, 6].map((T) => ({ C: T / 2, T, rtmon: true })));
+  const { taskSet } = partition(await resolved({ cpus: 2, tasks }), "first");
+  expect(taskSet.tasks.map(({ cpus }) => cpus)).toEqual([[0], [1]]);
+  expect(analyze(taskSet).verdict).toBe("schedulable");
+});
+
+test("overheads leave the working, but no bound, even for a late task", async () => {
+  const tasks = [4, 6].map((T) => ({ C: T / 2, T }));
+  const sysctl = { "overhead.interrupt_ns": 1 };
+  const { findings, clusters } = analyze(await resolved({ cpus: 1, sysctl, tasks }));
+  expect(findings.map(({ boundNs }) => boundNs)).toEqual([undefined, undefined]);
+  expect(clusters[0].tests.at(-1)?.explain()).toContain("t0: w = 2, 2; R = 2 <= D = 4");
+});
+
 describe("rtemu analyze", () => {
+  const analyzeAlone = (tasks: TaskInput[], ...flags: string[]) =>
+    rtemu(["analyze", "set.json", "--no-simulation", ...flags], {
+      cwd: scratch({ "set.json": JSON.stringify({ cpus: 2, tasks }) }),
+    });
+
+  test("counts a roaming real-time task against a pinned fair one", async () => {
+    const tasks = [
+      { name: "control", C: 8, T: 10 },
+      { name: "logger", C: 5, T: 10, policy: "other", cpus: [0] },
+    ];
+    const { status, stdout } = await analyzeAlone(tasks, "--strict");
+    expect(stdout).toContain("Unknown: no test shows that the deadlines of logger are met.");
+    expect(status).toBe(1);
+  });
+
+  test("says whom rtmon refuses", async () => {
+    const tasks = ["a", "b"].map((name, cpus) => ({ name, C: 6, T: 10, cpus, rtmon: true }));
+    const { status, stdout } = await analyzeAlone(tasks);
+    expect(stdout).toMatch(/rtmon refuses b: .*response time would be 12 ms/);
+    expect(stdout).toMatch(/^a .* schedulable\nb .* unschedulable$/m);
+    expect(stdout).toContain("Unschedulable: the kernel does not admit every task.");
+    expect(status).toBe(1);
+    const perCpu = await analyzeAlone(tasks, "--sysctl", "rtmon.per_cpu_admission=1", "--strict");
+    expect(perCpu.status).toBe(0);
+  });
+
+  test("proves nothing about a machine with a user's module", async () => {
+    const module = join(root, "examples/modules/budget.ts");
+    const { stdout } = await analyzeAlone([{ C: 1, T: 10 }], "--module", module);
+    expect(stdout).toMatch(/The tests leave out --module.*Unknown:/s);
+  });
+
   test("shows the iterations, and the bound beside the simulation", async () => {
     const { status, stdout } = await rtemu(["analyze", "examples/handout.json"]);
     expect(status).toBe(0);
