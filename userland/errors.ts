@@ -6,6 +6,8 @@ import { SourceError } from "../kernel/abi/host.ts";
 const MAX_REPORT_UNITS = 4000;
 /** Frames in rtemu's own code, or Node's, say nothing to the program's author. */
 const OWN_FRAME = /^\s+at ((.*[( ])?(node:|<anonymous>)|.*[\\/]worker\.cjs:)/;
+/** What the compiler has put in place of an expression, where V8 quotes the code. */
+const OWN_NAME = /__rtemuKept\d+|__rtemu\.allocated\(\.\.\.\)/g;
 
 export function describeThrown(thrown: unknown): string {
   try {
@@ -13,7 +15,7 @@ export function describeThrown(thrown: unknown): string {
     if (!(thrown instanceof Error)) return `threw ${inspect(thrown).slice(0, MAX_REPORT_UNITS)}`;
     const lines = String(thrown.stack ?? thrown).split("\n");
     const report = lines.filter((line) => !OWN_FRAME.test(line)).join("\n");
-    return report.slice(0, MAX_REPORT_UNITS);
+    return report.replace(OWN_NAME, "(...)").slice(0, MAX_REPORT_UNITS);
   } catch {
     return "threw something that cannot be printed";
   }

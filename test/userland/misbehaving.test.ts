@@ -63,6 +63,7 @@ describe("a program dies alone, and is named, if it", () => {
     ["while (!new Shared(true).load());", /the call on line 2 does nothing without yield\*/],
     ["if (new Mutex().tryLock());", /the call on line 2 does nothing without yield\*/],
     ["yield* sleepUntil(now() + 5)", /the call on line 2 does nothing without yield\*/],
+    ["[[]].at(0).pusj(1)", /TypeError: \(\.\.\.\)\.pusj is not a function/],
     ["yield 5", /may only yield rtemu's calls/],
     ["yield* startThread(async () => {})", /must be a generator function/],
     ["(function deep() { deep(); })()", /Maximum call stack size exceeded/],

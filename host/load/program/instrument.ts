@@ -150,6 +150,7 @@ class Instrumenter {
   #again(node: AnyNode, isInChain: boolean): string {
     if (node.type === "Identifier") return node.name;
     if (node.type === "ThisExpression") return "this";
+    if (node.type === "Literal" && typeof node.value === "number") return String(node.value);
     if (node.type === "MemberExpression") {
       const { object, property, computed } = node;
       if (property.type === "PrivateIdentifier") {
