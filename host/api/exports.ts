@@ -28,12 +28,53 @@ const OUTPUT_OPTIONS: OptionNames<OutputOptions> = {
   jobs: true,
 };
 
+type Shape = readonly [description: string, fits: (value: unknown) => boolean];
+
+/** Null has always stood for the default in these options, though their types do not say so. */
+function orNull([description, fits]: Shape): Shape {
+  return [description, (value) => value === null || fits(value)];
+}
+
+const PATH: Shape = ["a string", (value) => typeof value === "string"];
+const OBJECT: Shape = ["an object", (value) => value === Object(value) && !Array.isArray(value)];
+const LIST: Shape = ["an array", Array.isArray];
+const STRINGS: Shape = [
+  "an array of strings",
+  (value) => Array.isArray(value) && value.every((item) => typeof item === "string"),
+];
+
+/** Of the options that the command line cannot get wrong, and that nothing later checks. */
+const SHAPES: Readonly<Record<string, Shape>> = {
+  cwd: orNull(PATH),
+  jobs: PATH,
+  logDir: orNull(PATH),
+  sysctls: orNull(OBJECT),
+  traceFilter: OBJECT,
+  "traceFilter.events": orNull(STRINGS),
+  "traceFilter.pids": orNull(LIST),
+  "traceFilter.cpus": orNull(LIST),
+  args: LIST,
+  speeds: orNull(LIST),
+  isolated: orNull(LIST),
+  modules: orNull(STRINGS),
+  traces: STRINGS,
+  ignore: orNull(STRINGS),
+  signal: orNull(["an AbortSignal", (value) => "addEventListener" in Object(value)]),
+};
+
 /** A misspelt option would quietly do nothing, so it is refused. */
 function checkOptionNames<Options extends object>(
   call: string,
   options: Options,
   names: OptionNames<NoInfer<Options>>,
 ): void {
+  if (typeof options !== "object" || options === null)
+    throw new InputError(`the options of ${call} must be an object`);
+  for (const [name, [description, fits]] of Object.entries(SHAPES)) {
+    const value = name.split(".").reduce((outer, key) => Object(outer)[key], options);
+    if (value !== undefined && !fits(value))
+      throw new InputError(`the option ${name} of ${call} must be ${description}`);
+  }
   const unknown = Object.keys(options).find((name) => !Object.hasOwn(names, name));
   if (unknown === undefined) return;
   throw new InputError(
@@ -72,7 +113,7 @@ export interface VerifyOptions extends RunOptions {
 
 /**
  * Like `run` with `check`, for tests: throws an `AssertionError` that shows the moment at which
- * an expectation or an invariant broke, or a program failed.
+ * an expectation or an invariant broke, or a program failed. A run that `signal` stops throws too.
  *
  * @example
  * await verify("video.json", { expect: { video: { ranOnlyOn: [1], neverMisses: true } } });
@@ -92,8 +133,13 @@ export async function verify(
   }
   const expectations = parseExpectations(options.expect ?? {});
   const result = await runSource(source, { ...options, check: true }, { expectations });
-  if (result.failures.length === 0) return result;
-  throw new AssertionError({ message: result.failures.map(({ message }) => message).join("\n\n") });
+  const messages = result.failures.map(({ message }) => message);
+  if (result.end === "stopped")
+    messages.unshift(
+      `the run was interrupted after ${result.durationMs} ms, so it is not verified`,
+    );
+  if (messages.length === 0) return result;
+  throw new AssertionError({ message: messages.join("\n\n") });
 }
 
 /**

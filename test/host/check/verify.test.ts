@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { InputError, verify } from "../../../host/index.ts";
+import { InputError, run, verify } from "../../../host/index.ts";
+import { depth } from "../../support/slow.ts";
 
 const set = {
   cpus: 2,
@@ -58,4 +59,78 @@ test("a misspelt expectation is refused", async () => {
 
 test("so is a misspelt option", async () => {
   await expect(verify(set, { failOnMis: true } as never)).rejects.toThrow(/failOnMis/);
+});
+
+const starved = {
+  cpus: 2,
+  duration: "100ms",
+  tasks: [
+    { name: "hog", C: 10, T: 10, cpus: [0], priority: 90 },
+    { name: "control", C: 1, T: 200, cpus: [0], priority: 1 },
+  ],
+};
+const noJobs = { script: "hog 50ms" };
+const unreleased = { ...set, tasks: [...set.tasks, { name: "late", C: 1, T: 10, offset: 500 }] };
+const killedUnrun = {
+  script: "taskset -c 1 chrt -f 9 hog 1s & sleep 0.01; taskset -c 1 hog 1s & sleep 0.1; kill -9 $!",
+};
+
+const VACUOUS = [
+  [starved, { control: { ranOnlyOn: [1] } }, "control[101] never ran"],
+  [noJobs, { hog: { neverMisses: true } }, "has finished no job that has a deadline"],
+  [set, { high: { ranOnlyOn: [0, 2] } }, "names CPU 2, but the machine has 2 CPUs"],
+  [starved, { "*": { migrationsAtMost: 0 } }, "control[101] never ran"],
+  [starved, { control: { neverMisses: true } }, "control[101] never ran"],
+  [starved, { "*": { responseAtMost: "1s" } }, "control[101] never ran"],
+  [starved, { control: {} }, "control[101] never ran"],
+  [noJobs, { "*": { neverMisses: true } }, "has finished no job that has a deadline"],
+  [noJobs, { hog: { responseAtMost: 100 } }, "has finished no job"],
+  [unreleased, { "*": { ranOnlyOn: [0, 1] } }, "late[102] never ran"],
+  [killedUnrun, { "*": { migrationsAtMost: 9 } }, "never ran"],
+] as const;
+
+test.each(depth(VACUOUS.slice(0, 3), VACUOUS))(
+  "an expectation with nothing to hold of fails (%#)",
+  async (source, expectations, message) => {
+    await expect(verify(source, { engine, expect: expectations })).rejects.toThrow(message);
+  },
+);
+
+test("* excuses a shell and its commands, which take no time and have no jobs", async () => {
+  const script = "periodic 1 10 1 & sleep 0.1; kill $!";
+  const every = { ranOnlyOn: [1], neverMisses: true, responseAtMost: 1, migrationsAtMost: 0 };
+  const { tasks } = await verify({ script }, { engine, expect: { "*": every } });
+  expect(tasks.filter(({ cpuMs }) => cpuMs === 0)).not.toEqual([]);
+});
+
+test("an interrupted run verifies nothing", async () => {
+  const options = { engine, duration: "100d", signal: AbortSignal.abort() } as const;
+  await expect(verify(set, options)).rejects.toThrow("so it is not verified");
+});
+
+test.each([
+  [{ program: function* () {} }, {}],
+  [{ script: 5 }, {}],
+  [set, null],
+  [set, { args: "a" }],
+  [set, { traces: [5] }],
+  [set, { cwd: 5 }],
+  [set, { signal: {} }],
+  [set, { traces: ["t.txt"], traceFilter: { events: "sched" } }],
+  [set, { sysctls: 5 }],
+])("misuse of run is an InputError (%#)", async (source, options) => {
+  await expect(run(source as never, options as never)).rejects.toThrow(InputError);
+});
+
+test.each([
+  true,
+  [{ neverMisses: true }],
+  { low: null },
+  { low: true },
+  { low: { ranOnlyOn: [] } },
+  { low: { ranOnlyOn: 1 } },
+  { low: { responseAtMost: null } },
+  { low: { responseAtMost: Number.NaN } },
+])("expect: %j is an InputError", async (expectations) => {
+  await expect(verify(set, { expect: expectations as never })).rejects.toThrow(InputError);
 });
