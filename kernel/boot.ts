@@ -11,7 +11,7 @@ import { strerror } from "./abi/errno.ts";
 import type { UserMode } from "./abi/syscalls.ts";
 import { steering } from "./choice/index.ts";
 import { everyCpu, processors } from "./cpu.ts";
-import { audit, dumpState } from "./dump.ts";
+import { audit, describeWait, dumpState } from "./dump.ts";
 import { createTask, initProcess } from "./fork.ts";
 import { guestLimits } from "./guest-limits.ts";
 import { storeGuestText } from "./heap.ts";
@@ -26,7 +26,7 @@ import {
   FIRST_PID,
   type Shutdown,
 } from "./interface/config.ts";
-import { Blocked, KERNEL_TIMER_HANDLERS, TimerMode } from "./interface/events.ts";
+import { KERNEL_TIMER_HANDLERS, TimerMode } from "./interface/events.ts";
 import { reportStats } from "./jobs.ts";
 import { modules } from "./modules/index.ts";
 import { loadBootModules } from "./modules/loader.ts";
@@ -143,6 +143,10 @@ function startProcesses({ cpus, isolated, processes, hasSetUp }: BootConfig): vo
   workload.foregroundPgid[0] = FIRST_PID;
 }
 
+function callLimitOf({ callLimit, limitNs, isPaced }: BootConfig): number {
+  return callLimit ?? (limitNs === null && !isPaced ? DEFAULT_CALL_LIMIT : Number.MAX_SAFE_INTEGER);
+}
+
 /** Throws a `BootError` if the configuration cannot be honoured. */
 export function boot(config: BootConfig): void {
   const defaultLimitNs = config.isPaced ? MAX_TIME_NS : DEFAULT_LIMIT_NS;
@@ -153,8 +157,7 @@ export function boot(config: BootConfig): void {
     workload.seed[0] = config.seed;
     workload.hasTerminal[0] = config.isPaced ? 1 : 0;
     workload.hasDefaultLimit[0] = config.limitNs === null ? 1 : 0;
-    workload.callsLeft[0] =
-      config.limitNs === null && !config.isPaced ? DEFAULT_CALL_LIMIT : Infinity;
+    workload.callsLeft[0] = callLimitOf(config);
     for (const hook of hooks.boot) hook(config);
     // A module may hang as it loads.
     setActivity(Activity.Kernel);
@@ -174,7 +177,8 @@ function shutdownReason(): Shutdown["reason"] {
 }
 
 /** Reports on the tasks that are left. Call once every worker has returned, or has been ended. */
-export function powerOff({ isAudited }: BootConfig): Shutdown {
+export function powerOff(config: BootConfig): Shutdown {
+  const { isAudited } = config;
   const reason = shutdownReason();
   const dump = reason === "fault" || isAudited ? dumpState() : [];
   const findings = isAudited ? audit() : undefined;
@@ -194,13 +198,8 @@ export function powerOff({ isAudited }: BootConfig): Shutdown {
     reportStats(t, null);
   }
   flushLog();
-  const blocked = (reason === "blocked" ? left : []).map((t) => ({
-    pid: task.pid[t],
-    syscall: task.syscall[t],
-    site: task.site[t],
-    isReady: task.blockedBy[t] === 0,
-    isStopped: (task.blockedBy[t] & Blocked.Stopped) !== 0,
-  }));
+  const blocked = reason === "blocked" || reason === "limit" ? left.map(describeWait) : [];
   const mainStatus = workload.hasMainExited[0] ? workload.mainStatus[0] : null;
-  return { reason, durationNs: core.nowNs, mainStatus, blocked, dump, audit: findings };
+  const calls = callLimitOf(config) - workload.callsLeft[0];
+  return { reason, durationNs: core.nowNs, mainStatus, calls, blocked, dump, audit: findings };
 }

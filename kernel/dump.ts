@@ -3,8 +3,16 @@ import { perCpu } from "../machine/ram.ts";
 import { policyName } from "./abi/sched.ts";
 import { cpuState, everyCpu } from "./cpu.ts";
 import { loadText } from "./heap.ts";
-import { armedTimers, describeTimer, isTimerOfTask } from "./hrtimer.ts";
-import type { Audit } from "./interface/config.ts";
+import {
+  armedTimers,
+  describeTimer,
+  isTimerArmed,
+  isTimerOfTask,
+  TIMERS_PER_TASK,
+  timer,
+  timerOfTask,
+} from "./hrtimer.ts";
+import type { Audit, BlockedTask } from "./interface/config.ts";
 import { Blocked } from "./interface/events.ts";
 import { rq } from "./sched/rq.ts";
 import { reportLocks } from "./spinlock.ts";
@@ -47,6 +55,31 @@ export function dumpState(): string[] {
     ...tasks.slice(0, MAX_TASKS_SHOWN).map(dumpTask),
     ...(tasks.length > MAX_TASKS_SHOWN ? [`and ${tasks.length - MAX_TASKS_SHOWN} more tasks`] : []),
   ];
+}
+
+/** The first `count` of a task's timers, of which the sleep timer is the first. */
+function earliestTimerNs(t: Task, count: number): number {
+  let earliestNs = Infinity;
+  for (let index = 0; index < count; index++) {
+    const x = timerOfTask(t, index);
+    if (isTimerArmed(x)) earliestNs = Math.min(earliestNs, timer.expiryNs[x]);
+  }
+  return earliestNs;
+}
+
+export function describeWait(t: Task): BlockedTask {
+  const blockedBy = task.blockedBy[t];
+  return {
+    pid: task.pid[t],
+    tgid: task.pid[task.leader[t]],
+    syscall: task.syscall[t],
+    site: task.site[t],
+    isReady: blockedBy === 0,
+    isStopped: (blockedBy & Blocked.Stopped) !== 0,
+    isHeldByModule: (blockedBy & (Blocked.Suspended | Blocked.Throttled)) !== 0,
+    handledSignals: task.handledSignals[task.leader[t]],
+    timeoutNs: earliestTimerNs(t, blockedBy & Blocked.Sleeping ? 1 : TIMERS_PER_TASK),
+  };
 }
 
 function leaksOn(cpu: number): string[] {

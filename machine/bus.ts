@@ -3,7 +3,7 @@ import { MAX_CPUS } from "./limits.ts";
 
 export const RECORD_WORDS = 8;
 export const LOG_RECORDS = 2 ** 16;
-const RECORD_TYPES = 256;
+export const RECORD_TYPES = 256;
 
 /** Indexes into `Bus.lines`, a cache line apart. */
 export const Line = {

@@ -1,4 +1,5 @@
 import { type CheckFactory, createChecks } from "../check/checker.ts";
+import { lookAheadFor } from "../check/look-ahead.ts";
 import { fileServices } from "../load/services.ts";
 import {
   bootConfigOf,
@@ -15,7 +16,7 @@ import { tracingServices } from "../viewer/services.ts";
 import { attachOutputs, type OutputOptions } from "./outputs.ts";
 
 export interface RunOptions extends LoadOptions, OutputOptions {
-  /** Verifies the kernel's invariants at every instant. */
+  /** Verifies the kernel's invariants at every instant, and fails a task that waits for good. */
   readonly check?: boolean;
   /** Counts a missed deadline as a failure. */
   readonly failOnMiss?: boolean;
@@ -49,6 +50,7 @@ export async function prepareSession(
 ): Promise<Session> {
   const { sources } = context;
   const config = { ...(await bootConfigOf(workload, options, context)), isPaced };
+  const lookAhead = services ? undefined : lookAheadFor(config, sources);
   const session = new Session(config, {
     criteria: {
       check: options.check,
@@ -58,7 +60,7 @@ export async function prepareSession(
       keepsOutput: true,
       ...criteria,
     },
-    createChecks: (...given) => createChecks(...given, expectations),
+    createChecks: (...given) => createChecks(...given, expectations, lookAhead),
     servicesOf: (self) => ({
       ...fileServices(sources),
       ...tracingServices(sources, self),

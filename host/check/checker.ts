@@ -4,17 +4,26 @@ import type { Failure, Note, TaskStats } from "../../kernel/interface/events.ts"
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../run/observer.ts";
 import type { CheckContext, Checks, Criteria } from "../run/verdict.ts";
+import { CutOffCheck, type LookAhead } from "./cut-off.ts";
 import { Detectors } from "./detectors/detectors.ts";
 import {
   checkBudgets,
   checkPlacement,
   checkPriority,
+  checkReservations,
   checkTime,
   checkTimers,
 } from "./invariants.ts";
 import { formatMoment, HISTORY_EVENTS, History, MachineModel, MODEL_EVENTS } from "./model.ts";
 
-const INVARIANTS = [checkPlacement, checkPriority, checkTimers, checkTime, checkBudgets];
+const INVARIANTS = [
+  checkPlacement,
+  checkPriority,
+  checkTimers,
+  checkTime,
+  checkBudgets,
+  checkReservations,
+];
 
 class Checker implements Observer {
   readonly events: readonly number[];
@@ -89,11 +98,13 @@ export function createChecks(
   { check }: Criteria,
   context: CheckContext,
   expectations: readonly CheckFactory[] = [],
+  lookAhead?: LookAhead,
 ): Checks {
   const detectors = new Detectors(context);
   const checker = check ? new Checker(config, context.fail, expectations) : undefined;
+  const cutOff = new CutOffCheck(detectors, context, check ?? false, lookAhead);
   return {
-    observers: checker ? [detectors, checker] : [detectors],
+    observers: checker ? [detectors, checker, cutOff] : [detectors, cutOff],
     recentEvents: () => checker?.history.lines() ?? [],
   };
 }

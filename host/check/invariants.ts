@@ -161,3 +161,69 @@ export const checkBudgets: CheckFactory = (model, violate, isExact) => {
     },
   };
 };
+
+// A task that `set_rtmon` has admitted gets at most C in each T from then on. This goes by the call
+// alone, as a module may never announce a period, or announce too many.
+
+interface Reservation {
+  readonly costNs: number;
+  readonly periodNs: number;
+  /** The present period, and the CPU time left in it. */
+  startNs: number;
+  leftNs: number;
+}
+
+function moveToPeriodAt(reservation: Reservation, timeNs: number): void {
+  const { startNs, periodNs, costNs } = reservation;
+  if (timeNs < startNs + periodNs) return;
+  reservation.startNs = timeNs - ((timeNs - startNs) % periodNs);
+  reservation.leftNs = costNs;
+}
+
+export const checkReservations: CheckFactory = (model, violate) => {
+  const reservations = new Map<number, Reservation>();
+  const charge = ({ label, pid }: TaskModel, reservation: Reservation, untilNs: number): void => {
+    const { costNs, periodNs } = reservation;
+    const delayedUntilNs = Math.max(model.delayedUntilNs, model.timerDelayedUntilNs);
+    for (let fromNs = model.nowNs; fromNs < untilNs; ) {
+      moveToPeriodAt(reservation, fromNs);
+      const toNs = Math.min(untilNs, reservation.startNs + periodNs);
+      reservation.leftNs -= toNs - fromNs;
+      fromNs = toNs;
+      if (reservation.leftNs >= 0 || delayedUntilNs >= reservation.startNs) continue;
+      const budget = `${costNs} ns in every ${periodNs} ns, which set_rtmon gave it`;
+      violate(
+        `${label} runs on after using its budget of ${budget}`,
+        pid,
+        toNs + reservation.leftNs,
+      );
+      reservations.delete(pid);
+      return;
+    }
+  };
+  return {
+    events: [Event.Reserve, Event.Replenish, Event.Throttle],
+    onRecord({ type, a: pid, b, c, d }) {
+      if (type === Event.Reserve && b > 0 && b < c) {
+        reservations.set(pid, { costNs: b, periodNs: c, startNs: model.nowNs, leftNs: b });
+      } else if (type === Event.Reserve) reservations.delete(pid);
+      else if (type === Event.Replenish && b === 0 && c === Throttler.Module) {
+        reservations.delete(pid);
+      } else if (type === Event.Throttle && d === 1) {
+        // The module has counted the overrun, and lets the task run on purpose.
+        const reservation = reservations.get(pid);
+        if (!reservation) return;
+        moveToPeriodAt(reservation, model.nowNs);
+        reservation.leftNs = Infinity;
+      }
+    },
+    onSettled(untilNs) {
+      if (reservations.size === 0) return;
+      for (const { running: task } of model.cpus) {
+        const reservation = task && reservations.get(task.pid);
+        if (reservation) charge(task, reservation, untilNs);
+      }
+    },
+    onStats: ({ pid }) => reservations.delete(pid),
+  };
+};

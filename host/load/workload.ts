@@ -40,6 +40,7 @@ export interface Workload
   /**
    * If every task ends up waiting, but not in a cycle of locks, that is a warning and no failure.
    * rt-app sits out its duration then and exits with 0, and published workloads rely on that.
+   * With `check` it is a failure all the same.
    */
   readonly stallsOnlyWarn?: boolean;
 }
@@ -128,8 +129,12 @@ export async function loadSource(
   if (typeof source !== "object" || source === null) {
     throw new InputError("a workload is a file, { script }, { program } or a task set");
   }
-  if ("script" in source) return loadFile("script.sh", source.script);
-  if ("program" in source) return loadFile("program.ts", source.program);
+  const loadText = (key: string, file: string, text: unknown): Promise<LoadedWorkload> => {
+    if (typeof text === "string") return loadFile(file, text);
+    throw new InputError(`{ ${key} } takes the ${key}'s source as a string; or give a file's name`);
+  };
+  if ("script" in source) return loadText("script", "script.sh", source.script);
+  if ("program" in source) return loadText("program", "program.ts", source.program);
   const { taskSetWorkload } = await import("./taskset/load.ts");
   return load({}, (context) => taskSetWorkload(source, context));
 }

@@ -8,8 +8,8 @@ export interface Observer {
   /** The record is reused. Records from the set-up before time 0 are included. */
   onRecord?(record: LogRecord): void;
   onNote?(note: Note, record: LogRecord): void;
-  /** After the last record. */
-  finish?(shutdown: Shutdown): void | Promise<void>;
+  /** After the last record. `signal` is the run's, for an observer that has much left to do. */
+  finish?(shutdown: Shutdown, signal?: AbortSignal): void | Promise<void>;
   /** Called last, whether or not `finish` was reached. */
   dispose?(): void;
 }

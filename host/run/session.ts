@@ -177,7 +177,7 @@ export class Session {
     const reader = setInterval(() => this.#catchUp(), READ_LOG_EVERY_MS);
     try {
       const shutdown = await this.#runCores();
-      for (const observer of this.#observers) await observer.finish?.(shutdown);
+      for (const observer of this.#observers) await observer.finish?.(shutdown, signal);
       return this.#judge.verdict(shutdown);
     } finally {
       signal?.removeEventListener("abort", stop);

@@ -9,7 +9,7 @@ const MAX_BLOCKED_LISTED = 20;
 
 /** Where commands differ in what they ask of a run. Plain JSON, so that it can go to a worker. */
 export interface Criteria {
-  /** Verifies the kernel's invariants at every instant. */
+  /** Verifies the kernel's invariants at every instant, and fails a task that waits for good. */
   readonly check?: boolean;
   readonly failOnMiss?: boolean;
   /** Kinds of failure that do not count. */
@@ -168,7 +168,8 @@ export function createJudge(
       fail(failure, shutdown.durationNs);
     }
     if (recentEvents) result = collector.result(shutdown);
-    if (criteria.stallsOnlyWarn && !hasLockCycle) result = withStallsAsWarnings(result);
+    if (criteria.stallsOnlyWarn && !criteria.check && !hasLockCycle)
+      result = withStallsAsWarnings(result);
     const isFirst = ({ kind, pid }: RunFailure): boolean =>
       !leadingMiss || (kind === leadingMiss.kind && pid === leadingMiss.pid);
     const failure = result.failures.find(isFirst) ?? leadingMiss;

@@ -29,6 +29,8 @@ export interface BootConfig {
    * and for `DEFAULT_CALL_LIMIT` calls.
    */
   readonly limitNs: number | null;
+  /** Stops the run after this many calls, whatever `limitNs` is. */
+  readonly callLimit?: number;
   readonly processes: readonly BootProcess[];
   /**
    * Starts the processes one by one before time 0, without overheads, so that each can set itself
@@ -54,12 +56,19 @@ export class BootError extends Error {
 
 export interface BlockedTask {
   readonly pid: number;
+  readonly tgid: number;
   /** The system call that it waits in. */
   readonly syscall: number;
   readonly site: number;
   readonly isStopped: boolean;
-  /** It could run, but a task that spins for ever has its CPU. */
+  /** It could run. On a blocked machine, a task that spins for ever has its CPU. */
   readonly isReady: boolean;
+  /** A module has suspended or throttled it. */
+  readonly isHeldByModule: boolean;
+  /** Bit n is set if its process has a handler for signal n. */
+  readonly handledSignals: number;
+  /** When a timer of its own is due that may end its wait, or Infinity. */
+  readonly timeoutNs: number;
 }
 
 export interface LockReport {
@@ -85,6 +94,9 @@ export interface Shutdown {
   readonly durationNs: number;
   /** The first process's exit status, or null if it is alive. */
   readonly mainStatus: number | null;
+  /** The calls that count towards `BootConfig.callLimit`. */
+  readonly calls: number;
+  /** The tasks that are left, if the reason is "blocked" or "limit". */
   readonly blocked: readonly BlockedTask[];
   /** The kernel's state, after a fault or in an audited run. */
   readonly dump: readonly string[];

@@ -61,6 +61,8 @@ export const Event = {
   StepResult: 35,
   /** An exploration lets time pass while a task waits to take a step. a: pid; b: ns; c: site. */
   HoldUp: 36,
+  /** A module has granted `set_rtmon`. a: pid; b: C; c: T. Both are 0 when the reservation ends. */
+  Reserve: 40,
 } as const;
 
 /** Why a task is not runnable. Each reason comes and goes by itself. */

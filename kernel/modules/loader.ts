@@ -9,6 +9,7 @@ import { freeText, loadText, storeKernelText } from "../heap.ts";
 import { type Subsystem, watching } from "../hooks.ts";
 import { cancelTimeout, initTimer, isTimerArmed, timerOfTask } from "../hrtimer.ts";
 import { BootError } from "../interface/config.ts";
+import { Event } from "../interface/events.ts";
 import { rtmon } from "../rtmon/index.ts";
 import { assertHeld, withLock } from "../spinlock.ts";
 import {
@@ -23,6 +24,7 @@ import {
 } from "../syscall.ts";
 import { type Sysctl, sysctls } from "../sysctl.ts";
 import { allTasks, type Task, task, taskListLock } from "../task.ts";
+import { isTraced } from "../trace.ts";
 import {
   CallbackKind,
   Context,
@@ -56,6 +58,7 @@ import {
   handleOf,
   isGone,
   releaseFrom,
+  traceReservation,
 } from "./tasks.ts";
 import { expectCancelled, freeTimers, resetTimers, timerOf } from "./timers.ts";
 
@@ -80,6 +83,7 @@ function runSyscall(module: Module, kind: SyscallKind, t: Task): number {
     if (isRestarted(t)) return onWake ? onWake(caller) : task.arg0[t];
     return run(caller, task.arg0[t], task.arg1[t], task.arg2[t], task.arg3[t]);
   });
+  if (isTraced(Event.Reserve) && result >= 0 && !isRestarted(t)) traceReservation(t);
   if (!context.isCallerAsleep) return result;
   task.arg0[t] = result;
   return BLOCKED;

@@ -2,6 +2,7 @@
 import { core, isIpiPending, registers } from "../../machine/core.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { allocateFloats, defineTable, INT, perCpu } from "../../machine/ram.ts";
+import { RtmonSyscall } from "../abi/rtmon.ts";
 import { cpuState } from "../cpu.ts";
 import { MAX_TASKS } from "../interface/config.ts";
 import { Blocked, Event, Throttler } from "../interface/events.ts";
@@ -32,6 +33,7 @@ import {
 } from "./context.ts";
 import { MAX_GLOBAL_FIELDS, MAX_MODULES, MAX_TASK_FIELDS, type Module } from "./registry.ts";
 
+const NS_PER_MS = 1e6;
 const STRIDE = 4;
 const marks = defineTable(MAX_TASKS + 1, STRIDE, {
   /** Whether the modules' exit hooks have run. */
@@ -87,9 +89,19 @@ function replenish(module: Module, t: Task, budgetNs: number): void {
   setBlocked(module, t, Blocked.Throttled, false);
 }
 
+/** Logs what one of rtmon's calls has granted, so that the checks need not take the module's word. */
+export function traceReservation(caller: Task): void {
+  const pid = task.arg0[caller] || task.pid[caller];
+  if (task.syscall[caller] === RtmonSyscall.Set)
+    trace(Event.Reserve, pid, task.arg1[caller] * NS_PER_MS, task.arg2[caller] * NS_PER_MS);
+  else if (task.syscall[caller] === RtmonSyscall.Cancel) trace(Event.Reserve, pid);
+}
+
 /** Undoes what a module that is being unloaded has left on a task. */
 export function releaseFrom(module: Module, t: Task): void {
   if (marks.budgetedBy[rowOf(t)] & (1 << module.slot)) replenish(module, t, 0);
+  if (isTraced(Event.Reserve) && module.syscalls.has(RtmonSyscall.Set))
+    trace(Event.Reserve, task.pid[t]);
   setBlocked(module, t, Blocked.Suspended, false);
   setBlocked(module, t, Blocked.Throttled, false);
   setWatched(module, t, false);

@@ -59,11 +59,13 @@ export class App {
 /**
  * Once the finite threads have exited, the endless ones may block for ever. With a duration that
  * is no deadlock, so the main thread sleeps until the end, which keeps a timer pending.
+ * Then it ends the process, as rt-app does. Only a look-ahead past the run's limit gets that far.
  */
 function* outlast(finiteThreads: readonly number[], durationNs: number): Operation {
   yield* sched_setscheduler(0, Policy.SCHED_IDLE, 0);
   for (const tid of finiteThreads) yield* awaitThread(tid);
   yield* sleepUntil(durationNs);
+  yield* trap(Syscall.ExitGroup, 0);
 }
 
 function* main(_args: string[], plan: Plan): Operation {

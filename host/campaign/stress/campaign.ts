@@ -196,7 +196,6 @@ export async function loadStressSettings(
   const criteria = {
     check: true,
     mustFinish: limitNs === null,
-    stallsOnlyWarn: workload.stallsOnlyWarn,
   };
   const base = { ...config, limitNs };
   return { settings: { base, criteria, drawsMachine, kinds, syscalls }, sources };

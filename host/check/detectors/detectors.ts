@@ -1,12 +1,12 @@
 // The detectors of one run, as one observer. It needs nothing of Node, so a worker may use it.
-import type { Shutdown } from "../../../kernel/interface/config.ts";
+import type { BlockedTask, Shutdown } from "../../../kernel/interface/config.ts";
 import { Access, Event, type Note, SyncEvent } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
 import type { Observer } from "../../run/observer.ts";
 import type { CheckContext } from "../../run/verdict.ts";
 import { LockOrderDetector } from "./lock-order.ts";
 import { HappensBefore, RaceDetector } from "./races.ts";
-import { DeadlockReporter, InversionDetector, SyncState } from "./waits.ts";
+import { DeadlockReporter, InversionDetector, SyncState, type Wait } from "./waits.ts";
 
 /** A run without locks or shared variables writes none of these but a task's first and last. */
 const ALL_RECORDS = [Event.Fork, Event.Exit, ...Object.values(SyncEvent)];
@@ -60,6 +60,19 @@ export class Detectors implements Observer {
     this.#deadlocks.forget(id);
     this.#races.forget(id);
     this.#lockOrder?.forget(id);
+  }
+
+  waitOf(pid: number): Wait | undefined {
+    return this.#state.waits.get(pid);
+  }
+
+  isSpinning(pid: number): boolean {
+    const wait = this.waitOf(pid);
+    return wait !== undefined && this.#state.objects.get(wait.id)?.type === "spinlock";
+  }
+
+  describeBlocked(task: BlockedTask): string {
+    return this.#deadlocks.describeBlocked(task);
   }
 
   finish(shutdown: Shutdown): void {

@@ -1,5 +1,6 @@
 // What tasks wait for, and the reports about waits: deadlocks and priority inversions.
 import { IDS_PER_PROCESS, type ObjectKind, SyncCall } from "../../../kernel/abi/sync.ts";
+import { Syscall } from "../../../kernel/abi/syscalls.ts";
 import type { BlockedTask, Shutdown } from "../../../kernel/interface/config.ts";
 import type { DeadlockLink } from "../../../kernel/interface/events.ts";
 import type { LogRecord } from "../../../machine/log-reader.ts";
@@ -72,6 +73,11 @@ export function paragraph(heading: string, lines: readonly string[]): string {
 
 // Describes deadlocks: the cycles that the kernel finds, and a machine on which everything waits.
 
+const AWAITED: Readonly<Record<number, string>> = {
+  [SyncCall.Join]: " for a thread to end",
+  [Syscall.Pause]: " for a signal",
+};
+
 interface Signal {
   pid: number;
   site: number;
@@ -127,14 +133,15 @@ export class DeadlockReporter {
     this.#lastMessage = message;
   }
 
-  #describeBlocked({ pid, site, syscall, isStopped, isReady }: BlockedTask): string {
+  describeBlocked({ pid, site, syscall, isStopped, isReady, isHeldByModule }: BlockedTask): string {
     const state = this.#state;
     const wait = state.waits.get(pid);
     const type = wait && state.objects.get(wait.id)?.type;
     if (isReady && type !== "spinlock") return `${state.thread(pid)} is ready, but gets no CPU`;
     const verb = type === "spinlock" ? "spins" : "waits";
     const start = `${state.thread(pid)} ${isStopped ? "is stopped" : verb}${state.at(site)}`;
-    if (!wait) return syscall === SyncCall.Join ? `${start} for a thread to end` : start;
+    if (isHeldByModule && !wait) return `${start} for a module to let it run`;
+    if (!wait) return start + (AWAITED[syscall] ?? "");
     const line = `${start} for ${state.object(wait.id)}`;
     if (wait.holder !== 0) return `${line}, which ${state.thread(wait.holder)} held`;
     if (type !== "condvar") return line;
@@ -147,7 +154,7 @@ export class DeadlockReporter {
 
   finish({ reason, blocked, durationNs }: Shutdown): void {
     if (reason !== "blocked" || this.#state.waits.size === 0 || this.#lastMessage !== "") return;
-    const lines = blocked.map((task) => this.#describeBlocked(task));
+    const lines = blocked.map((task) => this.describeBlocked(task));
     const [pid] = this.#state.waits.keys();
     this.#report("deadlock: every task waits, and nothing can wake one", lines, pid, durationNs);
   }

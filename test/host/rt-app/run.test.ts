@@ -206,11 +206,13 @@ describe("synchronisation", () => {
     expect(starts("a")).toEqual([3]);
   });
 
-  test("a resume that comes early is lost; with a duration, the hang is only a warning", async () => {
+  test("a resume that comes early is lost; with a duration, the hang fails only a check", async () => {
     const text = `{ "tasks": { "a": { "loop": 1, "run": 1000, "suspend" }, "b": { "loop": 1, "resume": "a" } } }`;
     const hang = [{ kind: "deadlock", timeMs: 1, message: expect.stringContaining("condvar a") }];
     expect(await runText(text)).toMatchObject({ failures: hang, warnings: [] });
-    expect(await runText(text, { duration: 50 })).toMatchObject({ failures: [], warnings: hang });
+    expect(await runText(text, { duration: 50 })).toMatchObject({ failures: hang, warnings: [] });
+    const unchecked = await runText(text, { duration: 50, check: false });
+    expect(unchecked).toMatchObject({ failures: [], warnings: hang });
   });
 
   test("a cycle of locks fails, whatever the duration", async () => {

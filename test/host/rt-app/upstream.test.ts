@@ -32,9 +32,15 @@ test.each(workloads)("%s runs to its end, and every thread gets work done", asyn
   // A -long file is its -short twin for 600 s. Only the slow run sits through that.
   const long = { duration: depth("10s", undefined) };
   const options = name.includes("-long") ? long : { check: true };
-  const { failures, end, tasks } = await run(join(folder, name), { engine: "inline", ...options });
-  expect(failures).toEqual([]);
+  const { failures, warnings, end, tasks } = await run(join(folder, name), {
+    engine: "inline",
+    ...options,
+  });
   // On four CPUs the browser's threads lose a wake-up, and all wait from then on.
+  const message = expect.stringContaining("BrowserMain[101] waits for condvar BrowserNext");
+  const hang = [{ kind: "deadlock", timeMs: 1511.45, message }];
+  expect(failures).toMatchObject(name === "browser-short.json" ? hang : []);
+  expect(warnings).toMatchObject(name === "browser-long.json" ? hang : []);
   expect(name.startsWith("browser") ? ["blocked"] : ["finished", "limit"]).toContain(end);
   const idle = tasks.slice(1).filter(({ cpuMs, jobs }) => cpuMs === 0 && jobs === 0);
   expect(idle.map((task) => task.name)).toEqual([]);
