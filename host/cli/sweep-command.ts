@@ -98,6 +98,7 @@ function jsonOf({ sweep, summary, range, csv, plot }: SweepPlan): object {
   });
   return {
     version: 1,
+    verdict: summary.verdict(rowsIn(range)),
     sweep: stampOf(sweep),
     rows: summary.rows,
     complete: summary.rows === rowsIn(range),
@@ -133,6 +134,10 @@ function report(plan: SweepPlan, isJson: boolean): number {
   }
   const left = rowsIn(range) - summary.rows;
   if (left > 0) lines.push(`stopped with ${plural(left, "row")} to go; the same command resumes`);
+  if (rowsIn(range) === 0) {
+    const rows = plural(rowCount(sweep.grid), "row");
+    lines.push(`nothing was run: this shard gets none of the ${rows}`);
+  }
   for (const line of lines) process.stderr.write(`rtemu: ${line}\n`);
   if (left > 0) return INTERRUPTED_STATUS;
   return summary.failedRows > 0 ? 1 : 0;

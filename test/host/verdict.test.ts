@@ -42,6 +42,18 @@ test.each([
   }
 });
 
+test("a sweep's summary passes only with all of its rows, and with some", async () => {
+  const sweep = sweepFolder("{ workload: p.ts, parameters: { fate: [spared, doomed] } }", {
+    "p.ts": DEADLOCK,
+  });
+  const verdictOf = async (shard: string) => {
+    const { stdout } = await sweep.run("--workers", "1", "--json", "--shard", shard);
+    return JSON.parse(stdout).verdict;
+  };
+  const verdicts = [await verdictOf("1/3"), await verdictOf("2/3"), await verdictOf("3/3")];
+  expect(verdicts.sort()).toEqual(["empty", "fail", "pass"]);
+});
+
 test("an rt-app workload that stalls within its duration passes a sweep, as it passes a run", async () => {
   const stalls = { tasks: { a: { run: 100, suspend: "never" } }, global: { duration: 1 } };
   const sweep = sweepFolder("{ workload: w.json }", { "w.json": JSON.stringify(stalls) });

@@ -115,6 +115,8 @@ export class SeedObserver implements Observer {
 export interface StressReport {
   /** Of this format. */
   readonly version: 1;
+  /** "empty": the campaign came to its end without a single operation. */
+  readonly verdict: "pass" | "fail" | "interrupted" | "empty";
   readonly engine: Engine;
   readonly seeds: number;
   readonly operations: number;
@@ -124,10 +126,20 @@ export interface StressReport {
   readonly violations: readonly (Violation & { readonly replay: string })[];
 }
 
+function verdictOf(
+  { violation, operations }: Tally,
+  isInterrupted: boolean,
+): StressReport["verdict"] {
+  if (violation) return "fail";
+  if (isInterrupted) return "interrupted";
+  return sumOf(operations) > 0 ? "pass" : "empty";
+}
+
 /** `replayOf` gives the command that runs one seed again. */
 export function reportOf(
   tally: Tally,
   engine: Engine,
+  isInterrupted: boolean,
   replayOf: (seed: number) => string,
 ): StressReport {
   const { operations, acquisitions, contentions, timerLatency, violation } = tally;
@@ -136,6 +148,7 @@ export function reportOf(
   );
   return {
     version: 1,
+    verdict: verdictOf(tally, isInterrupted),
     engine,
     seeds: tally.seeds,
     operations: sumOf(operations),
@@ -176,8 +189,20 @@ function formatViolation({
   return lines.flat().join("\n").split("\n").map(printable).join("\n");
 }
 
+function formatConclusion({ verdict, operations, seeds, engine }: StressReport): string {
+  const outcome = {
+    pass: "no violation",
+    fail: "FAILED",
+    interrupted:
+      operations > 0 ? "interrupted, with none failing so far" : "interrupted before any result",
+    empty: "nothing was tested",
+  }[verdict];
+  return `${plural(operations, "operation")} over ${plural(seeds, "seed")} on ${engine}: ${outcome}.`;
+}
+
 export function formatStressReport(report: StressReport): string {
-  const { engine, seeds, operations, operationsByKind, locks, timerLatencyNs, violations } = report;
+  const { operations, operationsByKind, locks, timerLatencyNs, violations } = report;
+  if (operations === 0 && violations.length === 0) return `${formatConclusion(report)}\n`;
   const byKind = Object.entries(operationsByKind).map(([kind, times]) => [kind, count(times)]);
   const byLock = locks.map(({ name, acquisitions, contentions }) => [
     printable(name),
@@ -193,7 +218,7 @@ export function formatStressReport(report: StressReport): string {
     byLock.length > 0 ? formatTable([["LOCK", "TAKEN", "CONTENDED", "SHARE"], ...byLock]) : [],
     `Timer latency: ${latencies.join(", ")}`,
     violations.map(formatViolation),
-    `${plural(operations, "operation")} over ${plural(seeds, "seed")} on ${engine}: ${violations.length > 0 ? "FAILED" : "no violation"}.`,
+    formatConclusion(report),
   ];
   return `${sections.flat().join("\n\n")}\n`;
 }

@@ -51,6 +51,13 @@ export class Summary {
     }
   }
 
+  /** Only a sweep that has all its rows can pass. */
+  verdict(plannedRows: number): "pass" | "fail" | "interrupted" | "empty" {
+    if (this.failedRows > 0) return "fail";
+    if (this.rows < plannedRows) return "interrupted";
+    return this.rows > 0 ? "pass" : "empty";
+  }
+
   runsAt(point: number): number {
     return this.#runs[point];
   }

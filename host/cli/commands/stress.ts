@@ -106,13 +106,14 @@ async function stressCommand(
   };
   await runCampaign(campaign, total).finally(() => progress.stop());
   const operands = file === undefined ? [] : [file, ...args];
-  const report = reportOf(total, engine, (seed) =>
+  const report = reportOf(total, engine, signal.aborted, (seed) =>
     replayCommand(operands, { ...flags, engine }, seed),
   );
   if (flags.json) printJson(report);
   else process.stdout.write(formatStressReport(report));
-  if (total.violation) process.exitCode = 1;
-  else if (signal.aborted) process.exitCode = INTERRUPTED_STATUS;
+  // A shard may get no seed, while the others do the work.
+  const empty = flags.shard ? 0 : 2;
+  process.exitCode = { pass: 0, fail: 1, empty, interrupted: INTERRUPTED_STATUS }[report.verdict];
 }
 
 export function addStressCommand(program: Command): void {

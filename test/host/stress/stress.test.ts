@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { emptyTally, formatStressReport, reportOf } from "../../../host/campaign/stress/tally.ts";
 import { OPERATION_KINDS } from "../../../userland/stress/plan.ts";
 import { rtemu, scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
@@ -14,8 +15,21 @@ const SEEDS = depth(20, 200);
 
 test(`${SEEDS} seeds on inline do every kind of operation, with no violation`, async () => {
   const report = await stress(`--engine inline --seeds ${SEEDS}`);
-  expect(report).toMatchObject({ status: 0, seeds: SEEDS, violations: [] });
+  expect(report).toMatchObject({ status: 0, verdict: "pass", seeds: SEEDS, violations: [] });
   expect(Object.keys(report.operationsByKind)).toEqual(OPERATION_KINDS);
+});
+
+test("a campaign that was interrupted, or did nothing, is no pass", async () => {
+  const interrupted = (tally = emptyTally()) => reportOf(tally, "inline", true, String);
+  expect(interrupted().verdict).toBe("interrupted");
+  expect(formatStressReport(interrupted())).toBe(
+    "0 operations over 0 seeds on inline: interrupted before any result.\n",
+  );
+  expect(
+    formatStressReport(interrupted({ ...emptyTally(), seeds: 1, operations: { kill: 2 } })),
+  ).toMatch(/2 operations over 1 seed on inline: interrupted, with none failing so far.\n$/);
+  const shard = await stress("--engine cores --seeds 1 --shard 2/2");
+  expect(shard).toMatchObject({ status: 0, verdict: "empty", seeds: 0 });
 });
 
 test("a task set, whose cores run ahead between disturbances, shows none either", async () => {
