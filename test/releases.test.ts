@@ -6,10 +6,14 @@ import { describe, expect, test } from "vitest";
 import manifest from "../package.json" with { type: "json" };
 import { flagsIn, outcomeOf, typesOf, valuesOf } from "../scripts/public-surface.ts";
 import tsconfig from "../tsconfig.json" with { type: "json" };
+import corrections from "./fixtures/releases/corrections.json" with { type: "json" };
 import { root, rtemu, scratch } from "./support/cli.ts";
 
 const releases = join(root, "test/fixtures/releases");
 const versions = readdirSync(releases).filter((name) => /^\d/.test(name));
+
+/** By the hash of a file with a wrong result: the hash of the corrected one. */
+const corrected = new Map(corrections.flatMap(({ hashes }) => Object.entries(hashes)));
 
 /** A report may say more: a call's arguments and result, and the causes of a failure. */
 function allowingMore(key: string, value: unknown) {
@@ -53,6 +57,8 @@ describe.each(versions)("release %s", (version) => {
 
   for (const { command, ...outcome } of recorded("runs.json")) {
     test(`rtemu ${command.replace(/ --json.*/, "")} gives the same`, async () => {
+      for (const [name, hash] of Object.entries<string>(outcome.files))
+        outcome.files[name] = corrected.get(hash) ?? hash;
       const isReplay = command.startsWith("replay");
       const expected = isReplay ? JSON.parse(JSON.stringify(outcome), allowingMore) : outcome;
       expect(await outcomeOf(rtemu, command, copyInputs())).toMatchObject(expected);

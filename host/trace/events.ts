@@ -132,11 +132,19 @@ export function shiftJobTimes({ kind, numbers }: TraceEvent, originNs: number): 
 /** Of the text and the trace.dat that we write. New kinds of event go at the end of `Kind`. */
 export const FORMAT_VERSION = 1;
 
+/**
+ * What a trace may lack. jobs, scheduling, throttles: some such events, or those of some tasks or
+ * CPUs. ends: the run's start or end, and so the jobs that come before it or are never begun.
+ */
+export const GAPS = ["jobs", "scheduling", "throttles", "ends"] as const;
+export type Gap = (typeof GAPS)[number];
+
 /** What a trace covers. */
 export interface Extent {
   readonly cpus: number;
   readonly startNs: number;
   readonly endNs: number;
+  readonly gaps?: readonly Gap[];
 }
 
 export interface EventSink {

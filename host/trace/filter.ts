@@ -1,6 +1,6 @@
 // Choosing which events a trace holds.
 import { InputError } from "../base/errors.ts";
-import { ALIASES, EVENT_KINDS, type EventKind, type TraceEvent } from "./events.ts";
+import { ALIASES, EVENT_KINDS, type EventKind, type Gap, Kind, type TraceEvent } from "./events.ts";
 import type { ScheduleSink } from "./schedule.ts";
 
 /** What is left out does not restrict. */
@@ -28,6 +28,20 @@ function kindsMatching(pattern: string): EventKind[] {
 
 export function selectKinds({ events }: TraceFilter): ReadonlySet<EventKind> {
   return new Set(events ? events.flatMap(kindsMatching) : EVENT_KINDS);
+}
+
+/** The events that the viewer's figures are worked out from. */
+const NEEDED_KINDS: readonly (readonly [Gap, readonly EventKind[]])[] = [
+  ["jobs", [Kind.JobRelease, Kind.JobFinish, Kind.JobMiss]],
+  ["scheduling", [Kind.Switch, Kind.Migrate]],
+  ["throttles", [Kind.Throttle, Kind.DeadlineThrottle]],
+];
+
+export function gapsOf(filter: TraceFilter): Gap[] {
+  const kinds = selectKinds(filter);
+  const isWhole = (needed: readonly EventKind[]): boolean =>
+    !filter.pids && !filter.cpus && needed.every((kind) => kinds.has(kind));
+  return NEEDED_KINDS.flatMap(([gap, needed]) => (isWhole(needed) ? [] : [gap]));
 }
 
 /** As in Linux, an event concerns the task that was running and those that it names. */

@@ -140,6 +140,25 @@ export function isMissed({ endNs, deadlineNs }: Job): boolean {
   return endNs > deadlineNs;
 }
 
+/** Whether a task that shows no miss had none. */
+export function hasAllJobs({ gaps = [], chosenCpus }: Summary): boolean {
+  return !gaps.includes("jobs") && !gaps.includes("ends") && !chosenCpus;
+}
+
+/** Sentences on what the schedule does not tell. */
+export function describeGaps(schedule: Schedule): string[] {
+  const hasJobs = schedule.tasks.some(({ jobs }) => jobs.length > 0);
+  const notes = [
+    !hasAllJobs(schedule) &&
+      (hasJobs
+        ? "Not every job was recorded, so there may be more misses than are shown."
+        : "Jobs were not recorded, so any misses do not show."),
+    schedule.gaps?.includes("scheduling") &&
+      "Not every scheduling event was recorded, so times and counts may be incomplete.",
+  ];
+  return notes.flatMap((note) => note || []);
+}
+
 /** The tasks that get a row, by pid. The shell, and commands that took no time, get none. */
 export function activeTasks({ tasks }: Schedule): number[] {
   const isActive = ({ jobs, spans }: TaskHistory): boolean =>

@@ -5,7 +5,7 @@ import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../run/observer.ts";
 import type { Session } from "../run/session.ts";
 import { type EventKind, type EventSink, Kind, TaskState, TraceEvent } from "./events.ts";
-import { matchesPlace, selectKinds, type TraceFilter } from "./filter.ts";
+import { gapsOf, matchesPlace, selectKinds, type TraceFilter } from "./filter.ts";
 import { type KernelNames, kernelNamesOf, traceName } from "./names.ts";
 
 /** The kinds of event that each type of record gives. */
@@ -53,6 +53,7 @@ export class Tracer implements Observer {
   readonly #sink: EventSink;
   readonly #filter: TraceFilter;
   readonly #startNs: number;
+  readonly #isWindow: boolean;
   readonly #isWanted: boolean[] = [];
   readonly #event = new TraceEvent();
   /** By pid, which is looked up for every event. */
@@ -60,7 +61,8 @@ export class Tracer implements Observer {
   readonly #idleNames: string[];
   readonly #kernelNames: KernelNames;
 
-  constructor(session: Session, sink: EventSink, filter: TraceFilter = {}, startNs = 0) {
+  /** `startNs` is for a recording that begins during the run. */
+  constructor(session: Session, sink: EventSink, filter: TraceFilter = {}, startNs?: number) {
     const kinds = selectKinds(filter);
     const types = Object.keys(KINDS_BY_TYPE).map(Number);
     this.events = types.filter((type) => KINDS_BY_TYPE[type].some((kind) => kinds.has(kind)));
@@ -68,7 +70,8 @@ export class Tracer implements Observer {
     this.#kernelNames = kernelNamesOf(session);
     this.#sink = sink;
     this.#filter = filter;
-    this.#startNs = startNs;
+    this.#startNs = startNs ?? 0;
+    this.#isWindow = startNs !== undefined;
     this.#idleNames = Array.from({ length: session.config.cpus }, (_, cpu) => `swapper/${cpu}`);
     for (const [pid, name] of session.names) this.#setName(pid, traceName(name));
   }
@@ -189,8 +192,10 @@ export class Tracer implements Observer {
   }
 
   finish({ durationNs }: Pick<Shutdown, "durationNs">): void {
+    const gaps = gapsOf(this.#filter);
+    if (this.#isWindow) gaps.push("ends");
     const endNs = Math.max(durationNs, this.#startNs);
-    this.#sink.finish({ cpus: this.#idleNames.length, startNs: this.#startNs, endNs });
+    this.#sink.finish({ cpus: this.#idleNames.length, startNs: this.#startNs, endNs, gaps });
   }
 
   dispose(): void {

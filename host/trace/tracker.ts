@@ -87,14 +87,15 @@ export class Tracker implements EventSink {
     else if (kind === Kind.Dequeue) task.dequeue(nowNs);
     else if (kind === Kind.Exit) task.exit(nowNs);
     else if (kind === Kind.Replenish || kind === Kind.DeadlineReplenish) task.replenish(nowNs);
-    else if (numbers[3] === 1) task.throttle(nowNs);
+    else if (kind === Kind.Throttle || kind === Kind.DeadlineThrottle)
+      task.throttle(nowNs, numbers[3] === 1);
   }
 
   #onJobEvent({ kind, numbers }: TraceEvent, task: TrackedTask): void {
     const nowNs = this.#nowNs;
     if (kind === Kind.JobRelease) task.releaseJob(numbers[2], numbers[3], numbers[4] || Infinity);
     else if (kind === Kind.JobFinish) task.finishJob(nowNs, numbers[2], numbers[3] || Infinity);
-    else if (numbers[4] > 0) task.abandonJobs(numbers[4]);
+    else task.missJob(numbers[2], numbers[4]);
   }
 
   #lockOf(id: number, name: string): Lock {
@@ -133,9 +134,12 @@ export class Tracker implements EventSink {
   }
 
   finish(extent: Extent): void {
-    for (const task of this.#tasks) task.end(extent.endNs);
+    const { gaps = [], ...bounds } = extent;
+    const seesEveryFinish = gaps.includes("ends") && !gaps.includes("jobs");
+    for (const task of this.#tasks) task.end(bounds.endNs, seesEveryFinish);
     this.#sink.finish({
-      ...extent,
+      ...bounds,
+      ...(gaps.length > 0 && { gaps }),
       tasks: this.#tasks.map((task) => task.facts()),
       locks: [...this.#locks.values()].map(({ name }) => name),
     });
@@ -170,9 +174,10 @@ class TrackedTask {
   #isLockWait = false;
   #isThrottled = false;
   #hasSpans = false;
+  #hasUsedCpu = false;
   #exitNs = Infinity;
-  /** Of the jobs that follow the open one, if they are late too. */
-  #abandonedPeriodNs = 0;
+  /** Once the open job is reported as missed: the period of the late jobs that follow it, or 0. */
+  #abandonedPeriodNs: number | undefined;
   #unbegunMisses = 0;
   /** Its own priority, while it has a higher one. */
   #basePrio: number | undefined;
@@ -208,6 +213,7 @@ class TrackedTask {
   endSpan(nowNs: number): void {
     if (this.#activity !== NONE && nowNs > this.#sinceNs) {
       this.#hasSpans = true;
+      this.#hasUsedCpu ||= this.#activity === Activity.Running;
       this.#sink.onSpan({
         task: this.index,
         activity: this.#shownActivity(),
@@ -246,7 +252,8 @@ class TrackedTask {
   switchIn(nowNs: number, cpu: number, prio: number): void {
     if (this.#activity === Activity.Running) this.forget();
     this.endSpan(nowNs);
-    if (this.#lastRunCpu !== NONE && this.#lastRunCpu !== cpu) this.#counts.migrations++;
+    // As in the kernel, moves before the task has used any CPU time do not count.
+    if (this.#hasUsedCpu && this.#lastRunCpu !== cpu) this.#counts.migrations++;
     this.#activity = Activity.Running;
     this.#isThrottled = false;
     this.#lastRunCpu = cpu;
@@ -308,10 +315,11 @@ class TrackedTask {
     this.#activity = Activity.Blocked;
   }
 
-  throttle(nowNs: number): void {
+  throttle(nowNs: number, isEnforced: boolean): void {
+    this.#counts.throttles++;
+    if (!isEnforced) return;
     this.dequeue(nowNs);
     this.#isThrottled = true;
-    this.#counts.throttles++;
   }
 
   replenish(nowNs: number): void {
@@ -321,16 +329,20 @@ class TrackedTask {
 
   releaseJob(number: number, releaseNs: number, deadlineNs: number): void {
     this.#openJob = { number, releaseNs, deadlineNs };
+    this.#abandonedPeriodNs = undefined;
   }
 
   /** Goes by the release and the response time, which are exact even where timestamps are not. */
   finishJob(nowNs: number, responseNs: number, deadlineNs: number): void {
-    const { number, releaseNs } = this.#openJob ?? { number: NONE, releaseNs: nowNs - responseNs };
+    // In a filtered trace, the last release seen may be that of an earlier job.
+    const open = this.#openJob?.deadlineNs === deadlineNs ? this.#openJob : undefined;
+    const { number, releaseNs } = open ?? { number: NONE, releaseNs: nowNs - responseNs };
     this.#closeJob(number, releaseNs, releaseNs + responseNs, deadlineNs, true);
   }
 
-  abandonJobs(periodNs: number): void {
-    this.#abandonedPeriodNs = periodNs;
+  /** A job that is still open when its miss is reported will never finish. */
+  missJob(number: number, periodNs: number): void {
+    if (number === this.#openJob?.number) this.#abandonedPeriodNs = periodNs;
   }
 
   #closeJob(
@@ -352,12 +364,14 @@ class TrackedTask {
     if (this.#activity !== Activity.Running) this.forget();
   }
 
-  end(nowNs: number): void {
+  /** Unless every finish was seen, an overdue job without a reported miss may have ended in time. */
+  end(nowNs: number, seesEveryFinish: boolean): void {
     this.endSpan(nowNs);
     if (!this.#openJob) return;
     const { number, releaseNs, deadlineNs } = this.#openJob;
     const endNs = Math.min(nowNs, this.#exitNs);
-    const periodNs = this.#abandonedPeriodNs;
+    if (endNs > deadlineNs && this.#abandonedPeriodNs === undefined && !seesEveryFinish) return;
+    const periodNs = this.#abandonedPeriodNs ?? 0;
     const count = periodNs > 0 ? Math.max(Math.ceil((endNs - deadlineNs) / periodNs), 1) : 1;
     this.#unbegunMisses = Math.max(count - MAX_UNFINISHED_JOBS, 0);
     for (let later = 0; later < count - this.#unbegunMisses; later++) {

@@ -4,6 +4,7 @@ import { roundStep } from "../base/axis.ts";
 import {
   Activity,
   activeTasks,
+  hasAllJobs,
   isMissed,
   type Job,
   NONE,
@@ -116,6 +117,31 @@ export function statisticsOf(lane: Lane): Statistics {
   }
   const responses = { best, worst, meanNs: sumNs / finished.length };
   return { cpuNs, jobs: finished.length, misses, responses };
+}
+
+function formatCount(count: number, isWhole: boolean): string {
+  const text = count.toLocaleString("en");
+  if (isWhole) return text;
+  return count > 0 ? `≥ ${text}` : "?";
+}
+
+/** A task's count of misses, as far as its trace tells. */
+export function formatMisses(lane: Lane, misses: number): string {
+  return hasMarkedJobs(lane) ? formatCount(misses, hasAllJobs(lane.trace.schedule)) : "-";
+}
+
+export function formatThrottles(lane: Lane): string {
+  return formatCount(historyOf(lane).throttles, !lane.trace.schedule.gaps?.includes("throttles"));
+}
+
+/** For lanes without a miss. Text does not say if it was filtered, so this speaks of the jobs seen. */
+export function describeNoMisses(lanes: readonly Lane[]): string {
+  const isJudged = ({ isFinished, deadlineNs }: Job): boolean =>
+    isFinished && deadlineNs < Infinity;
+  const jobs = lanes.reduce((sum, lane) => sum + lane.jobs.filter(isJudged).length, 0);
+  if (jobs === 0) return "Misses not recorded";
+  if (!lanes.every(({ trace }) => hasAllJobs(trace.schedule))) return "Misses not all recorded";
+  return `No misses in ${formatCount(jobs, true)} ${jobs === 1 ? "job" : "jobs"}`;
 }
 
 export interface Bin {

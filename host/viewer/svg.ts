@@ -3,7 +3,12 @@ import { formatTime } from "../base/axis.ts";
 import { InputError } from "../base/errors.ts";
 import type { OutputFile } from "../base/files.ts";
 import { escapeXml, plural } from "../base/text.ts";
-import { collectSchedule, type Picture, type ScheduleSink } from "../trace/schedule.ts";
+import {
+  collectSchedule,
+  describeGaps,
+  type Picture,
+  type ScheduleSink,
+} from "../trace/schedule.ts";
 import {
   drawAxis,
   drawLane,
@@ -117,6 +122,7 @@ export function svgPicture(file: OutputFile, range: TimeRange): Picture {
         if (all.length > MAX_LANES) {
           notes.push(`${plural(all.length - MAX_LANES, "more row")} left out of ${title}.`);
         }
+        for (const note of describeGaps(schedule)) notes.push(`${title}: ${note}`);
         startNs = Math.min(startNs, schedule.startNs);
         endNs = Math.max(endNs, schedule.endNs);
       });

@@ -29,6 +29,7 @@ export function attachTimeline(session: Session): (columns: number, useColour: b
   let runEndNs = 0;
   let cutNs: number | undefined;
   let events = 0;
+  let misses = 0;
   const periods = new Map<string, number>();
   const tracker = new Tracker(
     collectSchedule((collected) => {
@@ -49,13 +50,18 @@ export function attachTimeline(session: Session): (columns: number, useColour: b
     },
     finish(extent) {
       runEndNs = extent.endNs;
-      tracker.finish({ ...extent, endNs: cutNs ?? runEndNs });
+      tracker.finish(cutNs === undefined ? extent : { ...extent, endNs: cutNs, gaps: ["ends"] });
     },
   };
   const tracer = new Tracer(session, sink, { events: ["sched", "task", "job", "rtmon", "lock"] });
+  session.observe({
+    onNote(note) {
+      if (note.kind === "stats") misses += note.stats.misses;
+    },
+  });
   session.observe(tracer);
   return (columns, useColour) =>
-    schedule ? drawTimeline(schedule, runEndNs, columns, useColour) : "";
+    schedule ? drawTimeline(schedule, { endNs: runEndNs, misses }, columns, useColour) : "";
 }
 
 // Draws a schedule with characters. Colour adds nothing that the characters do not say.
@@ -161,7 +167,7 @@ function taskTitle({ name, pid }: TaskHistory, row: number): string {
 /** `schedule` starts at time 0, and may stop short of the run's end. */
 export function drawTimeline(
   schedule: Schedule,
-  runEndNs: number,
+  run: { readonly endNs: number; readonly misses: number },
   columns: number,
   useColour: boolean,
 ): string {
@@ -184,12 +190,13 @@ export function drawTimeline(
   ];
   const glyphs = new Set(rows.flat().map(({ glyph }) => glyph));
   const scope =
-    endNs < runEndNs ? ` of the first ${formatDuration(endNs)} (--trace x.html shows it all)` : "";
+    endNs < run.endNs ? ` of the first ${formatDuration(endNs)} (--trace x.html shows it all)` : "";
   const leftOut = [
     active.length > shown.length &&
       `${plural(active.length - shown.length, "more task")} (${OTHER_TASK})`,
     busyCpus.length > cpus.length && plural(busyCpus.length - cpus.length, "more busy CPU"),
   ].filter(Boolean);
+  const marked = shown.flatMap((task) => tasks[task].jobs.filter(isMissed)).length;
   return [
     `Timeline${scope}, ${formatDuration(Math.round(cellNs))} a column:`,
     ...rows.map(
@@ -202,5 +209,6 @@ export function drawTimeline(
       .map((entry) => entry.join(" "))
       .join("  "),
     ...(leftOut.length > 0 ? [`Without a row: ${leftOut.join(" and ")}.`] : []),
+    ...(marked < run.misses ? [`Not shown: ${run.misses - marked} of the run's misses.`] : []),
   ].join("\n");
 }

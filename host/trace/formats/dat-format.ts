@@ -10,6 +10,7 @@ import {
   type Field,
   type FieldType,
   FORMAT_VERSION,
+  GAPS,
   TaskState,
   TIMER_MODES,
   TraceEvent,
@@ -112,7 +113,7 @@ const RECORD_FORMAT = `# compressed entry header
 /** The option that names the traced system, and so can say that the file is ours. */
 const UNAME_OPTION = 5;
 const SIGNATURE =
-  /rtemu trace, format (\d+), (\d+) CPUs, from (\d+) ns to (\d+) ns\0{3}flyrecord\0/;
+  /rtemu trace, format (\d+), (\d+) CPUs, from (\d+) ns to (\d+) ns( lacks [a-z ]+)?\0{3}flyrecord\0/;
 
 function unsigned(value: number, bytes: 2 | 4 | 8): Buffer {
   const buffer = Buffer.alloc(8);
@@ -143,11 +144,12 @@ export interface DatContents extends Extent {
 
 /** All that comes before the first CPU's pages, padded to whole pages. */
 export function fileHeader(contents: DatContents): Buffer {
-  const { cpus, startNs, endNs, symbols, comms, dataBytes } = contents;
+  const { cpus, startNs, endNs, gaps = [], symbols, comms, dataBytes } = contents;
   const symbolLines = [...symbols, "_etext"].map(
     (name, index) => `${symbolAddress(index).toString(16)} t ${name.replace(/\s/g, "_")}\n`,
   );
-  const signature = `rtemu trace, format ${FORMAT_VERSION}, ${cpus} CPUs, from ${startNs} ns to ${endNs} ns\0`;
+  const lacks = gaps.length > 0 ? ` lacks ${gaps.join(" ")}` : "";
+  const signature = `rtemu trace, format ${FORMAT_VERSION}, ${cpus} CPUs, from ${startNs} ns to ${endNs} ns${lacks}\0`;
   const parts: Buffer[] = [
     // The version, little endian, and 8 bytes to a long.
     ...[MAGIC, "6\0", "\0\x08", unsigned(PAGE_BYTES, 4)],
@@ -255,7 +257,7 @@ export class DatReader {
       this.#cursors.push({ cpu, page, endOffset, nextPageOffset, ...position });
       this.#advance(this.#cursors[cpu]);
     }
-    return { cpus, startNs, endNs };
+    return { cpus, startNs, endNs, gaps: GAPS.filter((gap) => match[5]?.includes(gap)) };
   }
 
   /** The symbols follow the last format's last line, and the tasks follow them. */

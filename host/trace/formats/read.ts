@@ -7,6 +7,7 @@ import {
   EVENT_KINDS,
   type EventKind,
   type EventSink,
+  type Gap,
   isText,
   Kind,
   shiftJobTimes,
@@ -40,7 +41,7 @@ function* readLines(path: string, first: Buffer, rest: Iterator<Buffer>): Genera
 /** `startsAtZero` moves a recording that began during a run, to line it up with others. */
 function readDat(path: string, startsAtZero: boolean, open: (startNs: number) => EventSink): void {
   const reader = new DatReader(path);
-  const { cpus, startNs, endNs } = reader.extent;
+  const { cpus, startNs, endNs, gaps } = reader.extent;
   const originNs = startsAtZero ? startNs : 0;
   try {
     const sink = open(startNs - originNs);
@@ -49,7 +50,7 @@ function readDat(path: string, startsAtZero: boolean, open: (startNs: number) =>
       shiftJobTimes(event, originNs);
       sink.onEvent(event);
     }
-    sink.finish({ cpus, startNs: startNs - originNs, endNs: endNs - originNs });
+    sink.finish({ cpus, startNs: startNs - originNs, endNs: endNs - originNs, gaps });
   } finally {
     reader.close();
   }
@@ -108,6 +109,8 @@ class Section {
   #isOurs = false;
   #cpus = 1;
   #endNs = 0;
+  /** A trace from Linux has no jobs, and one of ours without its last line is cut short. */
+  #gaps: readonly Gap[] = ["jobs", "ends"];
   /** What a comment adds to the timestamp that came after it. */
   #extraNs = 0;
   #extendedNs: number | undefined;
@@ -134,6 +137,7 @@ class Section {
     if (extraNs && this.#isOurs) [this.#extraNs, this.#extendedNs] = [Number(extraNs), undefined];
     if (seconds && this.#isOurs) {
       this.#endNs = Math.max(this.#endNs, Number(seconds) * 1e9 + Number(fraction));
+      this.#gaps = [];
     }
   }
 
@@ -174,7 +178,7 @@ class Section {
 
   finish(): void {
     if (this.#isOurs) this.#sink ??= this.#openSink();
-    this.#sink?.finish({ cpus: this.#cpus, startNs: 0, endNs: this.#endNs });
+    this.#sink?.finish({ cpus: this.#cpus, startNs: 0, endNs: this.#endNs, gaps: this.#gaps });
   }
 }
 

@@ -1,5 +1,6 @@
 // The buttons and keys, and the readouts beside them.
 import { formatTime } from "../../base/axis.ts";
+import { describeNoMisses, historyOf } from "../lanes.ts";
 import { byId, count } from "./dom.ts";
 import type { Plot } from "./plot.ts";
 import type { Pointer } from "./pointer.ts";
@@ -72,9 +73,14 @@ export function showRange({ fromNs, toNs, markersNs: [aNs, bNs] }: View): void {
   byId("measure").textContent = parts.filter(Boolean).join(" · ");
 }
 
-export function showMisses({ misses, missIndex }: View): void {
-  const place = `${missIndex < 0 ? "" : `${count(missIndex + 1)} of `}${count(misses.length)}`;
-  byId("next-miss").textContent = misses.length > 0 ? `Next miss (${place})` : "No misses";
+export function showMisses({ misses, missIndex, lanes }: View): void {
+  const unmarked = lanes.reduce(
+    (sum, lane) => sum + (lane.kind === "task" ? historyOf(lane).unbegunMisses : 0),
+    0,
+  );
+  const place = `${missIndex < 0 ? "" : `${count(missIndex + 1)} of `}${count(misses.length + unmarked)}`;
+  byId("next-miss").textContent =
+    misses.length > 0 ? `Next miss (${place})` : describeNoMisses(lanes);
   for (const id of ["next-miss", "previous-miss"])
     byId(id).toggleAttribute("disabled", misses.length === 0);
 }

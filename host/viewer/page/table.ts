@@ -1,7 +1,15 @@
 // The table of statistics, a row for each task.
-import type { Job } from "../../trace/schedule.ts";
+import { describeGaps, type Job } from "../../trace/schedule.ts";
 import { taskColour } from "../draw.ts";
-import { hasMarkedJobs, historyOf, type Lane, responseNs, statisticsOf } from "../lanes.ts";
+import {
+  formatMisses,
+  formatThrottles,
+  hasMarkedJobs,
+  historyOf,
+  type Lane,
+  responseNs,
+  statisticsOf,
+} from "../lanes.ts";
 import { byId, count, element } from "./dom.ts";
 import { histogram } from "./job-panel.ts";
 import type { View } from "./view.ts";
@@ -42,7 +50,7 @@ function responseCells(
 
 function taskRow(view: View, lane: Lane): HTMLElement {
   const { cpuNs, jobs, misses, responses } = statisticsOf(lane);
-  const { preemptions, migrations, throttles } = historyOf(lane);
+  const { preemptions, migrations } = historyOf(lane);
   const isMarked = hasMarkedJobs(lane);
   const swatch = element("span.swatch");
   swatch.style.background = taskColour(view.theme, lane.trace.colours[lane.index]);
@@ -51,11 +59,12 @@ function taskRow(view: View, lane: Lane): HTMLElement {
     element("td", swatch, lane.label),
     element("td", milliseconds(cpuNs)),
     element("td", `${count(jobs)}${isMarked ? "" : "*"}`),
-    element(misses > 0 ? "td.alarm" : "td", isMarked ? count(misses) : "-"),
+    element(misses > 0 ? "td.alarm" : "td", formatMisses(lane, misses)),
     ...(responses
       ? responseCells(view, lane, responses)
       : [..."---"].map((dash) => element("td", dash))),
-    ...[preemptions, migrations, throttles].map((value) => element("td", count(value))),
+    ...[preemptions, migrations].map((value) => element("td", count(value))),
+    element("td", formatThrottles(lane)),
     element("td", responses ? histogram(view, lane, responseNs(responses.worst), BINS).bars : ""),
   );
 }
@@ -67,7 +76,8 @@ function titleRow({ label }: Lane): HTMLElement {
 }
 
 export function showTable(view: View): void {
-  const isStacked = view.allLanes.filter(({ kind }) => kind === "title").length > 1;
+  const titles = view.allLanes.filter(({ kind }) => kind === "title");
+  const isStacked = titles.length > 1;
   const lanes = view.lanes.filter(({ kind }) => kind === "task" || (kind === "title" && isStacked));
   const shown = lanes.slice(0, MAX_ROWS);
   const notes = [
@@ -76,7 +86,10 @@ export function showTable(view: View): void {
     lanes.length > MAX_ROWS &&
       `${count(lanes.length - MAX_ROWS)} more tasks; the filter finds them.`,
     shown.some((lane) => lane.kind === "task" && !hasMarkedJobs(lane)) &&
-      "* The task marks no jobs, so each stretch from waking to sleeping counts as one.",
+      "* The trace has no jobs of this task, so each stretch from waking to sleeping counts as one.",
+    ...titles.flatMap(({ label, trace }) =>
+      describeGaps(trace.schedule).map((note) => (isStacked ? `${label}: ${note}` : note)),
+    ),
   ];
   byId("statistics").replaceChildren(
     element(

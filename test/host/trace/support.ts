@@ -56,6 +56,11 @@ export const BUSY = {
   ],
 };
 
+/** Misses 18 deadlines, and makes trace.html of a recording that has no jobs. */
+export const OVERLOAD = `./periodic 200 250 1 & ./periodic 300 500 1 & ./periodic 400 1000 1 &
+  sudo trace-cmd record -e sched sleep 3
+  kernelshark`;
+
 /** "high" needs a lock from 15 ms on, which "low" holds for 50 ms; "medium" computes from 20 ms. */
 export function inversion(protocol: string, lockName = "bus") {
   const body = `

@@ -52,6 +52,15 @@ test("every miss of a starved task is marked", async () => {
   expect(draw(30, false)).toContain("B b[101] ░░░░░!░░░░!░░░░!░░░░\n");
 });
 
+test("misses beyond the part that is drawn are counted", async () => {
+  const tasks = [
+    { C: 0.1, T: 1 },
+    { C: 2, T: 100, D: 1 },
+  ];
+  const { draw } = await timelineOf({ cpus: 1, duration: "450ms", tasks });
+  expect(draw(80, false)).toContain("Not shown: 4 of the run's misses.");
+});
+
 test("a long run shows its start, says so, and is then traced no more", async () => {
   const long = await timelineOf(HANDOUT, { duration: "1h" });
   const shorter = await timelineOf(HANDOUT, { duration: "10s", engine: "threads" });

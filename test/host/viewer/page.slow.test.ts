@@ -6,7 +6,7 @@ import type { WorkloadSource } from "../../../host/load/workload.ts";
 import { LANE_HEIGHTS } from "../../../host/viewer/lanes.ts";
 import { viewTraces } from "../../../host/viewer/picture.ts";
 import { outsideProgram, root } from "../../support/cli.ts";
-import { HANDOUT, inversion, MARKUP, traced } from "../trace/support.ts";
+import { HANDOUT, inversion, MARKUP, OVERLOAD, traced } from "../trace/support.ts";
 
 const LATE = {
   ...HANDOUT,
@@ -173,6 +173,14 @@ test("the table, the histograms, the filter and the misses work together", async
   expect(await page.isDisabled("#next-miss")).toBe(true);
   await page.getByTitle("Over 95 ms, up to 100 ms: 6").click();
   await expectText(page, "#job", "middle[101], job 0");
+});
+
+test("the page claims no misses only of jobs that were recorded", async (context) => {
+  await expectText(await open(context, HANDOUT), "#next-miss", "No misses in 21 jobs");
+  const { path } = await traced({ script: OVERLOAD }, []);
+  const page = await openFile(context, path("trace.html"));
+  await expectText(page, "#next-miss", "Misses not recorded");
+  await expectText(page, "#statistics", "Jobs were not recorded");
 });
 
 test("the theme follows the system, and its button", async (context) => {
