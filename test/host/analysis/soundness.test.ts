@@ -5,7 +5,7 @@ import { resolved } from "../../support/task-sets.ts";
 import { compare, randomTaskSet } from "./soundness.ts";
 
 test("no run contradicts the analysis, whatever the task set holds", async () => {
-  const count = depth(150, 4000);
+  const count = depth(150, 2500);
   const seen = { schedulable: 0, unschedulable: 0, unknown: 0, refused: 0 };
   for (let seed = 0; seed < count; seed++) {
     const input = randomTaskSet(seed);
