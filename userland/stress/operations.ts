@@ -81,8 +81,9 @@ function drawAttributes(dice: Dice): SchedAttr {
   };
 }
 
+/** A user's task keeps its budget: to lose it is as fatal to a correct program as a kill. */
 function* monitor(agent: Agent, dice: Dice): Operation<unknown> {
-  const pid = anyPid(agent, dice);
+  const pid = agent.plan.hasUserWorkload ? killablePid(agent, dice) : anyPid(agent, dice);
   if (dice.oneIn(12)) return yield* print_rtmon(dice.oneIn(4) ? -1 : pid);
   if (dice.oneIn(12)) return yield* writeSysctl(dice.pick(RTMON_SYSCTLS), dice.between(0, 1));
   return yield* dice.oneIn(3) ? cancel_rtmon(pid) : set_rtmon(pid, 1, dice.between(1, 6));
@@ -91,8 +92,8 @@ function* monitor(agent: Agent, dice: Dice): Operation<unknown> {
 const RTMON_SYSCTLS = ["rtmon.enforce", "rtmon.per_cpu_admission"];
 
 function useModule(agent: Agent, dice: Dice): Operation<unknown> {
-  const { modules, syscalls } = agent.plan;
-  if (syscalls.length === 0 || dice.oneIn(10)) return reloadModule(modules, dice);
+  const { syscalls } = agent.plan;
+  if (syscalls.length === 0 || dice.oneIn(10)) return reloadModule(agent.plan, dice);
   const args = [dice.oneIn(4) ? 0 : anyPid(agent, dice), dice.between(0, 3), dice.between(0, 10)];
   return syscall(dice.pick(syscalls), ...args);
 }
@@ -142,8 +143,9 @@ export const operations: Record<OperationKind, Act> = {
 // Unloading and loading modules under the tasks that use them.
 
 /** One of the user's modules if there are any, and else rtmon. It is loaded more often than not. */
-function* reloadModule(files: readonly string[], dice: Dice): Operation {
-  const file = dice.pick(files) ?? null;
+function* reloadModule({ modules, hasUserWorkload }: AgentPlan, dice: Dice): Operation {
+  const file = dice.pick(modules) ?? null;
+  if (file === null && hasUserWorkload) return;
   const loaded = (yield* replyOf<ModuleInfo[]>(trap(ModuleSyscall.List))) ?? [];
   const module = loaded.find((candidate) => candidate.file === file);
   if (!module) yield* trapWith(ModuleSyscall.Load, file ?? RTMON);

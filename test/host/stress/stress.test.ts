@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { emptyTally, formatStressReport, reportOf } from "../../../host/campaign/stress/tally.ts";
 import { OPERATION_KINDS } from "../../../userland/stress/plan.ts";
-import { rtemu, scratch } from "../../support/cli.ts";
+import { root, rtemu, scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
 import { depth, slowTest } from "../../support/slow.ts";
 
@@ -44,6 +44,12 @@ test("a task set, whose cores run ahead between disturbances, shows none either"
     status: 0,
     violations: [],
   });
+});
+
+test("the agents leave a user's tasks their budgets", async () => {
+  const report = await stress("examples/rtmon.yaml --engine inline --seeds 8", root);
+  expect(report).toMatchObject({ status: 0, violations: [] });
+  expect(report.operationsByKind.rtmon).toBeGreaterThan(0);
 });
 
 test("8 cores on live show no violation, and the locks' contention", async () => {
