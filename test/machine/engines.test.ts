@@ -9,6 +9,7 @@ import type { Session } from "../../host/run/session.ts";
 import { Event, SyncEvent } from "../../kernel/interface/events.ts";
 import type { Engine } from "../../machine/limits.ts";
 import { buildWorkerWith } from "../support/planted-bugs.ts";
+import { depth } from "../support/slow.ts";
 
 const EVERY_EVENT = [...Object.values(Event), ...Object.values(SyncEvent)];
 
@@ -31,11 +32,7 @@ async function randomWorkload(engine: Engine, cpus: number, seed: number, worker
   return openStressSession({ settings, sources, workerFile }, planRun(settings, seed));
 }
 
-test.each([
-  [2, 4],
-  [4, 3],
-  [16, 1],
-])(
+test.each([[2, depth(2, 4)], [4, depth(2, 3)], ...depth([], [[16, 1]])])(
   "random workloads on %i cores log the same on every virtual engine, and finish on live",
   async (cpus, numRuns) => {
     const property = fc.asyncProperty(fc.nat(), async (seed) => {

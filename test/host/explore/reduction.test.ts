@@ -54,7 +54,7 @@ describe.each([
   ["threads that also time out, migrate, signal and share with processes", [0], EVERY_ACTION],
   ["real-time threads that do so", [0, 10, 10, 20], EVERY_ACTION],
 ])("of %s, the reduction", { timeout: 120_000 * SCALE }, (_, priorities, actions) => {
-  const runs = { seed: SCALE, numRuns: 10 * SCALE, endOnFailure: true };
+  const runs = { seed: SCALE, numRuns: depth(5, 10) * SCALE, endOnFailure: true };
 
   test("has the outcomes of a full enumeration, in fewer schedules", () => {
     let saved = 0;

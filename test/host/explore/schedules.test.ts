@@ -291,6 +291,6 @@ describe("field case 8: spinning", () => {
     expect(await verdictOf(givesUp)).toBe("assertion");
     const watches =
       "const flag = new Atomic(false); while (!(yield* flag.load()) && (yield* now()) < seconds(2));";
-    expect(await verdictOf(watches)).toBe("pass");
+    expect(await verdictOf(watches, { schedules: depth(20, 600) })).toBe("pass");
   });
 });

@@ -254,7 +254,10 @@ describe("under explore", () => {
   });
 
   test("a semaphore cures it, and a server that is left waiting is no false alarm", async () => {
-    const result = await explore(handOver("sem_wait", "sem_post"), { workers: 1 });
+    const result = await explore(handOver("sem_wait", "sem_post"), {
+      workers: 1,
+      strategy: "exhaustive",
+    });
     expect(result).toMatchObject({ verdict: "pass", exhausted: true });
   });
 });
