@@ -9,8 +9,10 @@ import { attachWorker, powerOn } from "../machine/machine.ts";
 import { setActivity } from "../machine/worker.ts";
 import { strerror } from "./abi/errno.ts";
 import type { UserMode } from "./abi/syscalls.ts";
+import { cgroups } from "./cgroup/index.ts";
 import { steering } from "./choice/index.ts";
 import { everyCpu, processors } from "./cpu.ts";
+import { cpuTime } from "./cpu-time.ts";
 import { audit, describeWait, dumpState } from "./dump.ts";
 import { createTask, initProcess } from "./fork.ts";
 import { guestLimits } from "./guest-limits.ts";
@@ -24,16 +26,21 @@ import {
   DEFAULT_CALL_LIMIT,
   DEFAULT_LIMIT_NS,
   FIRST_PID,
+  type LinuxVersion,
   type Shutdown,
 } from "./interface/config.ts";
-import { KERNEL_TIMER_HANDLERS, TimerMode } from "./interface/events.ts";
+import { KernelTimer, TimerMode } from "./interface/events.ts";
 import { reportStats } from "./jobs.ts";
+import { setModel } from "./model.ts";
 import { modules } from "./modules/index.ts";
 import { loadBootModules } from "./modules/loader.ts";
+import { cfsScheduling } from "./sched/cfs.ts";
 import { classes } from "./sched/class.ts";
 import { account, scheduler, stopWaiting, wakeTask, withRq } from "./sched/core.ts";
 import { deadlineScheduling } from "./sched/deadline.ts";
-import { fairScheduling } from "./sched/fair.ts";
+import { eevdfScheduling } from "./sched/eevdf.ts";
+import { fairBalancing } from "./sched/fair.ts";
+import { fairServer } from "./sched/fair-server.ts";
 import { realTimeScheduling } from "./sched/realtime.ts";
 import { updateLocality, withTask } from "./sched/rq.ts";
 import { forgetHeldLocks, resetLocks, withLock } from "./spinlock.ts";
@@ -43,7 +50,7 @@ import { processCalls } from "./syscalls/process.ts";
 import { schedulingCalls } from "./syscalls/sched.ts";
 import { systemCalls } from "./syscalls/system.ts";
 import { timeCalls } from "./syscalls/time.ts";
-import { defineSetting, resetSettings, sysctls, writeSysctl } from "./sysctl.ts";
+import { defineSetting, removeSetting, resetSettings, sysctls, writeSysctl } from "./sysctl.ts";
 import { INIT_PID, peekTasks, type Task, task, taskListLock } from "./task.ts";
 import { keepNotesIn } from "./trace.ts";
 import { connectUserMode, traps } from "./trap.ts";
@@ -57,12 +64,17 @@ const SUBSYSTEMS: readonly Subsystem[] = [
   scheduler,
   deadlineScheduling,
   realTimeScheduling,
-  fairScheduling,
+  fairBalancing,
+  cfsScheduling,
+  eevdfScheduling,
+  fairServer,
   traps,
   guestLimits,
   processCalls,
   schedulingCalls,
   timeCalls,
+  cpuTime,
+  cgroups,
   systemCalls,
   terminal,
   modules,
@@ -71,26 +83,37 @@ const SUBSYSTEMS: readonly Subsystem[] = [
   synchronization,
 ];
 
-function wire({
-  schedClass,
-  syscalls = {},
-  settings = {},
-  timers = {},
-  ...ownHooks
-}: Subsystem): void {
-  if (schedClass) classes.push(schedClass);
+function wire(subsystem: Subsystem): void {
+  const { linux, schedClass, settings, syscalls = {}, timers = {}, ...ownHooks } = subsystem;
   for (const [nr, definition] of Object.entries(syscalls)) defineSyscall(Number(nr), definition);
-  for (const [name, definition] of Object.entries(settings)) defineSetting(name, definition);
   for (const [name, expire] of Object.entries(timers)) {
-    timerHandlers[KERNEL_TIMER_HANDLERS.indexOf(name)] = { name, expire };
+    timerHandlers[KernelTimer[name as keyof typeof KernelTimer]] = { name, expire };
   }
   for (const [name, hook] of Object.entries(ownHooks))
     hooks[name as keyof Hooks].push(hook as never);
 }
 
+/** The kernel whose classes and settings this thread has. */
+let wiredLinux: LinuxVersion | undefined;
+
+function wireVersion(wanted: LinuxVersion): void {
+  wiredLinux = wanted;
+  classes.length = 0;
+  for (const { linux = wanted, schedClass, settings = {} } of SUBSYSTEMS) {
+    if (schedClass && linux === wanted) classes.push(schedClass);
+    for (const [name, definition] of Object.entries(settings)) {
+      if (linux === wanted) defineSetting(name, definition);
+      else removeSetting(name);
+    }
+  }
+}
+
 /** Prepares this thread to act for a machine. Call before `boot`, and on every other worker. */
 export function attach(config: BootConfig, worker: number, userMode: UserMode): void {
-  if (classes.length === 0) SUBSYSTEMS.forEach(wire);
+  const { linux = "6.1" } = config;
+  if (wiredLinux === undefined) SUBSYSTEMS.forEach(wire);
+  if (wiredLinux !== linux) wireVersion(linux);
+  setModel(config);
   attachWorker(config, worker);
   forgetHeldLocks();
   keepNotesIn(undefined);
@@ -118,6 +141,7 @@ function createProcess({ name, image }: BootProcess, mask: Mask, parent: Task): 
   const t = createTask(name, maskToList(...mask)[0], (child) => {
     initProcess(child, parent, text);
     [task.maskLow[child], task.maskHigh[child]] = mask;
+    [task.requestedLow[child], task.requestedHigh[child]] = mask;
   });
   if (t === 0 || text === 0) throw new BootError("the workload has more tasks than fit in memory");
   return t;

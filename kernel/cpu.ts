@@ -4,6 +4,7 @@ import { core, registers, stall } from "../machine/core.ts";
 import { intersection, listToMask, type Mask, maskOfFirst } from "../machine/cpu-mask.ts";
 import { defineGlobals, definePerCpu, FLOAT, INT, perCpu } from "../machine/ram.ts";
 import { Errno } from "./abi/errno.ts";
+import { refreshCpusets } from "./cgroup/cpuset.ts";
 import type { Subsystem } from "./hooks.ts";
 import type { BootConfig } from "./interface/config.ts";
 import { Blocked, Event } from "./interface/events.ts";
@@ -40,6 +41,9 @@ export const topology = defineGlobals({
   onlineHigh: INT,
   isolatedLow: INT,
   isolatedHigh: INT,
+  /** Those of them that no cpuset has isolated. */
+  bootIsolatedLow: INT,
+  bootIsolatedHigh: INT,
 });
 
 export function everyCpu(): number[] {
@@ -92,6 +96,7 @@ function toggle(cpu: number): void {
   cpuState.isOffline[perCpu(cpu)] ^= 1;
   traceCpuState(cpu);
   unlockRq(cpu);
+  refreshCpusets();
   for (const t of allTasks()) {
     const taskCpu = lockTask(t);
     updateAllowed(taskCpu, t, (task.blockedBy[t] & ~Blocked.Moving) === 0);
@@ -121,6 +126,7 @@ function boot({ cpus, speeds, isolated, partitions }: BootConfig): void {
   const present = maskOfFirst(cpus);
   [topology.onlineLow[0], topology.onlineHigh[0]] = present;
   [topology.isolatedLow[0], topology.isolatedHigh[0]] = listToMask(isolated);
+  [topology.bootIsolatedLow[0], topology.bootIsolatedHigh[0]] = listToMask(isolated);
   for (let cpu = 0; cpu < cpus; cpu++) {
     const q = perCpu(cpu);
     cpuState.speed[q] = speeds[cpu] ?? 1;

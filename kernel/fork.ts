@@ -25,8 +25,13 @@ function inheritScheduling(parent: Task, t: Task): void {
   task.policy[t] = isDemoted ? Policy.SCHED_OTHER : task.policy[parent];
   task.rtPriority[t] = isDemoted ? 0 : task.rtPriority[parent];
   if (!isDemoted) task.nice[t] = resets ? Math.max(task.nice[parent], 0) : task.nice[parent];
+  if (!resets) task.customSliceNs[t] = task.customSliceNs[parent];
   task.maskLow[t] = task.maskLow[parent];
   task.maskHigh[t] = task.maskHigh[parent];
+  task.requestedLow[t] = task.requestedLow[parent];
+  task.requestedHigh[t] = task.requestedHigh[parent];
+  task.cgroup[t] = task.cgroup[parent];
+  task.cpuGroup[t] = task.cpuGroup[parent];
   task.zeroTimeCost[t] = task.zeroTimeCost[parent];
   task.lastInstant[t] = task.lastInstant[parent];
 }
@@ -44,6 +49,7 @@ export function createTask(name: string, cpu: number, initialize: (t: Task) => v
   task.home[t] = -1;
   task.boostPrio[t] = Prio.None;
   task.readySinceNs[t] = Infinity;
+  task.arrivedNs[t] = core.nowNs;
   initialize(t);
   task.liveThreads[task.leader[t]]++;
   setName(t, name);

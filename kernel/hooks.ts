@@ -1,7 +1,7 @@
 // How subsystems join the kernel and learn what happens to tasks; and work put off to a step's end.
 import { defineGlobals, INT } from "../machine/ram.ts";
 import type { TimerHandler } from "./hrtimer.ts";
-import type { BootConfig } from "./interface/config.ts";
+import type { BootConfig, LinuxVersion } from "./interface/config.ts";
 import type { KernelTimer } from "./interface/events.ts";
 import type { SchedClass } from "./sched/class.ts";
 import { assertNoLocksHeld } from "./spinlock.ts";
@@ -29,6 +29,8 @@ export interface Hooks {
   contextSwitch(previous: Task, next: Task): void;
   /** The current task, which is watched, has just asked for CPU time. */
   compute(t: Task): void;
+  /** Its CPU time has reached `task.cpuAlarmNs`, which is Infinity again. */
+  cpuAlarm(t: Task): void;
   /** If the task is watched. It may have moved on again by now. */
   migration(t: Task, fromCpu: number): void;
   /** Changes an affinity by calling `apply`, or refuses. Both return 0 or a negated error number. */
@@ -37,6 +39,8 @@ export interface Hooks {
 
 /** What a part of the kernel adds to the whole. boot.ts lists them all, and wires them up. */
 export interface Subsystem extends Partial<Hooks> {
+  /** If only this kernel has it. It may then bring only a class and settings. */
+  readonly linux?: LinuxVersion;
   readonly schedClass?: SchedClass;
   /** By number. */
   readonly syscalls?: Readonly<Record<number, SyscallDefinition>>;
@@ -55,6 +59,7 @@ export const hooks: { readonly [Name in keyof Hooks]: Hooks[Name][] } = {
   priorityChange: [],
   contextSwitch: [],
   compute: [],
+  cpuAlarm: [],
   migration: [],
   affinityChange: [],
 };

@@ -6,7 +6,9 @@ import { firstOfMask, maskHas } from "../machine/cpu-mask.ts";
 import { MAX_CPUS } from "../machine/limits.ts";
 import { allocateInts, definePerCpu, defineTable, FLOAT, INT, perCpu } from "../machine/ram.ts";
 import { relax } from "../machine/worker.ts";
+import { MAX_CGROUPS } from "./abi/cgroups.ts";
 import type { TimerInfo } from "./abi/sched.ts";
+import { MAX_PROGRAM_TIMERS } from "./abi/timers.ts";
 import { cpuState, timerInterruptNs, topology } from "./cpu.ts";
 import type { Subsystem } from "./hooks.ts";
 import { MAX_TASKS } from "./interface/config.ts";
@@ -38,7 +40,10 @@ const TIMERS_PER_CPU = Object.keys(CpuTimer).length;
 const MODULE_TIMERS = 256;
 const FIRST_MODULE_TIMER = 1 + MAX_CPUS * TIMERS_PER_CPU;
 const FIRST_TASK_TIMER = FIRST_MODULE_TIMER + MODULE_TIMERS;
-const MAX_TIMERS = FIRST_TASK_TIMER + (MAX_TASKS + 1) * TIMERS_PER_TASK;
+const FIRST_SPARE_TIMER = FIRST_TASK_TIMER + (MAX_TASKS + 1) * TIMERS_PER_TASK;
+/** Those that belong to neither: one for each cgroup, and those that programs create. */
+export const SpareTimer = { FirstPeriod: 0, FirstOfPrograms: MAX_CGROUPS } as const;
+const MAX_TIMERS = FIRST_SPARE_TIMER + MAX_CGROUPS + MAX_PROGRAM_TIMERS;
 const STRIDE = 16;
 
 export const timer = defineTable(MAX_TIMERS, STRIDE, {
@@ -79,7 +84,11 @@ export function timerOfTask(t: Task, index: number): Timer {
 }
 
 export function isTimerOfTask(x: Timer): boolean {
-  return x >= FIRST_TASK_TIMER * STRIDE;
+  return x >= FIRST_TASK_TIMER * STRIDE && x < FIRST_SPARE_TIMER * STRIDE;
+}
+
+export function timerOfSpare(index: number): Timer {
+  return (FIRST_SPARE_TIMER + index) * STRIDE;
 }
 
 export function timerOfCpu(cpu: number, index: number): Timer {

@@ -20,15 +20,16 @@ export const Level = {
   TaskList: 2,
   Sync: 4,
   RunQueue: 8,
-  TimerBase: 16,
-  Printk: 32,
-  Heap: 64,
-  Log: 128,
+  Bandwidth: 16,
+  TimerBase: 32,
+  Printk: 64,
+  Heap: 128,
+  Log: 256,
 } as const;
 
 /** Its address, shifted up, with its level in the low bits. */
 export type Lock = number;
-const LEVEL_BITS = 8;
+const LEVEL_BITS = 9;
 const LEVEL_MASK = 2 ** LEVEL_BITS - 1;
 
 const STRIDE_BITS = 4;

@@ -9,6 +9,10 @@ export const settings = defineGlobals({
   fairLatencyNs: FLOAT,
   fairMinGranularityNs: FLOAT,
   fairWakeupGranularityNs: FLOAT,
+  fairBaseSliceNs: FLOAT,
+  serverRuntimeNs: FLOAT,
+  serverPeriodNs: FLOAT,
+  bandwidthSliceUs: FLOAT,
   dlPeriodMinUs: FLOAT,
   dlPeriodMaxUs: FLOAT,
   contextSwitchNs: FLOAT,
@@ -32,7 +36,7 @@ export interface Sysctl {
 
 /** This thread's view. Whoever adds an entry adds it on every thread. */
 export const sysctls = new Map<string, Sysctl>();
-const initializers: (() => void)[] = [];
+const initializers = new Map<string, () => void>();
 
 /** A sysctl that is one number in RAM. `change` stores the value, or returns a negated error number. */
 export type SettingDefinition = readonly [
@@ -50,11 +54,16 @@ function store(cell: Float64Array, value: number): number {
 export function defineSetting(name: string, definition: SettingDefinition): void {
   const [cell, [min, max], initial, change = store] = definition;
   sysctls.set(name, { min, max, read: () => cell[0], write: (value) => change(cell, value) });
-  initializers.push(() => store(cell, typeof initial === "number" ? initial : initial()));
+  initializers.set(name, () => store(cell, typeof initial === "number" ? initial : initial()));
+}
+
+export function removeSetting(name: string): void {
+  sysctls.delete(name);
+  initializers.delete(name);
 }
 
 export function resetSettings(): void {
-  for (const initialize of initializers) initialize();
+  for (const initialize of initializers.values()) initialize();
 }
 
 /** Returns 0, or a negated error number. */

@@ -106,10 +106,33 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   // Guarded by the run queue's lock again, and seldom used.
   migrations: FLOAT,
   throttles: FLOAT,
-  /** Of its round-robin quantum or fair slice. */
+  /** When it came to its CPU. */
+  arrivedNs: FLOAT,
+  /** Its CPU time when it last woke or changed class, and that at which `Hooks.cpuAlarm` is called. */
+  wokenAtCpuNs: FLOAT,
+  cpuAlarmNs: FLOAT,
+  quantumLeftNs: FLOAT,
+  /** Of its slice under CFS. */
   sliceUsedNs: FLOAT,
   vruntimeNs: FLOAT,
-  weight: INT,
+  /** By its nice value, and as its part of its cgroup's. */
+  ownWeight: INT,
+  weight: FLOAT,
+  /** The group of the cpu controller that counts its weight while it is queued. */
+  queuedGroup: INT,
+  // See eevdf.ts. Off the queue it has a lag and the virtual rest of its slice, or 0 for a new one.
+  virtualDeadlineNs: FLOAT,
+  lagNs: FLOAT,
+  sliceLeftNs: FLOAT,
+  customSliceNs: FLOAT,
+  isDelayed: INT,
+  nextDelayed: INT,
+  /** `SchedFlag` bits. */
+  dlFlags: INT,
+  /** Whether SIGXCPU is due for that. */
+  hasOverrun: INT,
+  /** How much of its runtime a nanosecond of work costs. Below 1 only if it reclaims. */
+  dlRate: FLOAT,
   dlRuntimeNs: FLOAT,
   dlDeadlineNs: FLOAT,
   dlPeriodNs: FLOAT,
@@ -133,6 +156,13 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   nextFree: INT,
   /** Its share of a CPU, while admitted as a deadline task. */
   dlBandwidth: INT,
+  /** The mask that it last asked for, before its cpuset narrowed that. */
+  requestedLow: INT,
+  requestedHigh: INT,
+  /** Written under the run queue's lock as well: its group, and the nearest with the cpu controller. */
+  cgroup: INT,
+  cpuGroup: INT,
+  joinedAtCpuNs: FLOAT,
 
   // Those of a process, kept in its leader. Guarded by `taskListLock`.
   /** A heap text: the `Image` as JSON. */
@@ -251,7 +281,7 @@ export function freeTask(t: Task): void {
   list.firstFree[0] = t;
 }
 
-/** In slot order, zombies and init included. Takes no lock, so no other core may be acting. */
+/** In slot order, zombies and init included. Takes no lock, so on `live` it may be out of date. */
 export function peekTasks(): Task[] {
   const tasks: Task[] = [];
   for (let slot = 1; slot <= list.slotsEverUsed[0]; slot++) {

@@ -32,3 +32,18 @@ export function generatorFunction<Body>(call: string, name: string, value: Body)
   if (typeof value === "function" && !kind.includes("Async")) return value;
   return rejectArgument(call, `${name} must be a generator function (function*)`, value);
 }
+
+/** A misspelt key would otherwise be left at its default without a word. */
+export function withKeys<Given extends object>(
+  call: string,
+  name: string,
+  given: Given,
+  keys: readonly (keyof Given)[],
+): Given {
+  if (typeof given !== "object" || !given)
+    rejectArgument(call, `the ${name} must be an object`, given);
+  for (const key in given) {
+    if (!keys.includes(key)) rejectArgument(call, `the ${name} are ${keys.join(", ")}`, key);
+  }
+  return given;
+}

@@ -1,8 +1,16 @@
 // What programs import from "rtemu".
 export { Errno, strerror } from "../kernel/abi/errno.ts";
-export { Policy, SCHED_RESET_ON_FORK, type SchedAttr, type TaskInfo } from "../kernel/abi/sched.ts";
+export { Resource, type Rlimit } from "../kernel/abi/resources.ts";
+export {
+  Policy,
+  SCHED_RESET_ON_FORK,
+  type SchedAttr,
+  SchedFlag,
+  type TaskInfo,
+} from "../kernel/abi/sched.ts";
 export { type ChildStatus, Signal, WaitFlag } from "../kernel/abi/signals.ts";
 export type { Operation } from "./call.ts";
+export { makeCgroup, readCgroupFile, removeCgroup, writeCgroupFile } from "./lib/cgroups.ts";
 export { errno, getSeed, print, printError, syscall } from "./lib/io.ts";
 export {
   exec,
@@ -12,6 +20,7 @@ export {
   gettid,
   kill,
   pause,
+  prlimit,
   setName,
   sigaction,
   spawn,

@@ -14,6 +14,7 @@ type OptionNames<Options> = Record<keyof Options, true>;
 
 const MACHINE_OPTIONS: OptionNames<Omit<MachineOptions, "engine">> = {
   cpus: true,
+  linux: true,
   duration: true,
   seed: true,
   sysctls: true,

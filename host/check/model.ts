@@ -2,7 +2,7 @@
 import {
   Blocked,
   Event,
-  KERNEL_TIMER_HANDLERS,
+  KERNEL_TIMER_NAMES,
   type Note,
   Rank,
 } from "../../kernel/interface/events.ts";
@@ -184,7 +184,7 @@ function describe({ type, pid, a, b, c, d }: LogRecord, model: MachineModel): st
     case Event.Exit:
       return `exit of ${subject}`;
     case Event.TimerExpire:
-      return `timer ${a} (${KERNEL_TIMER_HANDLERS[b] ?? "a module's"})`;
+      return `timer ${a} (${KERNEL_TIMER_NAMES[b] ?? "a module's"})`;
     case Event.Ipi:
       return `IPI to CPU ${a}`;
     case Event.Throttle:

@@ -2,6 +2,7 @@
 
 import type { Command } from "commander";
 import { InvalidArgumentError, Option } from "commander";
+import { LINUX_VERSIONS, type LinuxVersion } from "../../kernel/interface/config.ts";
 import { ENGINES, type Engine } from "../../machine/limits.ts";
 import type { OutputOptions } from "../api/outputs.ts";
 import type { RunOptions } from "../api/run.ts";
@@ -10,6 +11,7 @@ import type { MachineOptions } from "../run/options.ts";
 
 export interface MachineFlags {
   readonly cpus?: number;
+  readonly linux?: LinuxVersion;
   readonly for?: string;
   readonly engine?: Engine;
   readonly seed?: number;
@@ -77,7 +79,9 @@ export function addMachineFlags(
   if (!without.includes("engine")) {
     command.addOption(engineOption("(default: threads)"));
   }
+  const linux = new Option("--linux <VERSION>", "the kernel to behave as (default: 6.1)");
   return command
+    .addOption(linux.choices(LINUX_VERSIONS))
     .option("--seed <N>", "seeds every choice (default: 1)", wholeNumber)
     .option("--sysctl <KEY=VALUE>", "set a kernel setting or an overhead; repeatable", sysctl)
     .option("--module <FILE>", "load a kernel module at boot; repeatable", repeatable)
@@ -86,9 +90,10 @@ export function addMachineFlags(
 }
 
 export function machineOptionsOf(flags: MachineFlags): MachineOptions {
-  const { cpus, engine, seed, speeds } = flags;
+  const { cpus, linux, engine, seed, speeds } = flags;
   return {
     cpus,
+    linux,
     engine,
     seed,
     speeds,

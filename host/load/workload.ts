@@ -2,7 +2,12 @@
 
 import { basename, extname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { BootConfig, BootProcess } from "../../kernel/interface/config.ts";
+import {
+  type BootConfig,
+  type BootProcess,
+  LINUX_VERSIONS,
+  type LinuxVersion,
+} from "../../kernel/interface/config.ts";
 import { ENGINES, MAX_CPUS } from "../../machine/limits.ts";
 import { parseDuration } from "../base/duration.ts";
 import { checkChoice, checkInteger, InputError } from "../base/errors.ts";
@@ -29,7 +34,7 @@ export interface Workload
   extends Partial<
     Pick<
       BootConfig,
-      "cpus" | "hasSetUp" | "sysctls" | "speeds" | "isolated" | "partitions" | "steering"
+      "cpus" | "linux" | "hasSetUp" | "sysctls" | "speeds" | "isolated" | "partitions" | "steering"
     >
   > {
   readonly processes: readonly BootProcess[];
@@ -50,6 +55,7 @@ export interface LoadContext {
   readonly sources: Sources;
   readonly args: readonly string[];
   readonly cpus?: number;
+  readonly linux?: LinuxVersion;
   readonly limitNs?: number;
   readonly seed: number;
   readonly speeds?: readonly number[];
@@ -96,13 +102,15 @@ export function loadContextOf(
   sources: Sources,
   args: readonly string[] = [],
 ): LoadContext {
-  const { cpus, duration, engine, seed = DEFAULT_SEED } = options;
+  const { cpus, duration, engine, linux, seed = DEFAULT_SEED } = options;
   checkInteger("cpus", cpus, 1, MAX_CPUS);
   checkInteger("seed", seed, 0, Number.MAX_SAFE_INTEGER);
   if (engine !== undefined) checkChoice("engine", engine, ENGINES);
+  if (linux !== undefined) checkChoice("Linux version", linux, LINUX_VERSIONS);
   const limitNs = duration === undefined ? undefined : parseDuration(duration, "duration");
   if (limitNs === 0) throw new InputError("the duration must be above 0");
-  return { sources, args, cpus, limitNs, seed, speeds: options.speeds, isolated: options.isolated };
+  const { speeds, isolated } = options;
+  return { sources, args, cpus, linux, limitNs, seed, speeds, isolated };
 }
 
 export interface LoadedWorkload {
@@ -148,6 +156,7 @@ export async function bootConfigOf(
   for (const path of modules) await context.sources.check(path);
   const config: BootConfig = {
     cpus: context.cpus ?? workload.cpus ?? DEFAULT_CPUS,
+    linux: context.linux ?? workload.linux,
     engine: options.engine ?? "threads",
     isPaced: false,
     seed: context.seed,

@@ -1,5 +1,5 @@
 // The machine's settings, as the API and the command line take them.
-import type { BootConfig } from "../../kernel/interface/config.ts";
+import type { BootConfig, LinuxVersion } from "../../kernel/interface/config.ts";
 import type { Engine } from "../../machine/limits.ts";
 import { checkInteger, InputError } from "../base/errors.ts";
 
@@ -14,6 +14,8 @@ export interface MachineOptions {
   readonly duration?: string | number;
   /** Default: "threads". */
   readonly engine?: Engine;
+  /** Which kernel to behave as. Default: the workload's, else "6.1". */
+  readonly linux?: LinuxVersion;
   /** Seeds every choice. Default: 1. */
   readonly seed?: number;
   readonly sysctls?: Readonly<Record<string, number>>;

@@ -1,5 +1,5 @@
 // The names of timer handlers and locks, kept from boot on for a trace that starts later.
-import { KERNEL_TIMER_HANDLERS } from "../../kernel/interface/events.ts";
+import { KERNEL_TIMER_NAMES } from "../../kernel/interface/events.ts";
 import { printable } from "../base/text.ts";
 import type { Session } from "../run/session.ts";
 
@@ -11,7 +11,7 @@ interface SyncObject {
 }
 
 export interface KernelNames {
-  readonly timerHandlers: string[];
+  readonly timerHandlers: Record<number, string>;
   readonly objects: Map<number, SyncObject>;
 }
 
@@ -29,7 +29,7 @@ export function traceName(name: string): string {
 export function kernelNamesOf(session: Session): KernelNames {
   const known = namesBySession.get(session);
   if (known) return known;
-  const names: KernelNames = { timerHandlers: [...KERNEL_TIMER_HANDLERS], objects: new Map() };
+  const names: KernelNames = { timerHandlers: { ...KERNEL_TIMER_NAMES }, objects: new Map() };
   let serial = 0;
   namesBySession.set(session, names);
   session.observe({

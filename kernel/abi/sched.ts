@@ -11,6 +11,15 @@ export const Policy = {
 /** Or this into a policy, and children start under SCHED_OTHER. */
 export const SCHED_RESET_ON_FORK = 0x4000_0000;
 
+/** For `SchedAttr.flags`. */
+export const SchedFlag = {
+  SCHED_FLAG_RESET_ON_FORK: 1,
+  SCHED_FLAG_RECLAIM: 2,
+  SCHED_FLAG_DL_OVERRUN: 4,
+  SCHED_FLAG_KEEP_POLICY: 8,
+  SCHED_FLAG_KEEP_PARAMS: 16,
+} as const;
+
 export const MAX_RT_PRIORITY = 99;
 export const MIN_NICE = -20;
 export const MAX_NICE = 19;
@@ -29,6 +38,9 @@ export interface SchedAttr {
   readonly priority?: number;
   readonly nice?: number;
   readonly resetOnFork?: boolean;
+  /** `SchedFlag` bits. */
+  readonly flags?: number;
+  /** Under Linux 6.12 it is also a fair task's slice, from 0.1 to 100 ms. */
   readonly runtimeNs?: number;
   readonly deadlineNs?: number;
   readonly periodNs?: number;
@@ -58,6 +70,8 @@ export interface TaskInfo extends Required<SchedAttr> {
   readonly waitNs: number;
   readonly vruntimeNs: number;
   readonly weight: number;
+  /** Its path below /sys/fs/cgroup, such as "/" or "/box". */
+  readonly cgroup: string;
   readonly voluntarySwitches: number;
   readonly involuntarySwitches: number;
   readonly migrations: number;

@@ -32,6 +32,7 @@ export const Syscall = {
   ClockGetTime: 228,
   ClockNanosleep: 230,
   ExitGroup: 231,
+  Prlimit: 302,
   GetCpu: 309,
   SchedSetAttr: 314,
   Compute: 1000,
@@ -51,6 +52,7 @@ export const Syscall = {
   GetSeed: 1014,
   StallCore: 1015,
   ComputeUntil: 1016,
+  Cgroup: 1017,
 } as const;
 
 export { MAX_TIME_NS } from "../../machine/limits.ts";

@@ -24,6 +24,7 @@ import {
   TASK_LIST,
   Touched,
 } from "../interface/steering.ts";
+import { model } from "../model.ts";
 import { classOf } from "../sched/class.ts";
 import { thisStep } from "../sched/core.ts";
 import { withLock } from "../spinlock.ts";
@@ -123,11 +124,6 @@ export let plan: Steering;
 
 export function setPlan(steering: Steering): void {
   plan = steering;
-}
-
-/** Version 1 has fewer gates, no `HoldUp`, no variants, no fairness, and cruder spin detection. */
-export function isVersion1(): boolean {
-  return plan.rules === 1;
 }
 
 /** The one choice point, which is filled in anew each time. */
@@ -276,7 +272,7 @@ function countStep(t: Task, pending: number): void {
 function waitAtGate(t: Task): number {
   gates.state[gateOf(t)] = Gate.Waiting;
   task.computeLeftNs[t] = Infinity;
-  if (!isVersion1()) task.isParked[t] = 1;
+  if (!model.isVersion1) task.isParked[t] = 1;
   steered.isPassing[0] = 0;
   return BLOCKED;
 }
@@ -371,9 +367,9 @@ function needsGate(t: Task, { touches, isReadOnly }: SyscallEntry): boolean {
   // A hold-up in a job's own computing, or in a monitored task's wait for its next period, would
   // only fake a deadline miss.
   if (touches === Touches.Time) return !hasDeadline && !task.isDeclaredLocal[t];
-  if (touches === Touches.Module) return !isVersion1() && !hasDeadline && !task.watchers[t];
-  if (touches === Touches.Placement) return !isVersion1() && isPlaceable(t);
-  if (touches === Touches.Object || !isVersion1()) return true;
+  if (touches === Touches.Module) return !model.isVersion1 && !hasDeadline && !task.watchers[t];
+  if (touches === Touches.Placement) return !model.isVersion1 && isPlaceable(t);
+  if (touches === Touches.Object || !model.isVersion1) return true;
   return !isReadOnly && !UNGATED_IN_VERSION_1.includes(task.syscall[t]);
 }
 

@@ -2,6 +2,7 @@
 //
 // Only a running task can take a step, so priorities and affinity hold by construction. The one
 // freedom taken is that a fair task's slice may end at any gate, in favour of any other on its CPU.
+
 import { core, endOfRunNs, Precedence, setWorkEnd } from "../../machine/core.ts";
 import { sizeOfMask } from "../../machine/cpu-mask.ts";
 import { isLogged, log } from "../../machine/log.ts";
@@ -20,6 +21,7 @@ import {
   TIME,
   variantId,
 } from "../interface/steering.ts";
+import { model } from "../model.ts";
 import { classOf } from "../sched/class.ts";
 import {
   dequeueTask,
@@ -32,7 +34,7 @@ import {
 import { rq } from "../sched/rq.ts";
 import { peekTasks, type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
-import { describeStep, Gate, gateOf, gates, isVersion1, Pending, point, steered } from "./gates.ts";
+import { describeStep, Gate, gateOf, gates, Pending, point, steered } from "./gates.ts";
 import { hasStateChanged, isSpinning } from "./spinning.ts";
 import { countVariants, takeVariant } from "./variants.ts";
 
@@ -149,7 +151,7 @@ function findStarved(): Task {
  * all the waits of a schedule stay well within the step limit. Returns whether it is that time.
  */
 function enforceFairness(): boolean {
-  const t = point.count + preempted.length > 1 && !isVersion1() ? findStarved() : 0;
+  const t = point.count + preempted.length > 1 && !model.isVersion1 ? findStarved() : 0;
   if (t === 0) return false;
   steered.limits[0] |= Limit.Fairness;
   point.count = 0;
@@ -180,7 +182,7 @@ export function offerSteps(nextNs: number): void {
   if (isWorthWaiting || point.count === 0) offer(0, MoveKind.Pass, delayNs);
   point.usual = usualStep < 0 ? point.count - 1 : usualStep;
   const mayHoldUp = leftNs > 0 && delayNs > leftNs && core.nowNs + leftNs < endOfRunNs();
-  if (mayHoldUp && !isVersion1()) offer(0, MoveKind.HoldUp, leftNs).pid = HOLD_UP;
+  if (mayHoldUp && !model.isVersion1) offer(0, MoveKind.HoldUp, leftNs).pid = HOLD_UP;
 }
 
 function isDue(t: Task): boolean {
@@ -261,7 +263,7 @@ export function makeMove(index: number, choose: () => number): boolean {
   if (kind !== MoveKind.Resume) {
     gates.state[gateOf(t)] = Gate.Open;
     endWork(t);
-    const variants = isVersion1() ? 1 : countVariants(t);
+    const variants = model.isVersion1 ? 1 : countVariants(t);
     if (variants > 1) {
       point.count = point.usual = 0;
       for (let n = 0; n < variants; n++) offer(t, MoveKind.Variant, 0).pid = variantId(n);

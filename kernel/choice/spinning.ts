@@ -4,6 +4,7 @@
 // iteration. If the head is not met again soon enough, a later call takes its place and gets twice
 // as long, as in Brent's cycle detection. A task that has spun for long backs off between
 // iterations, so that waiting out a second takes hundreds of steps and not millions.
+
 import { core } from "../../machine/core.ts";
 import { allocateInts } from "../../machine/ram.ts";
 import { mix } from "../../machine/random.ts";
@@ -12,9 +13,10 @@ import { Syscall } from "../abi/syscalls.ts";
 import { isTimerArmed, sleepTimerOf } from "../hrtimer.ts";
 import { Blocked } from "../interface/events.ts";
 import { ITERATIONS_TO_SPIN, Limit } from "../interface/steering.ts";
+import { model } from "../model.ts";
 import { syscallTable } from "../syscall.ts";
 import { peekTasks, type Task, task } from "../task.ts";
-import { gateOf, gates, isVersion1, objectOf, plan, steered } from "./gates.ts";
+import { gateOf, gates, objectOf, plan, steered } from "./gates.ts";
 
 /** What the steps of a loop have done. `Acts` is a change that may be undone, as by an unlock. */
 const Effect = { Polls: 1, Acts: 2, ReadsClock: 4, Changes: 8 } as const;
@@ -76,7 +78,7 @@ export function excuseExcess(t: Task): void {
   const g = gateOf(t);
   const excessNs = steered.excessNs[0] - gates.excessBeforeJobNs[g];
   const isLate = task.jobState[t] !== 0 && core.nowNs > task.jobDeadlineNs[t];
-  if (isVersion1()) return;
+  if (model.isVersion1) return;
   // A late job makes the next one late, so the excuse lasts until one is on time.
   if (isLate) task.jobDeadlineNs[t] += excessNs;
   else gates.excessBeforeJobNs[g] = steered.excessNs[0];
@@ -176,7 +178,7 @@ export function noteOtherCall(t: Task): void {
   const call = task.syscall[t];
   const marksJob = call === Syscall.StartJob || call === Syscall.FinishJob;
   if (call === Syscall.ClockGetTime) gates.loopEffects[g] |= Effect.ReadsClock;
-  if (isVersion1()) return;
+  if (model.isVersion1) return;
   if (marksJob || call === Syscall.ExitThread || call === Syscall.Crash) leaveLoop(g);
   if (marksJob) excuseExcess(t);
 }
@@ -196,7 +198,7 @@ export function isSpinning(t: Task): boolean {
 function mayActLater(t: Task): boolean {
   if (task.hasBegunExit[t]) return false;
   if (task.blockedBy[t] === 0) {
-    const mayStopSpinning = !isVersion1() && hasStateChanged(t);
+    const mayStopSpinning = !model.isVersion1 && hasStateChanged(t);
     return mayStopSpinning || gates.iterations[gateOf(t)] < POLLING.iterationsToSpin;
   }
   return task.blockedBy[t] !== Blocked.Sleeping || isTimerArmed(sleepTimerOf(t));

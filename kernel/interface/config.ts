@@ -11,6 +11,9 @@ export const DEFAULT_LIMIT_NS = 3600e9;
 export const DEFAULT_CALL_LIMIT = 2e7;
 export const LONG_SLEEP_NS = 60e9;
 
+export const LINUX_VERSIONS = ["6.1", "6.12"] as const;
+export type LinuxVersion = (typeof LINUX_VERSIONS)[number];
+
 export interface BootProcess {
   readonly image: Image;
   readonly name: string;
@@ -20,6 +23,8 @@ export interface BootProcess {
 
 export interface BootConfig {
   readonly cpus: number;
+  /** Default: 6.1. */
+  readonly linux?: LinuxVersion;
   readonly engine: Engine;
   readonly isPaced: boolean;
   readonly seed: number;

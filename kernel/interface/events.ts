@@ -36,7 +36,7 @@ export const Event = {
    * will, the period of the later jobs that are never begun, else 0.
    */
   JobMiss: 13,
-  /** a: pid; b: CPU time used in the period; c: `Throttler`; d: 1 if it was left running. */
+  /** a: pid; b: CPU time used in the period, or the quota; c: `Throttler`; d: 1 if it was left running. */
   Throttle: 14,
   /** A new period begins. a: pid; b: its budget, or 0 when monitoring ends; c: `Throttler`. */
   Replenish: 15,
@@ -90,17 +90,23 @@ export const Prio = { Deadline: -1, LastRealTime: 98, Nice0: 120, None: 140 } as
 export const Rank = { DeadlineBase: -(2 ** 53), Fair: 120, Idle: 140 } as const;
 
 export const TimerMode = { Abs: 0, Rel: 1, Pinned: 2 } as const;
-export const Throttler = { Module: 0, Deadline: 1 } as const;
+export const Throttler = { Module: 0, Deadline: 1, Quota: 2 } as const;
 
-/** The numbers of the kernel's own timer handlers. Modules announce theirs in a note. */
+/** Traces store handlers by number, so modules keep these. They announce their names in a note. */
+export const ModuleHandlers = { First: 5, Limit: 200 } as const;
+
+/** The numbers of the kernel's own timer handlers. */
 export const KernelTimer = {
   hrtimer_wakeup: 0,
   hrtick: 1,
   sched_rt_period_timer: 2,
   dl_task_timer: 3,
   load_balance: 4,
+  sched_cfs_period_timer: 200,
 } as const;
-export const KERNEL_TIMER_HANDLERS: readonly string[] = Object.keys(KernelTimer);
+export const KERNEL_TIMER_NAMES: Readonly<Record<number, string>> = Object.fromEntries(
+  Object.entries(KernelTimer).map(([name, number]) => [number, name]),
+);
 
 export interface TaskStats {
   readonly pid: number;
@@ -133,6 +139,19 @@ export type Note =
   | { readonly kind: "failure"; readonly failure: Failure }
   /** Like a failure, but the run still counts as good. */
   | { readonly kind: "warning"; readonly warning: Failure }
+  /** A cgroup is new, or has other limits. Its id may have been another's. The root's is 0. */
+  | {
+      readonly kind: "cgroup";
+      readonly id: number;
+      readonly parent: number;
+      readonly path: string;
+      /** Those that its tasks may use. */
+      readonly cpus: readonly number[];
+      readonly quotaNs: number | null;
+      readonly periodNs: number;
+    }
+  /** A task is in the root until this says otherwise. */
+  | { readonly kind: "cgroup-member"; readonly pid: number; readonly id: number }
   | SyncNote;
 
 /** Something that makes the run fail. */

@@ -6,7 +6,7 @@ export const RULES = 2;
 export interface Steering {
   /**
    * Which moves there are. A token's choices only mean something under the rules that it was made
-   * with, so those of version 1 stay: see `isVersion1` in choice/.
+   * with, so those of version 1 stay: see `model.isVersion1`.
    */
   readonly rules: number;
   /** Leaves out barging and spurious wake-ups. */

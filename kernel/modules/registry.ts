@@ -1,7 +1,7 @@
 // Which modules are loaded: the record in RAM, and what each thread knows of a module's code.
 import { allocateInts, defineGlobals, INT } from "../../machine/ram.ts";
 import { TIMERS_PER_TASK, type Timer } from "../hrtimer.ts";
-import { KERNEL_TIMER_HANDLERS } from "../interface/events.ts";
+import { ModuleHandlers } from "../interface/events.ts";
 import type { Task } from "../task.ts";
 import type { Declarations, Status, SysctlOptions, Task as TaskHandle } from "./api.ts";
 
@@ -101,7 +101,7 @@ export interface Module {
 }
 
 export function handlerOf(slot: number, timerIndex: number): number {
-  return KERNEL_TIMER_HANDLERS.length + slot * MAX_TIMERS + timerIndex;
+  return ModuleHandlers.First + slot * MAX_TIMERS + timerIndex;
 }
 
 export function isSlotLoaded(slot: number): boolean {

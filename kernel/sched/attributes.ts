@@ -1,12 +1,14 @@
 // A task's policy and affinity, and what follows from them: its class, rank and allowed CPUs.
 import { core } from "../../machine/core.ts";
-import { isEmpty, type Mask, maskOfFirst } from "../../machine/cpu-mask.ts";
+import { intersection, isEmpty, type Mask, maskOfFirst } from "../../machine/cpu-mask.ts";
 import { defineGlobals, INT, perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { MAX_NICE, MIN_NICE, Policy } from "../abi/sched.ts";
+import { effectiveOf } from "../cgroup/cpuset.ts";
 import { onlineOf } from "../cpu.ts";
 import { deferWhileAlive, hooks } from "../hooks.ts";
 import { Blocked, Event, Prio } from "../interface/events.ts";
+import { model } from "../model.ts";
 import { assertHeld } from "../spinlock.ts";
 import { type Task, task, taskListLock } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
@@ -20,6 +22,7 @@ import {
   removeBlock,
   traceState,
 } from "./core.ts";
+import { refillQuantum } from "./realtime.ts";
 import { assertRqLocked, lockTask, rq, unlockRq, updateLocality } from "./rq.ts";
 
 export function onlineAffinityOf(t: Task): Mask {
@@ -45,7 +48,9 @@ function setAllowed(cpu: number, t: Task, low: number, high: number): void {
  */
 export function updateAllowed(cpu: number, t: Task, needsCpu: boolean): void {
   if (needsCpu && isEmpty(onlineAffinityOf(t))) {
-    [task.maskLow[t], task.maskHigh[t]] = maskOfFirst(core.cpuCount);
+    const cpuset = effectiveOf(task.cgroup[t]);
+    const fallback = isEmpty(onlineOf(cpuset)) ? maskOfFirst(core.cpuCount) : cpuset;
+    [task.maskLow[t], task.maskHigh[t]] = fallback;
   }
   const mask = onlineAffinityOf(t);
   const allowed =
@@ -82,7 +87,7 @@ function effectivePrio(t: Task): number {
 export function derivePriority(t: Task): void {
   const prio = effectivePrio(t);
   task.prio[t] = prio;
-  task.weight[t] = weightOf(t);
+  task.weight[t] = task.ownWeight[t] = weightOf(t);
   task.schedClass[t] = classes.findIndex(({ lastPrio }) => prio <= lastPrio);
   task.rank[t] = classOf(t).rankOf(t);
 }
@@ -100,13 +105,18 @@ function reprioritize(cpu: number, t: Task): number {
   if (isRequeued) dequeueTask(cpu, t);
   derivePriority(t);
   const newClass = classOf(t);
-  if (newClass !== oldClass) newClass.switchedTo?.(cpu, t);
+  if (newClass !== oldClass) {
+    task.wokenAtCpuNs[t] = task.cpuNs[t];
+    newClass.switchedTo?.(cpu, t);
+  }
   const atHead = newClass.requeuesAtHead?.(task.prio[t] > oldPrio, wasTop && newClass === oldClass);
   if (isRequeued) enqueueTask(cpu, t, atHead ?? false);
   traceState(cpu, t);
   updateAllowed(cpu, t, task.blockedBy[t] === 0);
   if (task.blockedBy[t] === 0) queueChanged(cpu);
-  return enforceAllowed(cpu, t);
+  const lockedCpu = enforceAllowed(cpu, t);
+  // Only its old class would have ended that.
+  return newClass === oldClass ? lockedCpu : removeBlock(lockedCpu, t, Blocked.Depleted);
 }
 
 /** Lends the task a prio until the next call; `Prio.None` ends the loan. */
@@ -129,34 +139,59 @@ export function attributesOf(t: Task): Attributes {
     priority: task.rtPriority[t],
     nice: task.nice[t],
     resetOnFork: task.resetsOnFork[t] !== 0,
-    runtimeNs: task.dlRuntimeNs[t],
-    deadlineNs: task.dlDeadlineNs[t],
-    periodNs: task.dlPeriodNs[t],
+    flags: 0,
+    runtimeNs: 0,
+    deadlineNs: 0,
+    periodNs: 0,
+    ...classOfPolicy(t).parametersOf?.(t),
   };
 }
 
+function clampNice(nice: number): number {
+  return Math.min(Math.max(nice, MIN_NICE), MAX_NICE);
+}
+
 function store(t: Task, attributes: Attributes): void {
-  if (attributes.policy !== task.policy[t]) task.sliceUsedNs[t] = 0;
+  if (attributes.policy !== task.policy[t]) {
+    task.sliceUsedNs[t] = 0;
+    if (model.isVersion1) refillQuantum(t);
+  }
   task.policy[t] = attributes.policy;
   task.rtPriority[t] = attributes.priority;
-  task.nice[t] = Math.min(Math.max(attributes.nice, MIN_NICE), MAX_NICE);
+  task.nice[t] = clampNice(attributes.nice);
   task.resetsOnFork[t] = attributes.resetOnFork ? 1 : 0;
-  // A reservation means something only to a class that has admitted it.
-  const isReserved = classOfPolicy(t).admit !== undefined;
-  task.dlRuntimeNs[t] = isReserved ? attributes.runtimeNs : 0;
-  task.dlDeadlineNs[t] = isReserved ? attributes.deadlineNs : 0;
-  task.dlPeriodNs[t] = isReserved ? attributes.periodNs : 0;
+  classOfPolicy(t).setParameters?.(t, attributes);
 }
 
 /** Takes and returns the locked CPU. */
-function apply(lockedCpu: number, t: Task, attributes: Attributes): number {
-  const oldClass = classOfPolicy(t);
-  account(lockedCpu);
+function apply(cpu: number, t: Task, attributes: Attributes): number {
+  const changesClass = findClass(attributes.policy) !== classOfPolicy(t);
+  account(cpu);
+  if (changesClass) classOfPolicy(t).leavePolicy?.(cpu, t);
   store(t, attributes);
-  if (classOfPolicy(t) === oldClass) return reprioritize(lockedCpu, t);
-  classOfPolicy(t).enterPolicy?.(t);
-  const cpu = reprioritize(lockedCpu, t);
-  return removeBlock(cpu, t, oldClass.leavePolicy?.(t) ?? 0);
+  if (changesClass) classOfPolicy(t).enterPolicy?.(t);
+  return reprioritize(cpu, t);
+}
+
+function announceChange(t: Task): void {
+  deferWhileAlive(t, () => {
+    for (const hook of hooks.priorityChange) hook(t);
+  });
+}
+
+/** Under any policy: the others keep the value for later. */
+export function setNice(t: Task, nice: number): number {
+  assertHeld(taskListLock);
+  if (!Number.isInteger(nice)) return -Errno.EINVAL;
+  let cpu = lockTask(t);
+  account(cpu);
+  task.nice[t] = clampNice(nice);
+  if ((task.blockedBy[t] & Blocked.Dead) === 0) {
+    cpu = reprioritize(cpu, t);
+    announceChange(t);
+  }
+  unlockRq(cpu);
+  return 0;
 }
 
 /** Returns 0 or a negated error number. `taskListLock` keeps the task, and makes admission atomic. */
@@ -171,9 +206,7 @@ export function setAttributes(t: Task, requested: Attributes): number {
   if (refusal === 0 && task.blockedBy[t] & Blocked.Dead) store(t, attributes);
   else if (refusal === 0) {
     cpu = apply(cpu, t, attributes);
-    deferWhileAlive(t, () => {
-      for (const hook of hooks.priorityChange) hook(t);
-    });
+    announceChange(t);
   }
   unlockRq(cpu);
   return refusal;
@@ -182,13 +215,14 @@ export function setAttributes(t: Task, requested: Attributes): number {
 /** Returns 0 or a negated error number. */
 export function setAffinity(t: Task, requested: Mask): number {
   assertHeld(taskListLock);
-  const mask = onlineOf(requested);
+  const mask = onlineOf(intersection(requested, effectiveOf(task.cgroup[t])));
   let cpu = lockTask(t);
   let result = 0;
   if (classOfPolicy(t).allowsAffinity?.(cpu, t, requested) === false) result = -Errno.EBUSY;
   else if (isEmpty(mask)) result = -Errno.EINVAL;
   else {
     [task.maskLow[t], task.maskHigh[t]] = mask;
+    [task.requestedLow[t], task.requestedHigh[t]] = requested;
     updateAllowed(cpu, t, false);
     cpu = enforceAllowed(cpu, t);
   }

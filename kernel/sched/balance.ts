@@ -8,7 +8,9 @@ import { core } from "../../machine/core.ts";
 import { firstOfMask, lowestBit } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Rank } from "../interface/events.ts";
+import { model } from "../model.ts";
 import { type Task, task } from "../task.ts";
+import { classOf } from "./class.ts";
 import { migrateReady, queuedAfter } from "./core.ts";
 import {
   assertRqLocked,
@@ -31,7 +33,14 @@ function findLowestCpu(t: Task): number {
       lowestRank = rq.topRank[q];
     }
   }
-  return lowestCpu;
+  return lowestCpu < 0 ? -1 : (classOf(t).upgradeCpu?.(lowestCpu, t) ?? lowestCpu);
+}
+
+/** Whether a task that can run only here should have an equal one, which can move, make way. */
+export function displacesEqual(cpu: number, t: Task): boolean {
+  const top = rq.top[perCpu(cpu)];
+  if (task.rank[t] >= Rank.Fair || !task.isMigratory[top] || model.isVersion1) return false;
+  return findLowestCpu(top) >= 0 && findLowestCpu(t) < 0;
 }
 
 /**
@@ -42,7 +51,8 @@ export function selectByRank(cpu: number, t: Task): number {
   const q = perCpu(cpu);
   const mayStay = isAllowed(t, cpu);
   if (mayStay && task.rank[t] < rq.topRank[q] && rq.throttledClasses[q] === 0) {
-    if (rq.topRank[q] >= Rank.Fair || task.isMigratory[rq.top[q]]) return cpu;
+    if (rq.topRank[q] >= Rank.Fair || task.isMigratory[rq.top[q]])
+      return classOf(t).upgradeCpu?.(cpu, t) ?? cpu;
   }
   const lowestCpu = findLowestCpu(t);
   if (lowestCpu >= 0) return lowestCpu;

@@ -19,10 +19,13 @@ export interface SchedClass {
   isValid(attributes: Attributes): boolean;
   /** Admits the task with these attributes, or returns a negated error number. */
   admit?(cpu: number, t: Task, attributes: Attributes): number;
+  /** Keeps, and gives back, those attributes that mean something to this class alone. */
+  setParameters?(t: Task, attributes: Attributes): void;
+  parametersOf?(t: Task): Partial<Attributes>;
   /** The task has just got one of its policies, from another class. */
   enterPolicy?(t: Task): void;
-  /** The task has gone to another class's policy. Returns the `Blocked` bits that end with it. */
-  leavePolicy?(t: Task): number;
+  /** The task is about to get another class's policy. */
+  leavePolicy?(cpu: number, t: Task): void;
   /** Whether the task may be given this affinity. */
   allowsAffinity?(cpu: number, t: Task, mask: Mask): boolean;
   /** The part of a mask that the task's admission holds for. */
@@ -51,6 +54,8 @@ export interface SchedClass {
   wake?(cpu: number, t: Task): number;
   /** A migratory task's best CPU, read without other CPUs' locks. Default: `selectByRank`. */
   selectCpu?(cpu: number, t: Task): number;
+  /** A CPU has been chosen for the task by rank. Returns that one, or a faster. */
+  upgradeCpu?(cpu: number, t: Task): number;
   /** `atHead` puts it before its equals instead of after them. */
   enqueue(cpu: number, t: Task, atHead: boolean): void;
   dequeue(cpu: number, t: Task): void;

@@ -38,7 +38,7 @@ import { settings } from "../sysctl.ts";
 import { IN_TRANSIT, type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { updateAllowed } from "./attributes.ts";
-import { pull, push, selectByRank } from "./balance.ts";
+import { displacesEqual, pull, push, selectByRank } from "./balance.ts";
 import { classes, classOf, type SchedClass } from "./class.ts";
 import {
   assertRqLocked,
@@ -139,7 +139,10 @@ export function requestReschedule(cpu: number): void {
 /** Sets the timer that ends the slice of the task that runs now. */
 function armSliceTimer(cpu: number, t: Task): void {
   const x = timerOfCpu(cpu, CpuTimer.Slice);
-  const leftNs = t === 0 ? Infinity : classOf(t).sliceLeftNs(cpu, t);
+  const leftNs =
+    t === 0
+      ? Infinity
+      : Math.min(classOf(t).sliceLeftNs(cpu, t), task.cpuAlarmNs[t] - task.cpuNs[t]);
   if (leftNs === Infinity) {
     if (isTimerArmed(x)) tryCancelTimer(x);
     return;
@@ -238,6 +241,7 @@ function changeCpu(fromCpu: number, t: Task, toCpu: number): number {
   unlockRq(fromCpu);
   lockRq(toCpu);
   task.cpu[t] = toCpu;
+  task.arrivedNs[t] = core.nowNs;
   account(toCpu);
   for (let index = 0; index < classes.length; index++) classes[index].migrate?.(toCpu, t, false);
   updateLocality(toCpu, t);
@@ -248,7 +252,7 @@ function changeCpu(fromCpu: number, t: Task, toCpu: number): number {
 /** Queues a runnable task, or moves it, to `toCpu`. */
 function activateOn(lockedCpu: number, t: Task, toCpu: number): number {
   const cpu = toCpu === lockedCpu ? lockedCpu : changeCpu(lockedCpu, t, toCpu);
-  enqueueTask(cpu, t, false);
+  enqueueTask(cpu, t, task.rank[t] === rq.topRank[perCpu(cpu)] && displacesEqual(cpu, t));
   // On `live`, the reason for choosing this CPU may be gone by now.
   if (core.isLive && task.isMigratory[t] && rq.topRank[perCpu(cpu)] <= task.rank[t]) {
     rq.shouldPush[perCpu(cpu)] = 1;
@@ -299,6 +303,7 @@ export function removeBlock(lockedCpu: number, t: Task, reason: number): number 
   account(cpu);
   // The class that ends a depletion has placed the task already.
   if (wakes && reason !== Blocked.Depleted) {
+    task.wokenAtCpuNs[t] = task.cpuNs[t];
     const keptBack = classOf(t).wake?.(cpu, t) ?? 0;
     reasons |= keptBack;
     wakes = keptBack === 0;
@@ -505,8 +510,21 @@ export function onRunQueue(act: (cpu: number) => void): (x: Timer) => boolean {
   };
 }
 
+function ringCpuAlarm(t: Task): void {
+  task.cpuAlarmNs[t] = Infinity;
+  deferWhileAlive(t, () => {
+    for (const hook of hooks.cpuAlarm) hook(t);
+  });
+}
+
+function onSliceTimer(cpu: number): void {
+  const t = cpuState.current[perCpu(cpu)];
+  if (t !== 0 && task.cpuNs[t] >= task.cpuAlarmNs[t]) ringCpuAlarm(t);
+  reconsider(cpu, t, "tick");
+}
+
 export const scheduler: Subsystem = {
-  timers: { hrtick: onRunQueue((cpu) => reconsider(cpu, cpuState.current[perCpu(cpu)], "tick")) },
+  timers: { hrtick: onRunQueue(onSliceTimer) },
   boot() {
     for (const cpu of everyCpu()) {
       rq.topRank[perCpu(cpu)] = Rank.Idle;

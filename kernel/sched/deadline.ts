@@ -4,8 +4,8 @@ import { core } from "../../machine/core.ts";
 import { intersection, isEmpty, type Mask } from "../../machine/cpu-mask.ts";
 import { definePerCpu, INT, perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
-import { bandwidthOf, Policy } from "../abi/sched.ts";
-import { cpuState, timeForWorkNs } from "../cpu.ts";
+import { bandwidthOf, Policy, SchedFlag } from "../abi/sched.ts";
+import { cpuState, onlineOf, timeForWorkNs } from "../cpu.ts";
 import type { Subsystem } from "../hooks.ts";
 import {
   cancelTimer,
@@ -27,14 +27,22 @@ import {
   Throttler,
   TimerMode,
 } from "../interface/events.ts";
+import { model } from "../model.ts";
 import { withLock } from "../spinlock.ts";
 import { settings } from "../sysctl.ts";
 import { type Task, task, taskListLock } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 import { type Attributes, insertAfter, removeFromList, type SchedClass } from "./class.ts";
 import { account, removeBlock } from "./core.ts";
-import { coversPartition, partitionFits, partitionOf } from "./partitions.ts";
-import { lockTask, unlockRq } from "./rq.ts";
+import {
+  coversPartition,
+  partitionFits,
+  partitionOf,
+  releaseBandwidth,
+  takeBackBandwidth,
+} from "./partitions.ts";
+import { noteBandwidthChange, reclaiming, updateRate, zeroLagNs } from "./reclaim.ts";
+import { isAllowed, lockTask, rq, unlockRq, withTask } from "./rq.ts";
 
 const MIN_RUNTIME_NS = 1024;
 
@@ -77,6 +85,11 @@ function waitForNextPeriod(cpu: number, t: Task): number {
 }
 
 function throttle(cpu: number, t: Task): number {
+  // Linux sends the signal from the task's next tick, which is after its next replenishment.
+  if (task.dlFlags[t] & SchedFlag.SCHED_FLAG_DL_OVERRUN) {
+    task.hasOverrun[t] = 1;
+    task.cpuAlarmNs[t] = task.cpuNs[t] + 1;
+  }
   if (nextPeriodNs(t) > core.nowNs) {
     task.throttles[t]++;
     const usedNs = task.dlRuntimeNs[t] - task.dlBudgetNs[t];
@@ -97,6 +110,24 @@ function onReplenishTimer(x: Timer): boolean {
   return false;
 }
 
+/** With a limit, the bandwidth of a partition is only there for tasks that may use all of it. */
+function mayHaveMask(cpu: number, mask: Mask): boolean {
+  const isUnlimited = settings.rtRuntimeUs[0] < 0 && !model.isVersion1;
+  return isUnlimited ? !isEmpty(intersection(mask, partitionOf(cpu))) : coversPartition(mask, cpu);
+}
+
+function release(cpu: number, t: Task): void {
+  if (task.dlBandwidth[t] === 0) return;
+  releaseBandwidth(cpu, t, model.isVersion1 ? 0 : zeroLagNs(t));
+  noteBandwidthChange();
+}
+
+function hasCapacity(cpu: number, t: Task): boolean {
+  return task.dlDeadlineNs[t] * cpuState.speed[perCpu(cpu)] >= task.dlRuntimeNs[t];
+}
+
+const OWN_FLAGS = SchedFlag.SCHED_FLAG_RECLAIM | SchedFlag.SCHED_FLAG_DL_OVERRUN;
+
 class DeadlineClass implements SchedClass {
   readonly policies = [Policy.SCHED_DEADLINE];
   readonly usesNice = false;
@@ -116,26 +147,49 @@ class DeadlineClass implements SchedClass {
 
   admit(cpu: number, t: Task, { runtimeNs, periodNs }: Attributes): number {
     const bandwidth = Math.max(bandwidthOf(runtimeNs, periodNs), 1);
-    if (!coversPartition([task.maskLow[t], task.maskHigh[t]], cpu)) return -Errno.EPERM;
+    if (settings.rtRuntimeUs[0] === 0) return -Errno.EPERM;
+    if (!mayHaveMask(cpu, [task.maskLow[t], task.maskHigh[t]])) return -Errno.EPERM;
     if (!partitionFits(cpu, bandwidth - task.dlBandwidth[t])) return -Errno.EBUSY;
     if ((task.blockedBy[t] & Blocked.Dead) === 0) task.dlBandwidth[t] = bandwidth;
+    noteBandwidthChange();
     return 0;
   }
 
-  /** A task that stays under SCHED_DEADLINE keeps its server, and so gains nothing by the call. */
+  setParameters(t: Task, { runtimeNs, deadlineNs, periodNs, flags }: Attributes): void {
+    task.dlRuntimeNs[t] = runtimeNs;
+    task.dlDeadlineNs[t] = deadlineNs;
+    task.dlPeriodNs[t] = periodNs;
+    task.dlFlags[t] = flags & OWN_FLAGS;
+    task.dlRate[t] = 1;
+    if (flags & SchedFlag.SCHED_FLAG_RECLAIM) reclaiming.isInUse[0] = 1;
+  }
+
+  parametersOf(t: Task): Partial<Attributes> {
+    return {
+      flags: task.dlFlags[t],
+      runtimeNs: task.dlRuntimeNs[t],
+      deadlineNs: task.dlDeadlineNs[t],
+      periodNs: task.dlPeriodNs[t],
+    };
+  }
+
+  /** A task that stays, or is back before its 0-lag time, keeps its server and so gains nothing. */
   enterPolicy(t: Task): void {
-    if (task.blockedBy[t] & ~Blocked.Moving) task.dlAbsoluteDeadlineNs[t] = 0;
+    const keepsServer = takeBackBandwidth(t) && task.dlAbsoluteDeadlineNs[t] > core.nowNs;
+    if (keepsServer) setServer(t, task.dlAbsoluteDeadlineNs[t], task.dlBudgetNs[t]);
+    else if (task.blockedBy[t] & ~(Blocked.Moving | Blocked.Depleted))
+      task.dlAbsoluteDeadlineNs[t] = 0;
     else startServer(t);
   }
 
-  leavePolicy(t: Task): number {
-    task.dlBandwidth[t] = 0;
+  leavePolicy(cpu: number, t: Task): void {
+    release(cpu, t);
+    task.dlFlags[t] = 0;
     tryCancelTimer(replenishTimerOf(t));
-    return Blocked.Depleted;
   }
 
   allowsAffinity(cpu: number, t: Task, mask: Mask): boolean {
-    return task.dlBandwidth[t] === 0 || coversPartition(mask, cpu);
+    return task.dlBandwidth[t] === 0 || isEmpty(onlineOf(mask)) || mayHaveMask(cpu, mask);
   }
 
   admittedCpus(cpu: number, mask: Mask): Mask {
@@ -165,6 +219,16 @@ class DeadlineClass implements SchedClass {
     return this.tick(cpu, t);
   }
 
+  /** From a CPU that is too slow: the first free of deadline tasks that is not, or else the fastest. */
+  upgradeCpu(cpu: number, t: Task): number {
+    let best = cpu;
+    for (let other = 0; other < core.cpuCount && !hasCapacity(best, t); other++) {
+      const isFaster = cpuState.speed[perCpu(other)] > cpuState.speed[perCpu(best)];
+      if (isFaster && rq.topRank[perCpu(other)] >= 0 && isAllowed(t, other)) best = other;
+    }
+    return model.isVersion1 ? cpu : best;
+  }
+
   enqueue(cpu: number, t: Task, atHead: boolean): void {
     const q = perCpu(cpu);
     const lastAheadRank = task.rank[t] - (atHead ? 1 : 0);
@@ -189,10 +253,12 @@ class DeadlineClass implements SchedClass {
 
   /** As on Linux, runtime is work at full speed. */
   charge(cpu: number, t: Task, ranNs: number): void {
-    task.dlBudgetNs[t] -= ranNs * cpuState.speed[perCpu(cpu)];
+    task.dlBudgetNs[t] -= ranNs * cpuState.speed[perCpu(cpu)] * task.dlRate[t];
   }
 
   sliceLeftNs(cpu: number, t: Task): number {
+    if (task.dlFlags[t] & SchedFlag.SCHED_FLAG_RECLAIM)
+      return Math.min(updateRate(cpu, t), timeForWorkNs(cpu, task.dlBudgetNs[t] / task.dlRate[t]));
     return timeForWorkNs(cpu, task.dlBudgetNs[t]);
   }
 
@@ -210,9 +276,11 @@ class DeadlineClass implements SchedClass {
 
   exitTask(t: Task): void {
     cancelTimer(replenishTimerOf(t));
-    withLock(taskListLock, () => {
-      task.dlBandwidth[t] = 0;
-    });
+    withLock(taskListLock, () => withTask(t, (cpu) => release(cpu, t)));
+  }
+
+  migrate(_cpu: number, t: Task, isLeaving: boolean): void {
+    if (isLeaving && task.dlBandwidth[t] !== 0) noteBandwidthChange();
   }
 }
 

@@ -1,5 +1,5 @@
-// SCHED_OTHER, SCHED_BATCH and SCHED_IDLE: weighted fair sharing by virtual runtime, as in CFS.
-// The list is sorted by virtual runtime, except that the head keeps its place for its slice.
+// SCHED_OTHER, SCHED_BATCH and SCHED_IDLE: what CFS and EEVDF have in common, above all balancing.
+// Each CPU has one list, whose head is the task that should run.
 import { core } from "../../machine/core.ts";
 import {
   firstOfMask,
@@ -11,76 +11,68 @@ import {
 } from "../../machine/cpu-mask.ts";
 import { definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
 import { Policy } from "../abi/sched.ts";
-import { cpuState, topology } from "../cpu.ts";
+import {
+  chargeGroups,
+  dequeueFromGroup,
+  enqueueInGroup,
+  quotaLeftNs,
+  throttleIfExhausted,
+  weightInGroup,
+} from "../cgroup/cpu.ts";
+import { ROOT } from "../cgroup/groups.ts";
+import { topology } from "../cpu.ts";
 import type { Subsystem } from "../hooks.ts";
 import { CpuTimer, initTimer, isTimerArmed, startTimer, timerOfCpu } from "../hrtimer.ts";
 import { KernelTimer, Prio, Rank, TimerMode } from "../interface/events.ts";
-import { settings } from "../sysctl.ts";
+import { model } from "../model.ts";
 import { type Task, task } from "../task.ts";
 import { moveAndReturn } from "./balance.ts";
-import { type Attributes, insertAfter, removeFromList, type SchedClass } from "./class.ts";
-import { onRunQueue } from "./core.ts";
+import { type Attributes, removeFromList, type SchedClass } from "./class.ts";
+import { addBlock, onRunQueue, sendTo } from "./core.ts";
 import { isAllowed, rq } from "./rq.ts";
 
-const NICE_0_WEIGHT = 1024;
+export const NICE_0_WEIGHT = 1024;
 /** What a running real-time task adds to a CPU's load: more than any fair tasks could. */
 const REAL_TIME_LOAD = 2 ** 40;
 const BALANCE_INTERVAL_NS = 8e6;
 /** Bounds the work of one round of balancing on a long queue. */
 const BALANCE_CANDIDATES = 16;
+/** After so many rounds in which no move helps, the imbalance is passed on to another CPU. */
+const ROUNDS_TO_ROTATE = 8;
 
-const fair = definePerCpu({
+export const fair = definePerCpu({
   head: INT,
   tail: INT,
   tasks: INT,
+  failedRounds: INT,
   weight: FLOAT,
-  /** Never decreases. Newcomers and sleepers are placed relative to it. */
-  minVruntimeNs: FLOAT,
 });
+
+/** How far the task's virtual runtime advances while it runs for this long. */
+export function toVirtualNs(t: Task, durationNs: number): number {
+  return (durationNs * NICE_0_WEIGHT) / task.weight[t];
+}
+
+/** Whether the policies alone settle if a waking task preempts the running one; else undefined. */
+export function preemptsByPolicy(t: Task, running: Task): boolean | undefined {
+  if (task.policy[t] === Policy.SCHED_IDLE) return false;
+  if (task.policy[running] === Policy.SCHED_IDLE) return true;
+  // A child waits for its parent, so that a shell can finish its line.
+  const isChild = task.lastCpu[t] < 0 && task.cpu[running] === core.cpu;
+  return task.policy[t] === Policy.SCHED_BATCH || isChild ? false : undefined;
+}
 
 function fairLoad(cpu: number): number {
   const q = perCpu(cpu);
   return fair.weight[q] + (rq.topRank[q] < Rank.Fair ? REAL_TIME_LOAD : 0);
 }
 
-/** Its share of the scheduling period, among the tasks that are queued now. */
-function fairSliceNs(cpu: number, t: Task): number {
-  const q = perCpu(cpu);
-  const granularityNs = settings.fairMinGranularityNs[0];
-  const periodNs = Math.max(settings.fairLatencyNs[0], fair.tasks[q] * granularityNs);
-  const share = task.weight[t] / Math.max(fair.weight[q], task.weight[t]);
-  return Math.max(Math.floor(periodNs * share), granularityNs);
-}
-
-/** Inserts by virtual runtime, but never ahead of `floor`. */
-function insertSorted(q: number, t: Task, floor: Task): void {
-  let before = fair.tail[q];
-  while (before !== floor && task.vruntimeNs[before] > task.vruntimeNs[t]) {
-    before = task.previous[before];
-  }
-  insertAfter(fair.head, q, before, t);
-}
-
-function endSlice(cpu: number, t: Task): void {
-  task.sliceUsedNs[t] = 0;
-  removeFromList(fair.head, perCpu(cpu), t);
-  insertSorted(perCpu(cpu), t, 0);
-}
-
-function preempts(t: Task, running: Task): boolean {
-  if (task.policy[t] === Policy.SCHED_IDLE) return false;
-  if (task.policy[running] === Policy.SCHED_IDLE) return true;
-  // A child waits for its parent, so that a shell can finish its line.
-  const isChild = task.lastCpu[t] < 0 && task.cpu[running] === core.cpu;
-  if (task.policy[t] === Policy.SCHED_BATCH || isChild) return false;
-  const marginNs = (settings.fairWakeupGranularityNs[0] * NICE_0_WEIGHT) / task.weight[t];
-  return task.vruntimeNs[running] - task.vruntimeNs[t] > marginNs;
-}
-
-function findLightestCpu(cpu: number, t: Task): number {
+/** Among equals it is `cpu`, or else the first from `firstCpu` on. */
+function findLightestCpu(cpu: number, t: Task, firstCpu: number): number {
   let bestCpu = cpu;
   let bestLoad = isAllowed(t, cpu) ? fairLoad(cpu) : Infinity;
-  for (let other = 0; other < core.cpuCount && bestLoad > 0; other++) {
+  for (let n = 0; n < core.cpuCount && bestLoad > 0; n++) {
+    const other = (firstCpu + n) % core.cpuCount;
     if (isAllowed(t, other) && fairLoad(other) < bestLoad) {
       bestCpu = other;
       bestLoad = fairLoad(other);
@@ -89,18 +81,47 @@ function findLightestCpu(cpu: number, t: Task): number {
   return bestCpu;
 }
 
-/** Moves one waiting task, if that makes the loads of two CPUs more even. */
-function moveOne(cpu: number): void {
+function isMovable(cpu: number, t: Task): boolean {
+  return !task.isOnCpu[t] && t !== rq.top[perCpu(cpu)];
+}
+
+/** Moves one waiting task, if that makes the loads of two CPUs more even. Returns whether it has. */
+function moveOne(cpu: number): boolean {
   let t = fair.head[perCpu(cpu)];
   for (let tried = 0; t !== 0 && tried < BALANCE_CANDIDATES; t = task.next[t]) {
-    if (!task.isMigratory[t] || task.isOnCpu[t] || t === rq.top[perCpu(cpu)]) continue;
+    if (!task.isMigratory[t] || !isMovable(cpu, t)) continue;
     tried++;
-    const target = findLightestCpu(cpu, t);
+    const target = findLightestCpu(cpu, t, 0);
     if (fairLoad(target) + task.weight[t] < fairLoad(cpu)) {
       moveAndReturn(cpu, t, target, cpu);
-      return;
+      return true;
     }
   }
+  return false;
+}
+
+/**
+ * Three equal tasks on two CPUs are never even, but can be over time. So the task that has been
+ * here longest goes on to the next CPU, where it leaves the imbalance no worse.
+ */
+function rotate(cpu: number): boolean {
+  let oldest = 0;
+  let target = cpu;
+  let t = fair.head[perCpu(cpu)];
+  for (let tried = 0; t !== 0 && tried < BALANCE_CANDIDATES; t = task.next[t]) {
+    if (!task.isMigratory[t]) continue;
+    tried++;
+    if (oldest !== 0 && task.arrivedNs[t] >= task.arrivedNs[oldest]) continue;
+    const lightest = findLightestCpu(cpu, t, cpu);
+    const isNoWorse = fairLoad(lightest) + task.weight[t] <= fairLoad(cpu);
+    if (isNoWorse) [oldest, target] = [t, lightest];
+  }
+  if (oldest === 0) return false;
+  const isRunning = !isMovable(cpu, oldest);
+  if (isRunning && !task.isOnCpu[oldest]) return false;
+  if (isRunning) sendTo(cpu, oldest, target);
+  else moveAndReturn(cpu, oldest, target, cpu);
+  return true;
 }
 
 function armBalanceTimer(cpu: number): void {
@@ -110,17 +131,48 @@ function armBalanceTimer(cpu: number): void {
 }
 
 function balance(cpu: number): void {
-  moveOne(cpu);
-  if (rq.isOverloaded[perCpu(cpu)]) armBalanceTimer(cpu);
+  const q = perCpu(cpu);
+  const mayRotate = ++fair.failedRounds[q] >= ROUNDS_TO_ROTATE && !model.isVersion1;
+  if (moveOne(cpu) || (mayRotate && rotate(cpu)) || !rq.isOverloaded[q]) fair.failedRounds[q] = 0;
+  if (rq.isOverloaded[q]) armBalanceTimer(cpu);
 }
 
-class FairClass implements SchedClass {
+/** Those that share the running task's quota would only be switched to, and throttled at once. */
+function throttleWaiting(cpu: number, running: Task): void {
+  const waiting: Task[] = [];
+  for (let t = fair.head[perCpu(cpu)]; t !== 0; t = task.next[t])
+    if (t !== running && task.queuedGroup[t] !== ROOT) waiting.push(t);
+  for (const t of waiting) {
+    const reason = throttleIfExhausted(cpu, t);
+    if (reason !== 0) addBlock(cpu, t, reason);
+  }
+}
+
+/** A subclass decides the order of the list, and how long its head may run. */
+export abstract class FairClass implements SchedClass {
   readonly policies = [Policy.SCHED_OTHER, Policy.SCHED_BATCH, Policy.SCHED_IDLE];
   readonly usesNice = true;
   readonly mayFork = true;
   readonly lastPrio = Prio.None;
   readonly isTimeShared = true;
   readonly keepsPlace = false;
+
+  /** Places a task that has not been runnable in this class for some time. */
+  protected abstract place(cpu: number, t: Task): void;
+  /** `fair.tasks` and `fair.weight` count it already. */
+  protected abstract insert(cpu: number, t: Task, atHead: boolean): void;
+  protected abstract advance(cpu: number, t: Task, ranNs: number): void;
+  /** Like `sliceLeftNs` and `tick`, as far as sharing the CPU goes. */
+  protected abstract turnLeftNs(cpu: number, t: Task): number;
+  protected abstract endTurn(cpu: number, t: Task): void;
+  abstract yield(cpu: number, t: Task): number;
+
+  /** The queued task is about to get this weight. */
+  protected reweigh?(cpu: number, t: Task, weight: number): void;
+
+  protected remove(cpu: number, t: Task): void {
+    removeFromList(fair.head, perCpu(cpu), t);
+  }
 
   isValid({ priority }: Attributes): boolean {
     return priority === 0;
@@ -130,16 +182,12 @@ class FairClass implements SchedClass {
     return Prio.Nice0 + task.nice[t];
   }
 
-  intervalNs(cpu: number, t: Task): number {
-    return fairSliceNs(cpu, t);
-  }
-
   rankOf(): number {
     return Rank.Fair;
   }
 
   switchedTo(cpu: number, t: Task): void {
-    this.wake(cpu, t);
+    this.place(cpu, t);
   }
 
   requeuesAtHead(_isLowered: boolean, wasFirstInClass: boolean): boolean {
@@ -154,36 +202,28 @@ class FairClass implements SchedClass {
   }
 
   wake(cpu: number, t: Task): number {
-    // A sleeper is owed at most half a period, however long it slept.
-    const floorNs = fair.minVruntimeNs[perCpu(cpu)] - settings.fairLatencyNs[0] / 2;
-    task.vruntimeNs[t] = Math.max(task.vruntimeNs[t], floorNs);
-    task.sliceUsedNs[t] = 0;
-    return 0;
+    this.place(cpu, t);
+    return task.cpuGroup[t] === ROOT ? 0 : throttleIfExhausted(cpu, t);
   }
 
   selectCpu(cpu: number, t: Task): number {
-    return findLightestCpu(cpu, t);
+    return findLightestCpu(cpu, t, 0);
   }
 
   enqueue(cpu: number, t: Task, atHead: boolean): void {
     const q = perCpu(cpu);
-    const head = fair.head[q];
+    if (task.cpuGroup[t] !== ROOT) enqueueInGroup(t);
     fair.tasks[q]++;
     fair.weight[q] += task.weight[t];
-    if (atHead) insertAfter(fair.head, q, 0, t);
-    else if (head === 0 || head !== cpuState.current[q]) insertSorted(q, t, 0);
-    else if (!preempts(t, head)) insertSorted(q, t, head);
-    else {
-      endSlice(cpu, head);
-      insertAfter(fair.head, q, 0, t);
-    }
+    this.insert(cpu, t, atHead);
   }
 
   dequeue(cpu: number, t: Task): void {
     const q = perCpu(cpu);
     fair.tasks[q]--;
     fair.weight[q] -= task.weight[t];
-    removeFromList(fair.head, q, t);
+    this.remove(cpu, t);
+    if (task.queuedGroup[t] !== ROOT) dequeueFromGroup(cpu, t);
   }
 
   first(cpu: number): Task {
@@ -195,45 +235,30 @@ class FairClass implements SchedClass {
   }
 
   charge(cpu: number, t: Task, ranNs: number): void {
-    const q = perCpu(cpu);
-    task.sliceUsedNs[t] += ranNs;
-    task.vruntimeNs[t] += (ranNs * NICE_0_WEIGHT) / task.weight[t];
-    const other = fair.head[q] === t ? task.next[t] : fair.head[q];
-    const leastNs = Math.min(task.vruntimeNs[t], other === 0 ? Infinity : task.vruntimeNs[other]);
-    fair.minVruntimeNs[q] = Math.max(fair.minVruntimeNs[q], leastNs);
+    if (task.queuedGroup[t] !== ROOT) {
+      const weight = weightInGroup(t);
+      this.reweigh?.(cpu, t, weight);
+      fair.weight[perCpu(cpu)] += weight - task.weight[t];
+      task.weight[t] = weight;
+      chargeGroups(cpu, t, ranNs);
+    }
+    this.advance(cpu, t, ranNs);
   }
 
   sliceLeftNs(cpu: number, t: Task): number {
-    return fair.tasks[perCpu(cpu)] > 1 ? fairSliceNs(cpu, t) - task.sliceUsedNs[t] : Infinity;
+    const leftNs = this.turnLeftNs(cpu, t);
+    return task.queuedGroup[t] === ROOT ? leftNs : Math.min(leftNs, quotaLeftNs(cpu, t));
   }
 
   tick(cpu: number, t: Task): number {
-    if (this.sliceLeftNs(cpu, t) <= 0) endSlice(cpu, t);
-    return 0;
-  }
-
-  yield(cpu: number, t: Task): number {
-    endSlice(cpu, t);
-    const other = task.next[t];
-    if (fair.head[perCpu(cpu)] === t && other !== 0) {
-      removeFromList(fair.head, perCpu(cpu), t);
-      insertAfter(fair.head, perCpu(cpu), other, t);
-    }
-    return 0;
+    if (this.turnLeftNs(cpu, t) <= 0) this.endTurn(cpu, t);
+    if (task.queuedGroup[t] === ROOT || quotaLeftNs(cpu, t) > 0) return 0;
+    throttleWaiting(cpu, t);
+    return throttleIfExhausted(cpu, t);
   }
 
   initCpu(cpu: number): void {
     initTimer(timerOfCpu(cpu, CpuTimer.Balance), KernelTimer.load_balance, cpu);
-  }
-
-  initTask(t: Task): void {
-    task.vruntimeNs[t] = -Infinity;
-  }
-
-  /** Each CPU has its own virtual time. A task takes along only how far it is ahead or behind. */
-  migrate(cpu: number, t: Task, isLeaving: boolean): void {
-    const minNs = fair.minVruntimeNs[perCpu(cpu)];
-    task.vruntimeNs[t] += isLeaving ? -minNs : minNs;
   }
 
   onOverload(cpu: number): void {
@@ -241,19 +266,11 @@ class FairClass implements SchedClass {
   }
 }
 
-/** Linux scales these times with the logarithm of the CPU count, up to 8 CPUs. */
-function scaled(baseNs: number): () => number {
+/** Linux scales its fair times with the logarithm of the CPU count, up to 8 CPUs. */
+export function scaled(baseNs: number): () => number {
   return () => baseNs * (1 + Math.floor(Math.log2(Math.min(core.cpuCount, 8))));
 }
 
-const SLICE_RANGE = [1e5, 1e9] as const;
+export const SLICE_RANGE = [1e5, 1e9] as const;
 
-export const fairScheduling: Subsystem = {
-  schedClass: new FairClass(),
-  timers: { load_balance: onRunQueue(balance) },
-  settings: {
-    "kernel.sched_latency_ns": [settings.fairLatencyNs, SLICE_RANGE, scaled(6e6)],
-    "kernel.sched_min_granularity_ns": [settings.fairMinGranularityNs, SLICE_RANGE, scaled(75e4)],
-    "kernel.sched_wakeup_granularity_ns": [settings.fairWakeupGranularityNs, [0, 1e9], scaled(1e6)],
-  },
-};
+export const fairBalancing: Subsystem = { timers: { load_balance: onRunQueue(balance) } };

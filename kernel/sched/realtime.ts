@@ -3,18 +3,18 @@ import { core } from "../../machine/core.ts";
 import { lowestBit } from "../../machine/cpu-mask.ts";
 import { MAX_CPUS } from "../../machine/limits.ts";
 import { allocateInts, definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
-import { Errno } from "../abi/errno.ts";
 import { MAX_RT_PRIORITY, Policy } from "../abi/sched.ts";
-import { everyCpu } from "../cpu.ts";
 import type { Subsystem } from "../hooks.ts";
 import { CpuTimer, initTimer, LOCAL_TIMER, startTimer, timerOfCpu } from "../hrtimer.ts";
 import { KernelTimer, Prio, TimerMode } from "../interface/events.ts";
-import { withLock } from "../spinlock.ts";
+import { model } from "../model.ts";
+import { flushNotice, noteThrottling } from "../printk.ts";
 import { settings } from "../sysctl.ts";
-import { type Task, task, taskListLock } from "../task.ts";
+import { type Task, task } from "../task.ts";
 import { type Attributes, insertAfter, removeFromList, type SchedClass } from "./class.ts";
-import { onRunQueue, queueChanged, setClassThrottled, withRq } from "./core.ts";
-import { partitionFits } from "./partitions.ts";
+import { onRunQueue, queueChanged, setClassThrottled } from "./core.ts";
+import { serveIfDue, serverLaxityNs } from "./fair-server.ts";
+import { changeLimit } from "./partitions.ts";
 
 const BITMAP_WORDS = 4;
 const LEVELS = 32 * BITMAP_WORDS;
@@ -47,7 +47,8 @@ function firstFrom(cpu: number, prio: number): Task {
 }
 
 function isThrottlingOn(): boolean {
-  return settings.rtRuntimeUs[0] >= 0 && settings.rtRuntimeUs[0] < settings.rtPeriodUs[0];
+  const runtimeUs = settings.rtRuntimeUs[0];
+  return runtimeUs >= 0 && runtimeUs < settings.rtPeriodUs[0] && !model.isLinux612;
 }
 
 /** Periods lie on a grid from time 0, and are only looked at while real-time tasks run. */
@@ -69,6 +70,7 @@ function shareLeftNs(cpu: number): number {
 /** The caller calls `queueChanged`. */
 function setThrottled(cpu: number, isThrottled: boolean): void {
   if (!setClassThrottled(cpu, realTimeClass, isThrottled) || !isThrottled) return;
+  noteThrottling(cpu);
   const x = timerOfCpu(cpu, CpuTimer.RealTimePeriod);
   startTimer(x, currentPeriodEndNs(cpu), TimerMode.Pinned | LOCAL_TIMER, cpu);
 }
@@ -79,8 +81,12 @@ function endThrottling(cpu: number): void {
 }
 
 function quantumLeftNs(t: Task): number {
-  if (task.policy[t] !== Policy.SCHED_RR) return Infinity;
-  return settings.rrTimesliceMs[0] * 1e6 - task.sliceUsedNs[t];
+  return task.policy[t] === Policy.SCHED_RR ? task.quantumLeftNs[t] : Infinity;
+}
+
+/** What is left of a quantum outlasts a change of policy, and of the sysctl. */
+export function refillQuantum(t: Task): void {
+  task.quantumLeftNs[t] = settings.rrTimesliceMs[0] * 1e6;
 }
 
 class RealTimeClass implements SchedClass {
@@ -140,20 +146,22 @@ class RealTimeClass implements SchedClass {
   }
 
   charge(cpu: number, t: Task, ranNs: number): void {
-    if (task.policy[t] === Policy.SCHED_RR) task.sliceUsedNs[t] += ranNs;
+    if (task.policy[t] === Policy.SCHED_RR) task.quantumLeftNs[t] -= ranNs;
     if (isThrottlingOn()) realTime.usedNs[perCpu(cpu)] += ranNs;
   }
 
   sliceLeftNs(cpu: number, t: Task): number {
+    if (model.isLinux612) return Math.min(quantumLeftNs(t), serverLaxityNs(cpu));
     return isThrottlingOn() ? Math.min(quantumLeftNs(t), shareLeftNs(cpu)) : quantumLeftNs(t);
   }
 
   tick(cpu: number, t: Task): number {
     if (quantumLeftNs(t) <= 0) {
-      task.sliceUsedNs[t] = 0;
+      refillQuantum(t);
       this.yield(cpu, t);
     }
-    setThrottled(cpu, isThrottlingOn() && shareLeftNs(cpu) <= 0);
+    if (model.isLinux612) serveIfDue(cpu);
+    else setThrottled(cpu, isThrottlingOn() && shareLeftNs(cpu) <= 0);
     return 0;
   }
 
@@ -163,38 +171,46 @@ class RealTimeClass implements SchedClass {
     return 0;
   }
 
+  initTask(t: Task): void {
+    refillQuantum(t);
+  }
+
   initCpu(cpu: number): void {
     initTimer(timerOfCpu(cpu, CpuTimer.RealTimePeriod), KernelTimer.sched_rt_period_timer, cpu);
   }
 }
 
-const realTimeClass = new RealTimeClass();
+export const realTimeClass = new RealTimeClass();
 
 /** The period and the runtime also set the limit of deadline admission. */
 function changeThrottling(cell: Float64Array, value: number): number {
-  return withLock(taskListLock, () => {
-    const oldValue = cell[0];
-    cell[0] = value;
-    let refusal = everyCpu().every((cpu) => partitionFits(cpu, 0)) ? 0 : -Errno.EBUSY;
-    if (settings.rtRuntimeUs[0] > settings.rtPeriodUs[0]) refusal = -Errno.EINVAL;
-    if (refusal !== 0) cell[0] = oldValue;
-    for (const cpu of refusal === 0 ? everyCpu() : []) {
-      withRq(cpu, () => {
-        realTime.periodEndNs[perCpu(cpu)] = 0;
-        endThrottling(cpu);
-      });
-    }
-    return refusal;
+  const isValid = (): boolean => settings.rtRuntimeUs[0] <= settings.rtPeriodUs[0];
+  return changeLimit(cell, value, isValid, (cpu) => {
+    realTime.periodEndNs[perCpu(cpu)] = 0;
+    if (!model.isLinux612) setThrottled(cpu, false);
   });
+}
+
+const DEFAULT_QUANTUM_MS = 100;
+
+function changeQuantum(cell: Float64Array, value: number): number {
+  cell[0] = value <= 0 ? DEFAULT_QUANTUM_MS : value;
+  return 0;
 }
 
 const MAX_INT = 2 ** 31 - 1;
 
 export const realTimeScheduling: Subsystem = {
   schedClass: realTimeClass,
+  powerOff: flushNotice,
   timers: { sched_rt_period_timer: onRunQueue(endThrottling) },
   settings: {
-    "kernel.sched_rr_timeslice_ms": [settings.rrTimesliceMs, [1, MAX_INT], 100],
+    "kernel.sched_rr_timeslice_ms": [
+      settings.rrTimesliceMs,
+      [-MAX_INT, MAX_INT],
+      DEFAULT_QUANTUM_MS,
+      changeQuantum,
+    ],
     "kernel.sched_rt_period_us": [settings.rtPeriodUs, [1, MAX_INT], 1e6, changeThrottling],
     "kernel.sched_rt_runtime_us": [settings.rtRuntimeUs, [-1, MAX_INT], -1, changeThrottling],
   },

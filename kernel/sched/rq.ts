@@ -82,7 +82,8 @@ export function withTask<Result>(t: Task, read: (cpu: number) => Result): Result
 function isLocal(cpu: number, t: Task): boolean {
   const isAtHome = task.home[t] === cpu && !task.isMigratory[t] && isAllowed(t, cpu);
   const isQuiet = task.watchers[t] === 0 && (task.blockedBy[t] & Blocked.Dead) === 0;
-  return task.isDeclaredLocal[t] !== 0 && isAtHome && isQuiet;
+  const isUnlimited = task.cpuAlarmNs[t] === Infinity && (task.dlFlags[t] | task.cpuGroup[t]) === 0;
+  return task.isDeclaredLocal[t] !== 0 && isAtHome && isQuiet && isUnlimited;
 }
 
 /** Counts the task on this CPU as local, as global or, if it is leaving, as neither. */

@@ -2,15 +2,24 @@
 import { core } from "../../machine/core.ts";
 import { type Mask, maskToList } from "../../machine/cpu-mask.ts";
 import { Errno } from "../abi/errno.ts";
-import { SCHED_RESET_ON_FORK, type SchedAttr } from "../abi/sched.ts";
+import { Policy, SCHED_RESET_ON_FORK, SchedFlag } from "../abi/sched.ts";
 import { Syscall } from "../abi/syscalls.ts";
 import { onlineOf } from "../cpu.ts";
 import { hooks, type Subsystem } from "../hooks.ts";
-import { attributesOf, onlineAffinityOf, setAffinity, setAttributes } from "../sched/attributes.ts";
+import { Blocked } from "../interface/events.ts";
+import { model } from "../model.ts";
+import {
+  attributesOf,
+  onlineAffinityOf,
+  setAffinity,
+  setAttributes,
+  setNice,
+} from "../sched/attributes.ts";
 import { type Attributes, classOfPolicy, findClass } from "../sched/class.ts";
 import { account, reconsider } from "../sched/core.ts";
 import { lockTask, unlockRq, withTask } from "../sched/rq.ts";
 import {
+  BLOCKED,
   onTarget,
   reply,
   type SyscallDefinition,
@@ -26,21 +35,52 @@ function onPolicyTarget(act: (target: Task, t: Task) => number): SyscallHandler 
   return (t) => (task.arg0[t] < 0 ? -Errno.EINVAL : handler(t));
 }
 
+/** The older calls have no room for a reservation, and keep a fair task's slice. */
+function setPolicy(target: Task, change: Partial<Attributes>): number {
+  const old = attributesOf(target);
+  const isAccepted = model.isVersion1 && change.policy === undefined;
+  const kept = isAccepted ? old : { ...old, deadlineNs: 0, runtimeNs: task.customSliceNs[target] };
+  return setAttributes(target, { ...kept, ...change });
+}
+
 function setScheduler(target: Task, t: Task): number {
   const policy = task.arg1[t];
   if (!Number.isInteger(policy) || policy < 0 || policy >= 2 ** 31) return -Errno.EINVAL;
-  return setAttributes(target, {
-    ...attributesOf(target),
+  return setPolicy(target, {
     policy: policy & ~SCHED_RESET_ON_FORK,
     resetOnFork: (policy & SCHED_RESET_ON_FORK) !== 0,
     priority: task.arg2[t],
-    runtimeNs: 0,
   });
 }
 
-function setAttr(target: Task, requested: Required<SchedAttr>): number {
-  const nice = findClass(requested.policy)?.usesNice ? requested.nice : task.nice[target];
-  return setAttributes(target, { ...requested, nice });
+/** SCHED_FLAG_UTIL_CLAMP_MIN and _MAX, which Debian's kernels are built without. */
+const CLAMP_FLAGS = 0x60;
+
+function setAttr(target: Task, requested: Attributes): number {
+  const { flags } = requested;
+  if (flags < 0 || flags > 0x7f) return -Errno.EINVAL;
+  if (flags & CLAMP_FLAGS) return -Errno.EOPNOTSUPP;
+  const old = attributesOf(target);
+  const keepsPolicy = flags & SchedFlag.SCHED_FLAG_KEEP_POLICY;
+  const resetOnFork = keepsPolicy
+    ? old.resetOnFork
+    : requested.resetOnFork || (flags & SchedFlag.SCHED_FLAG_RESET_ON_FORK) !== 0;
+  if (flags & SchedFlag.SCHED_FLAG_KEEP_PARAMS)
+    return setAttributes(target, { ...old, resetOnFork });
+  const policy = keepsPolicy ? old.policy : requested.policy;
+  const takesNice = findClass(policy)?.usesNice && policy !== Policy.SCHED_IDLE;
+  const nice = takesNice ? requested.nice : old.nice;
+  return setAttributes(target, { ...requested, policy, nice, resetOnFork });
+}
+
+/** On Linux a call takes time, so a deadline task that has just spent its runtime has to wait. */
+function isOutOfRuntime(t: Task): boolean {
+  if (task.policy[t] !== Policy.SCHED_DEADLINE || model.isVersion1) return false;
+  return withTask(t, (cpu) => {
+    account(cpu);
+    reconsider(cpu, t, "tick");
+    return (task.blockedBy[t] & Blocked.Depleted) !== 0;
+  });
 }
 
 function changeAffinity(t: Task): number {
@@ -66,28 +106,28 @@ function setter(handler: SyscallHandler): SyscallDefinition {
   return { handler, touches: Touches.Target, awaitsReschedules: true };
 }
 
+function policySetter(handler: SyscallHandler): SyscallDefinition {
+  return setter((t) => (isOutOfRuntime(t) ? BLOCKED : handler(t)));
+}
+
 function getter(handler: SyscallHandler): SyscallDefinition {
   return { handler, touches: Touches.Target, isReadOnly: true };
 }
 
 export const schedulingCalls: Subsystem = {
   syscalls: {
-    [Syscall.SchedSetScheduler]: setter(onPolicyTarget(setScheduler)),
-    [Syscall.SchedSetParam]: setter(
-      onPolicyTarget((target, t) =>
-        setAttributes(target, { ...attributesOf(target), priority: task.arg1[t] }),
-      ),
+    [Syscall.SchedSetScheduler]: policySetter(onPolicyTarget(setScheduler)),
+    [Syscall.SchedSetParam]: policySetter(
+      onPolicyTarget((target, t) => setPolicy(target, { priority: task.arg1[t] })),
     ),
-    [Syscall.SchedSetAttr]: setter(
+    [Syscall.SchedSetAttr]: policySetter(
       withPayload<Attributes>((t, requested) =>
         onPolicyTarget((target) => setAttr(target, requested))(t),
       ),
     ),
     [Syscall.SchedSetAffinity]: setter(changeAffinity),
     [Syscall.SetPriority]: {
-      handler: onTarget((target, t) =>
-        setAttributes(target, { ...attributesOf(target), nice: task.arg1[t] }),
-      ),
+      handler: onTarget((target, t) => setNice(target, task.arg1[t])),
       touches: Touches.Target,
     },
     [Syscall.SchedGetScheduler]: getter(

@@ -5,6 +5,7 @@ import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import type { CpuInfo, TaskInfo } from "../abi/sched.ts";
 import { type Image, Syscall } from "../abi/syscalls.ts";
+import { pathOf } from "../cgroup/groups.ts";
 import { cpuState, everyCpu, setCpuOnline, topology } from "../cpu.ts";
 import { loadText } from "../heap.ts";
 import type { Subsystem } from "../hooks.ts";
@@ -35,7 +36,7 @@ function stateLetter(blockedBy: number): TaskInfo["state"] {
   return blockedBy & (Blocked.Throttled | Blocked.Depleted) ? "D" : "R";
 }
 
-/** Caller blockedBy `taskListLock`. */
+/** Caller holds `taskListLock`. */
 function describeTask(t: Task): TaskInfo {
   const leader = task.leader[t];
   const image: Image = JSON.parse(loadText(task.image[leader]));
@@ -59,7 +60,8 @@ function describeTask(t: Task): TaskInfo {
     cpuNs: task.cpuNs[t],
     waitNs: task.waitNs[t],
     vruntimeNs: Math.max(Math.round(task.vruntimeNs[t]), 0),
-    weight: task.weight[t],
+    weight: task.ownWeight[t],
+    cgroup: pathOf(task.cgroup[t]),
     voluntarySwitches: task.voluntarySwitches[t],
     involuntarySwitches: task.preemptions[t],
     migrations: task.migrations[t],

@@ -28,7 +28,8 @@ export function systemError(what: string, status = 1): CommandError {
 
 /**
  * Each option's long name, and its letter or "". A colon after that means that it takes a value:
- * `{ verbose: "v", output: "o:", "no-headers": "", sort: ":" }`.
+ * `{ verbose: "v", output: "o:", "no-headers": "", sort: ":" }`. After two, the value is
+ * optional, and must be attached.
  */
 export type OptionTable<Name extends string> = Readonly<Record<Name, string>>;
 
@@ -59,7 +60,7 @@ function readLong<Name extends string>(
     if (attached === undefined) return [name, ""];
     throw new UsageError(`option '--${name}' doesn't allow an argument`);
   }
-  const value = attached ?? rest.shift();
+  const value = attached ?? (table[name].endsWith("::") ? "" : rest.shift());
   if (value === undefined) throw new UsageError(`option '--${name}' requires an argument`);
   return [name, value];
 }
@@ -76,7 +77,7 @@ function* readLetters<Name extends string>(
       throw new (letter === "h" ? HelpRequest : UsageError)(`invalid option -- '${letter}'`);
     }
     if (table[name].endsWith(":")) {
-      const value = word.slice(index + 1) || rest.shift();
+      const value = word.slice(index + 1) || (table[name].endsWith("::") ? "" : rest.shift());
       if (value === undefined) throw new UsageError(`option requires an argument -- '${letter}'`);
       return yield [name, value];
     }

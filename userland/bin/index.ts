@@ -13,6 +13,7 @@ import * as fileCommands from "./file-commands.ts";
 import { grep } from "./grep.ts";
 import { kill } from "./kill.ts";
 import { sudo } from "./launch.ts";
+import { prlimit } from "./limits.ts";
 import * as moduleCommands from "./modules.ts";
 import * as niceCommands from "./nice.ts";
 import * as periodicPrograms from "./periodic.ts";
@@ -50,6 +51,7 @@ const programs: Record<string, BuiltIn> = {
   grep,
   hog,
   kill,
+  prlimit,
   ps,
   sleep,
   sudo,

@@ -1,9 +1,10 @@
 // Processes, threads and signals.
 import { Errno } from "../../kernel/abi/errno.ts";
+import { RLIM_INFINITY, type Rlimit } from "../../kernel/abi/resources.ts";
 import { type ChildStatus, Disposition } from "../../kernel/abi/signals.ts";
 import { type Image, Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
-import { generatorFunction, integer, rejectArgument, text } from "../check.ts";
+import { generatorFunction, integer, rejectArgument, text, withKeys } from "../check.ts";
 import { findImage } from "../programs.ts";
 import { currentThread, offerThread, withdrawThread } from "../runtime.ts";
 import { errno, failWith } from "./io.ts";
@@ -75,6 +76,27 @@ export function waitpid(pid = -1, flags = 0): Operation<ChildStatus | undefined>
   return replyOf(
     trap(Syscall.Wait, integer("waitpid", "the pid", pid), integer("waitpid", "the flags", flags)),
   );
+}
+
+/**
+ * Gives a process's limits on one `Resource`, and then sets them if `limits` is given. Pid 0 is the
+ * caller, and Infinity is no limit. Gives undefined on failure.
+ */
+export function* prlimit(
+  pid: number,
+  resource: number,
+  limits?: Rlimit,
+): Operation<Rlimit | undefined> {
+  const encode = (name: keyof Rlimit): number =>
+    limits?.[name] === Infinity
+      ? RLIM_INFINITY
+      : integer("prlimit", name, limits?.[name] as number);
+  if (limits !== undefined) withKeys("prlimit", "limits", limits, ["soft", "hard"]);
+  const wanted = limits ? { soft: encode("soft"), hard: encode("hard") } : null;
+  const args = [integer("prlimit", "the pid", pid), integer("prlimit", "the resource", resource)];
+  const old = yield* replyOf<Rlimit>(trapWith(Syscall.Prlimit, wanted, ...args));
+  const decode = (value: number): number => (value === RLIM_INFINITY ? Infinity : value);
+  return old && { soft: decode(old.soft), hard: decode(old.hard) };
 }
 
 export function kill(pid: number, signal: number): Operation<number> {

@@ -5,10 +5,11 @@ import {
   MAX_RT_PRIORITY,
   Policy,
   type SchedAttr,
+  SchedFlag,
 } from "../../kernel/abi/sched.ts";
 import { Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
-import { integer, rejectArgument } from "../check.ts";
+import { integer, rejectArgument, withKeys } from "../check.ts";
 import { failWith } from "./io.ts";
 import { taskInfo } from "./system.ts";
 
@@ -41,9 +42,19 @@ export function sched_getparam(pid: number): Operation<number> {
   return onPid("sched_getparam", Syscall.SchedGetParam, pid);
 }
 
+const ATTR_KEYS = [
+  "policy",
+  "priority",
+  "nice",
+  "resetOnFork",
+  "flags",
+  "runtimeNs",
+  "deadlineNs",
+  "periodNs",
+] as const;
+
 export function sched_setattr(pid: number, attr: SchedAttr): Operation<number> {
-  if (typeof attr !== "object" || !attr)
-    rejectArgument("sched_setattr", "attr must be an object", attr);
+  withKeys("sched_setattr", "attributes", attr, ATTR_KEYS);
   const field = (name: Exclude<keyof SchedAttr, "resetOnFork">): number =>
     integer("sched_setattr", name, attr[name] ?? 0);
   const complete: Required<SchedAttr> = {
@@ -51,6 +62,7 @@ export function sched_setattr(pid: number, attr: SchedAttr): Operation<number> {
     priority: field("priority"),
     nice: field("nice"),
     resetOnFork: attr.resetOnFork === true,
+    flags: field("flags"),
     runtimeNs: field("runtimeNs"),
     deadlineNs: field("deadlineNs"),
     periodNs: field("periodNs"),
@@ -62,8 +74,10 @@ export function sched_setattr(pid: number, attr: SchedAttr): Operation<number> {
 export function* sched_getattr(pid: number): Operation<Required<SchedAttr> | undefined> {
   const info = (yield* sched_getscheduler(pid)) < 0 ? undefined : yield* taskInfo(pid);
   if (!info) return undefined;
-  const { policy, priority, nice, resetOnFork, runtimeNs, deadlineNs, periodNs } = info;
-  return { policy, priority, nice, resetOnFork, runtimeNs, deadlineNs, periodNs };
+  const { policy, priority, resetOnFork, runtimeNs, deadlineNs, periodNs } = info;
+  const nice = isRealTimePolicy(policy) || policy === Policy.SCHED_DEADLINE ? 0 : info.nice;
+  const flags = info.flags | (resetOnFork ? SchedFlag.SCHED_FLAG_RESET_ON_FORK : 0);
+  return { policy, priority, nice, resetOnFork, flags, runtimeNs, deadlineNs, periodNs };
 }
 
 function priorityLimit(policy: number, realTimeLimit: number): number {

@@ -1,6 +1,7 @@
 // The commands that the shell carries out itself, without starting a process.
 import { callHost } from "../../kernel/abi/host.ts";
 import { CommandError } from "../bin/getopt.ts";
+import { ulimit } from "../bin/limits.ts";
 import { echo, printf } from "../bin/print-commands.ts";
 import { bracket, test } from "../bin/test.ts";
 import type { Operation } from "../call.ts";
@@ -146,6 +147,7 @@ export const shellBuiltins: ReadonlyMap<string, Builtin> = new Map(
     shift: { summary: "drop the first argument", run: shift },
     export: { summary: "pass variables on to scripts", run: exportVariables },
     unset: { summary: "forget variables", run: unset },
+    ulimit: inShell({ summary: "show or set resource limits, such as -R", main: ulimit }),
     history: { summary: "list the lines typed so far", run: history },
     help: { summary: "list the commands", run: help },
   }),

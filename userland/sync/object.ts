@@ -7,7 +7,7 @@ import {
   SyncCall,
 } from "../../kernel/abi/sync.ts";
 import { lastCall, type Operation, trap, trapWith } from "../call.ts";
-import { rejectArgument, text } from "../check.ts";
+import { rejectArgument, text, withKeys } from "../check.ts";
 import { SUGGEST_NAME } from "../guards.ts";
 import { currentThread, type Process } from "../runtime.ts";
 
@@ -49,9 +49,7 @@ export function optionsOf<Options extends { readonly name?: string }>(
   if (typeof given !== "object" || !given) {
     rejectArgument(call, "the options must be an object or a name", given);
   }
-  for (const key in given) {
-    if (!keys.includes(key)) rejectArgument(call, `the options are ${keys.join(", ")}`, key);
-  }
+  withKeys(call, "options", given, keys);
   if (given.name !== undefined) text(call, "the name", given.name);
   return given;
 }

@@ -32,6 +32,7 @@ const SCHEDULING_KEYS = [
   "policy",
   "priority",
   "nice",
+  "flags",
   "runtimeNs",
   "deadlineNs",
   "periodNs",
@@ -43,7 +44,8 @@ const HINTS: Record<number, string> = {
     "check that `cpus` names an online CPU, that a real-time priority is from 1 to 99, and that runtimeNs <= deadlineNs <= periodNs",
   [Errno.EAGAIN]: "the machine has no room for another task, or the caller is under SCHED_DEADLINE",
   [Errno.EBUSY]: "its deadline bandwidth was not admitted",
-  [Errno.EPERM]: "a deadline thread's `cpus` must cover a whole partition",
+  [Errno.EPERM]:
+    "a deadline thread's `cpus` must cover a whole partition while kernel.sched_rt_runtime_us is set",
   [Errno.EDEADLK]: "a thread cannot join itself",
 };
 
@@ -62,6 +64,7 @@ function attributesOf(options: ThreadOptions): ThreadSpec["attributes"] {
     priority: field("priority"),
     nice: field("nice"),
     resetOnFork: false,
+    flags: field("flags"),
     runtimeNs: field("runtimeNs"),
     deadlineNs: field("deadlineNs", options.periodNs),
     periodNs: field("periodNs"),

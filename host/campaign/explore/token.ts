@@ -7,7 +7,7 @@
 // and more kinds of move. Tokens are kept in bug reports, so no version ever changes.
 import { createHash } from "node:crypto";
 import { deflateRawSync, inflateRawSync } from "node:zlib";
-import { FIRST_PID } from "../../../kernel/interface/config.ts";
+import { FIRST_PID, LINUX_VERSIONS } from "../../../kernel/interface/config.ts";
 import { type Deviation, RULES, type Steering, TIME } from "../../../kernel/interface/steering.ts";
 import { InputError } from "../../base/errors.ts";
 import type { LoadOptions } from "../../load/workload.ts";
@@ -24,7 +24,10 @@ const Flag = {
   Patient: 64,
 } as const;
 
-type RareSettings = Pick<LoadOptions, "args" | "sysctls" | "modules" | "speeds" | "isolated">;
+type RareSettings = Pick<
+  LoadOptions,
+  "args" | "sysctls" | "modules" | "speeds" | "isolated" | "linux"
+>;
 
 export interface TokenContent extends RareSettings {
   /** Of the workload's text, and of what it did on this schedule. See `shortHash`. */
@@ -82,7 +85,7 @@ function encodeBody(content: TokenContent): Buffer {
     encodeMover(pid),
   ]);
   const numbers = [cpus, limitNs, seed, jitterNs, maxSteps, deviations.length].concat(choices);
-  const rare = [args?.length ? args : undefined, sysctls, modules, speeds, isolated];
+  const rare = [args?.length ? args : undefined, sysctls, modules, speeds, isolated, content.linux];
   while (rare.length > 0 && rare.at(-1) === undefined) rare.pop();
   return Buffer.concat([
     hashBytes(content.sourceHash),
@@ -108,7 +111,7 @@ export function encodeToken(content: TokenContent): string {
 }
 
 function decodeRare(text: string): RareSettings {
-  const [args, sysctls, modules, speeds, isolated] = JSON.parse(`[${text}]`).map(
+  const [args, sysctls, modules, speeds, isolated, linux] = JSON.parse(`[${text}]`).map(
     (setting: unknown) => setting ?? undefined,
   );
   const isListOf = (type: string, list: unknown = []): boolean =>
@@ -117,8 +120,9 @@ function decodeRare(text: string): RareSettings {
   const hasNumbers = [speeds, isolated, Object.values(sysctls ?? {})].every((list) =>
     isListOf("number", list),
   );
-  if (!hasTexts || !hasNumbers) throw new RangeError("a setting has the wrong type");
-  return { args, sysctls, modules, speeds, isolated };
+  const hasKernel = linux === undefined || LINUX_VERSIONS.includes(linux);
+  if (!hasTexts || !hasNumbers || !hasKernel) throw new RangeError("a setting has the wrong type");
+  return { args, sysctls, modules, speeds, isolated, linux };
 }
 
 /** Throws if the body ends too soon, or makes no sense. */

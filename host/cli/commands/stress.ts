@@ -31,9 +31,10 @@ interface StressFlags extends MachineFlags, CampaignFlags {
 
 /** The command for one seed: every flag that shapes a run, and none that shapes the campaign. */
 function replayCommand(operands: string[], flags: StressFlags, seed: number): string {
-  const { engine, cpus, speeds, isolate, each, only, without } = flags;
+  const { engine, linux, cpus, speeds, isolate, each, only, without } = flags;
   const single = Object.entries({
     engine,
+    linux,
     seed,
     seeds: 1,
     cpus,

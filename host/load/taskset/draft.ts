@@ -132,6 +132,7 @@ const SETTING_ALIASES: Aliases<keyof WrittenSettings> = {
   $schema: "",
   version: "",
   cpus: "cores processors",
+  linux: "",
   duration: "",
   speeds: "",
   isolated: "isolate isolcpus",

@@ -39,6 +39,8 @@ export interface TaskSetInput {
   readonly version?: number;
   /** Default: 4. */
   readonly cpus?: number;
+  /** Which kernel to behave as. Default: "6.1". */
+  readonly linux?: "6.1" | "6.12";
   /** Default: 10 s, or two periods of the slowest task if that is longer. */
   readonly duration?: Duration;
   /** By CPU. Default: 1. */

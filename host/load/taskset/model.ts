@@ -1,6 +1,7 @@
 // A task set once it has been read: checked, in whole nanoseconds, and with its defaults filled in.
 // Nothing here needs a library, so a campaign's worker may use it.
 import { MAX_RT_PRIORITY } from "../../../kernel/abi/sched.ts";
+import type { LinuxVersion } from "../../../kernel/interface/config.ts";
 
 export const POLICIES = ["fifo", "rr", "other", "batch", "idle", "deadline"] as const;
 export type PolicyName = (typeof POLICIES)[number];
@@ -30,6 +31,7 @@ export interface Task {
 
 export interface TaskSet {
   readonly cpus: number;
+  readonly linux?: LinuxVersion;
   readonly durationNs: number;
   /** By CPU. One that is left out has speed 1. */
   readonly speeds: readonly number[];

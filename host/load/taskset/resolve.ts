@@ -219,7 +219,8 @@ export function respell(value: unknown, { key, unit }: Meaning, isTask: boolean)
   if (key === "demand") return asDemand(value, unit);
   if (DURATION_KEYS.includes(key)) return asDuration(value, unit);
   if (key === "isolated" || (key === "cpus" && isTask)) return asCpus(value);
-  if (key === "name") return typeof value === "object" ? value : String(value).trim();
+  if (key === "name" || key === "linux")
+    return typeof value === "object" ? value : String(value).trim();
   if (key === "policy") return asPolicy(value);
   if (key === "rtmon") return asBoolean(value);
   if (key === "sysctl") return asSysctls(value);
@@ -235,7 +236,7 @@ const MAX_DEADLINE_PERIOD_NS = 3600e9;
 const MISREAD_TEXT = /[\x80-\xff]{4}|[ÂÃ][\x80-\xbf]|[ƒ‚].[ƒ‚]/;
 
 /** What the user has chosen outside the file, which overrides it. */
-type Overrides = Pick<LoadContext, "cpus" | "limitNs" | "speeds" | "isolated">;
+type Overrides = Pick<LoadContext, "cpus" | "linux" | "limitNs" | "speeds" | "isolated">;
 
 type TaskSection = CheckedSection<WrittenTask>;
 
@@ -369,7 +370,7 @@ function checkPartitions(sections: readonly TaskSection[], taskSet: TaskSet): st
 function machineOf(
   section: CheckedSection<WrittenSettings>,
   overrides: Overrides,
-): Pick<TaskSet, "cpus" | "speeds" | "isolated"> {
+): Pick<TaskSet, "cpus" | "linux" | "speeds" | "isolated"> {
   const { values } = section;
   const speeds = overrides.speeds ?? values.speeds ?? [];
   const isolated = overrides.isolated ?? cpusAt(section, "isolated", values.isolated) ?? [];
@@ -383,7 +384,7 @@ function machineOf(
       (isolated.some((cpu) => cpu >= cpus) || new Set(isolated).size === cpus) &&
       `cannot isolate CPUs ${formatCpuList(isolated)} of ${machine}; they count from 0, and one must be left`,
   });
-  return { cpus, speeds, isolated };
+  return { cpus, linux: overrides.linux ?? values.linux, speeds, isolated };
 }
 
 /** Long enough for two periods of every task. */

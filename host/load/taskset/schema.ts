@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import { MAX_NICE, MAX_RT_PRIORITY, MIN_NICE } from "../../../kernel/abi/sched.ts";
+import { LINUX_VERSIONS } from "../../../kernel/interface/config.ts";
 import { MAX_CPUS } from "../../../machine/limits.ts";
 import { UNIT_NS } from "../../base/duration.ts";
 import { POLICIES } from "./model.ts";
@@ -90,6 +91,11 @@ export const settingsSchema = z.strictObject({
     z.optional(integer(1, MAX_CPUS)),
     "How many CPUs the machine has. Default: 4.",
     `a whole number from 1 to ${MAX_CPUS}`,
+  ),
+  linux: key(
+    z.optional(z.enum(LINUX_VERSIONS)),
+    "Which kernel to behave as. Default: 6.1.",
+    LINUX_VERSIONS.join(" or "),
   ),
   duration: key(
     z.optional(duration),

@@ -42,13 +42,14 @@ function processOf(task: Task, stream: number, cpus: BootProcess["cpus"]): BootP
 
 /** Task number i gets the pid `FIRST_PID + i`. Every fixed priority must have been chosen. */
 export function workloadOf(taskSet: TaskSet): Workload {
-  const { cpus, durationNs, speeds, isolated, sysctls, tasks } = taskSet;
+  const { cpus, linux, durationNs, speeds, isolated, sysctls, tasks } = taskSet;
   const allowed = allowedCpus(taskSet);
   const hasDeadlineTasks = tasks.some(({ policy }) => policy === "deadline");
   return {
     processes: tasks.map((task, index) => processOf(task, index, allowed[index])),
     hasSetUp: true,
     cpus,
+    linux,
     limitNs: durationNs,
     speeds,
     isolated,

@@ -39,10 +39,11 @@ function oneLine(value: unknown): string {
 
 /** One task to a line. */
 export function formatTaskSet(taskSet: TaskSet): string {
-  const { cpus, durationNs, speeds, isolated, sysctls, tasks } = taskSet;
+  const { cpus, linux, durationNs, speeds, isolated, sysctls, tasks } = taskSet;
   const settings = {
     version: 1,
     cpus,
+    ...(linux && { linux }),
     duration: written(durationNs),
     speeds,
     isolated,

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Errno } from "../../../kernel/abi/errno.ts";
-import { Event, KERNEL_TIMER_HANDLERS } from "../../../kernel/interface/events.ts";
+import { Event, KERNEL_TIMER_NAMES } from "../../../kernel/interface/events.ts";
 import { armedModuleTimers, hog, MS, runGuest, sleeper, usageByPeriod } from "./support.ts";
 
 describe("the calls", () => {
@@ -86,7 +86,7 @@ describe("enforcement", () => {
     let expiries = 0;
     for (const { type, a, b, d, cpu } of records) {
       if (type === Event.Migrate && a === 101) hogCpu = d;
-      if (type !== Event.TimerExpire || b < KERNEL_TIMER_HANDLERS.length) continue;
+      if (type !== Event.TimerExpire || b in KERNEL_TIMER_NAMES) continue;
       expect(cpu).toBe(hogCpu);
       expiries++;
     }

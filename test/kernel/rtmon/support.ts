@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect } from "vitest";
 import type { RunOptions } from "../../../host/index.ts";
-import { Event, KERNEL_TIMER_HANDLERS } from "../../../kernel/interface/events.ts";
+import { Event, KERNEL_TIMER_NAMES } from "../../../kernel/interface/events.ts";
 import { scratch } from "../../support/cli.ts";
 import { programOf } from "../../support/guest.ts";
 import { runObserved } from "../../support/observe.ts";
@@ -67,7 +67,7 @@ type Records = Awaited<ReturnType<typeof tryGuest>>["records"];
 export function armedModuleTimers(records: Records) {
   const armed = new Map<number, number>();
   for (const { type, a, b, d } of records) {
-    if (type === Event.TimerStart && b >= KERNEL_TIMER_HANDLERS.length) armed.set(a, d >> 8);
+    if (type === Event.TimerStart && !(b in KERNEL_TIMER_NAMES)) armed.set(a, d >> 8);
     else if (type === Event.TimerExpire || type === Event.TimerCancel) armed.delete(a);
   }
   return armed;

@@ -1,6 +1,13 @@
 // /proc and /sys. They are no file system: the commands make them up from system calls.
 import { Errno } from "../../../kernel/abi/errno.ts";
 import type { Operation } from "../../call.ts";
+import {
+  CGROUP_FOLDER,
+  isCgroupPath,
+  listCgroup,
+  readCgroupFile,
+  writeCgroupFile,
+} from "../../lib/cgroups.ts";
 import { failWith } from "../../lib/io.ts";
 import {
   listCpus,
@@ -39,14 +46,16 @@ function* filesNear(path: string): Operation<Map<string, () => string[]>> {
 }
 
 export function* readKernelFile(path: string): Operation<string | undefined> {
+  if (isCgroupPath(path)) return yield* readCgroupFile(path);
   const lines = (yield* filesNear(path)).get(path);
   return lines && `${lines().join("\n")}\n`;
 }
 
 /** Gives undefined if the path is no folder. */
 export function* listKernelFolder(path: string): Operation<string[] | undefined> {
+  if (isCgroupPath(path)) return yield* listCgroup(path);
   const prefix = path.replace(/\/*$/, "/");
-  const paths = [...(yield* filesNear(path)).keys()];
+  const paths = [CGROUP_FOLDER, ...(yield* filesNear(path)).keys()];
   if (/^\/proc\/(\d+\/(task\/)?)?$/.test(prefix)) {
     paths.push("/proc/self");
     for (const { pid, tgid } of yield* listTasks()) paths.push(`/proc/${tgid}/task/${pid}`);
@@ -70,7 +79,8 @@ function* writeOnline(cpu: number, text: string): Operation<number> {
 /** Gives the reason instead, if the file cannot be written. */
 export function* findWriter(path: string): Operation<Writer | string> {
   if (!KERNEL_PATH.test(path)) return "only files in /proc and /sys can be written";
-  if (!(yield* filesNear(path)).has(path)) return "No such file or directory";
+  if ((yield* readKernelFile(path)) === undefined) return "No such file or directory";
+  if (isCgroupPath(path)) return (text) => writeCgroupFile(path, text);
   const setting = Object.keys(yield* readSysctls()).find((name) => sysctlPath(name) === path);
   if (setting) return (text) => writeSetting(setting, text);
   const cpu = /^\/cpu(\d+)\/online$/.exec(path.replace(CPU_FOLDER, ""))?.[1];

@@ -1,0 +1,1 @@
+export const MAX_PROGRAM_TIMERS = 8192;
