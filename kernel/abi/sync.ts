@@ -61,6 +61,13 @@ export const FutexOp = {
   FUTEX_TRYLOCK_PI: 8,
 } as const;
 
+/** The parts of a PI futex's word. */
+export const FutexWord = {
+  FUTEX_TID_MASK: 0x3fffffff,
+  FUTEX_OWNER_DIED: 0x40000000,
+  FUTEX_WAITERS: 0x80000000,
+} as const;
+
 /** As `untilNs`: fail at once, with EBUSY from a lock and EAGAIN from anything else. */
 export const NO_WAIT = -1;
 

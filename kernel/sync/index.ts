@@ -6,7 +6,6 @@ import {
   FIRST_SHARED_ID,
   IDS_PER_PROCESS,
   MAX_PROCESS_SHARED,
-  MutexFlag,
   OBJECT_KINDS,
   type ObjectSpec,
   SYNC_COST_NS,
@@ -27,7 +26,7 @@ import { findTask, type Task, task, taskListLock } from "../task.ts";
 import { isTraced, note, trace } from "../trace.ts";
 import { deadlockOf, reportDeadlock } from "./deadlock.ts";
 import { sampleInversions } from "./inversion.ts";
-import { forfeitLocks, lockCalls, releaseOwnership, updateBoost } from "./locks.ts";
+import { forfeitLocks, isLock, lockCalls, releaseOwnership, updateBoost } from "./locks.ts";
 import {
   allocateObject,
   findObject,
@@ -93,11 +92,10 @@ function kindOf(spec: ObjectSpec): number {
 function make(t: Task, process: Task, id: number, spec: ObjectSpec): SyncObject {
   const o = allocateObject(id);
   if (o === 0) return 0;
-  const futexFlags = spec.kind === "atomic" ? MutexFlag.ErrorCheck | MutexFlag.Inherit : 0;
   object.kind[o] = kindOf(spec);
   object.word[o] = Number(spec.word ?? 0);
   object.limit[o] = spec.limit ?? 0;
-  object.flags[o] = spec.flags ?? futexFlags;
+  object.flags[o] = spec.flags ?? 0;
   object.process[o] = process;
   const next = firstOf(process);
   object.nextInProcess[o] = next;
@@ -145,7 +143,8 @@ function destroy(t: Task, o: SyncObject): void {
 }
 
 function destroyUnlessBusy(t: Task, o: SyncObject): number {
-  if (object.firstWaiter[o] | object.firstOwnership[o] | object.arrivals[o]) return -Errno.EBUSY;
+  const isHeld = object.firstOwnership[o] !== 0 && isLock(o);
+  if (isHeld || object.firstWaiter[o] | object.arrivals[o]) return -Errno.EBUSY;
   destroy(t, o);
   return 0;
 }

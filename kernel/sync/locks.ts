@@ -4,6 +4,7 @@ import { isRealTimePolicy, MAX_RT_PRIORITY } from "../abi/sched.ts";
 import { MutexFlag, NO_WAIT, SyncCall } from "../abi/sync.ts";
 import type { Subsystem } from "../hooks.ts";
 import { LockMode, Prio, SyncEvent } from "../interface/events.ts";
+import { model } from "../model.ts";
 import { setBoost } from "../sched/attributes.ts";
 import { assertHeld } from "../spinlock.ts";
 import { BLOCKED } from "../syscall.ts";
@@ -39,7 +40,7 @@ export function ownerOf(o: SyncObject): Task {
 }
 
 /** Returns false if the table is full. */
-function addOwner(o: SyncObject, t: Task, isShared: boolean): boolean {
+export function addOwner(o: SyncObject, t: Task, isShared: boolean): boolean {
   const own = ownershipPool.take();
   if (own === 0) return false;
   ownership.object[own] = o;
@@ -74,6 +75,11 @@ export function inherits(o: SyncObject): boolean {
   return (object.flags[o] & MutexFlag.Inherit) !== 0;
 }
 
+/** An atomic that holds a thread's id is known to be a lock only once a PI call has named it. */
+export function isLock(o: SyncObject): boolean {
+  return object.kind[o] !== Kind.Atomic || inherits(o);
+}
+
 function hasProtocol(o: SyncObject): boolean {
   return inherits(o) || object.limit[o] !== 0;
 }
@@ -87,7 +93,8 @@ export function updateBoost(t: Task): void {
     const o = ownership.object[own];
     const first = object.firstWaiter[o];
     ceiling = Math.max(ceiling, object.limit[o]);
-    if (first !== 0 && inherits(o)) prio = Math.min(prio, task.prio[first]);
+    const lends = first !== 0 && inherits(o) && waiter.want[first] !== Want.WakeUp;
+    if (lends) prio = Math.min(prio, task.prio[first]);
   }
   if (ceiling !== 0) prio = Math.min(prio, MAX_RT_PRIORITY - ceiling);
   task.ceiling[t] = ceiling;
@@ -128,11 +135,11 @@ function take(t: Task, o: SyncObject, want: number, untilNs: number): number {
 function waitForLock(t: Task, o: SyncObject, want: number, untilNs: number): number {
   const mayDeadlock = untilNs === Infinity && waiter.object[t] === 0;
   const deadlock = mayDeadlock ? deadlockIfLocking(t, o, want) : undefined;
-  // A futex's caller is told, and may recover.
-  if (deadlock && object.kind[o] === Kind.Atomic) return -Errno.EDEADLK;
+  if (deadlock && object.kind[o] === Kind.Atomic && model.isVersion1) return -Errno.EDEADLK;
   const result = wait(t, o, want, untilNs);
   if (deadlock && result === BLOCKED) {
-    const isCheckedByKernel = inherits(o) && (object.flags[o] & MutexFlag.ErrorCheck) !== 0;
+    const knowsOwner = (object.flags[o] & (MutexFlag.ErrorCheck | MutexFlag.Recursive)) !== 0;
+    const isCheckedByKernel = inherits(o) && knowsOwner;
     reportDeadlock(deadlock, isCheckedByKernel && deadlock[0].blockerState !== "exited");
   }
   return result;
@@ -153,7 +160,8 @@ export function releaseOwnership(own: Ownership): void {
   const o = ownership.object[own];
   const owner = ownership.task[own];
   const mode = ownership.isShared[own] ? LockMode.Shared : 0;
-  if (isTraced(SyncEvent.Release)) trace(SyncEvent.Release, object.id[o], ownership.pid[own], mode);
+  if (isTraced(SyncEvent.Release) && isLock(o))
+    trace(SyncEvent.Release, object.id[o], ownership.pid[own], mode);
   removeOwner(own);
   if (object.firstWaiter[o] !== 0) propagate(o);
   if (owner !== 0 && hasProtocol(o)) updateBoost(owner);
@@ -178,13 +186,17 @@ function strandWaiters(o: SyncObject): void {
   }
 }
 
-/** For a task that will never unlock: a robust mutex passes on, and any other lock stays held. */
+/**
+ * For a task that will never unlock: a robust mutex or a PI futex passes on, and any other lock
+ * stays held.
+ */
 export function forfeitLocks(t: Task): void {
   while (waiter.firstOwnership[t] !== 0) {
     const own = waiter.firstOwnership[t];
     const o = ownership.object[own];
     abandon(own);
-    if (object.flags[o] & MutexFlag.Robust) {
+    const isFutex = object.kind[o] === Kind.Atomic && !model.isVersion1;
+    if (isFutex || object.flags[o] & MutexFlag.Robust) {
       object.health[o] = Health.OwnerDied;
       releaseOwnership(own);
     } else strandWaiters(o);

@@ -76,7 +76,10 @@ export const object = defineTable(MAX_SYNC_OBJECTS + 1, STRIDE, {
 
 export const objectPool = definePool(MAX_SYNC_OBJECTS, STRIDE, object.nextInBucket);
 
-/** A `WakeUp` is given by the waker. The waiter takes any of the others itself, when it runs. */
+/**
+ * A `WakeUp` is given by the waker, and so is a queue's message or room. The waiter takes any of
+ * the others itself, when it runs.
+ */
 export const Want = { Exclusive: 0, Shared: 1, Unit: 2, Room: 3, WakeUp: 4 } as const;
 
 /** Addressed by `Task`. */
@@ -87,7 +90,7 @@ export const waiter = defineTable(MAX_TASKS + 1, taskInSlot(1), {
   isTimed: INT,
   next: INT,
   previous: INT,
-  /** It has been given its `WakeUp`, and has not run since. */
+  /** It has been given what it waited for, and has not run since. */
   isWoken: INT,
   /** How often a running task has taken the object ahead of it, in this wait. */
   timesOvertaken: INT,

@@ -1,8 +1,12 @@
 import { core } from "../../machine/core.ts";
 import { Errno } from "../abi/errno.ts";
+import { MAX_RT_PRIORITY } from "../abi/sched.ts";
 import { NO_WAIT } from "../abi/sync.ts";
 import { cancelTimeout } from "../hrtimer.ts";
-import { Blocked, LockMode, SyncEvent } from "../interface/events.ts";
+import { Blocked, LockMode, Prio, Rank, SyncEvent } from "../interface/events.ts";
+import { model } from "../model.ts";
+import { priorities } from "../sched/attributes.ts";
+import { classOfPolicy } from "../sched/class.ts";
 import { requestReschedule, wakeTask } from "../sched/core.ts";
 import { lockTask, unlockRq } from "../sched/rq.ts";
 import { assertHeld } from "../spinlock.ts";
@@ -23,10 +27,30 @@ import {
   waiting,
 } from "./objects.ts";
 
+/**
+ * A lock's waiters are always in order of rank. All others keep the place that they got when they
+ * came, as on a futex or a message queue of Linux's.
+ */
+function keepsPlace(t: Task): boolean {
+  return waiter.want[t] > Want.Shared && !model.isVersion1;
+}
+
+/** A futex goes by the prio without what is inherited, and takes all fair tasks for equals. */
+function futexRankOf(t: Task): number {
+  if (priorities.areLifted[0]) return Rank.Fair;
+  const ceilingPrio = task.ceiling[t] === 0 ? Prio.None : MAX_RT_PRIORITY - task.ceiling[t];
+  const prio = Math.min(classOfPolicy(t).basePrio(t), ceilingPrio);
+  if (prio === Prio.Deadline) return Rank.DeadlineBase;
+  return prio <= Prio.LastRealTime ? prio : Rank.Fair;
+}
+
 function enqueueWaiter(t: Task, o: SyncObject): void {
-  const rank = task.rank[t];
+  const rank = keepsPlace(t) ? futexRankOf(t) : task.rank[t];
+  // A message queue compares present prios, nice values included.
+  const isByPrio = object.kind[o] === Kind.Queue && keepsPlace(t);
   let before = object.lastWaiter[o];
-  while (before !== 0 && waiter.rank[before] > rank) before = waiter.previous[before];
+  while (before !== 0 && (isByPrio ? task.prio[before] > task.prio[t] : waiter.rank[before] > rank))
+    before = waiter.previous[before];
   const after = before === 0 ? object.firstWaiter[o] : waiter.next[before];
   waiter.object[t] = o;
   waiter.rank[t] = rank;
@@ -51,10 +75,10 @@ function dequeueWaiter(t: Task): void {
   waiting.tasks[0]--;
 }
 
-/** Moves a waiter to where its present rank puts it. Returns its object if it moved, else 0. */
+/** Moves a lock's waiter to where its present rank puts it. Returns its object if it moved, else 0. */
 export function requeueWaiter(t: Task): SyncObject {
   const o = waiter.object[t];
-  if (o === 0 || waiter.rank[t] === task.rank[t]) return 0;
+  if (o === 0 || keepsPlace(t) || waiter.rank[t] === task.rank[t]) return 0;
   dequeueWaiter(t);
   enqueueWaiter(t, o);
   return o;
@@ -181,7 +205,7 @@ function beginWait(t: Task, o: SyncObject, want: number, untilNs: number): void 
   waiter.isTimed[t] = untilNs === Infinity ? 0 : 1;
   enqueueWaiter(t, o);
   if (isTraced(SyncEvent.Wait)) {
-    const holderPid = ownership.pid[object.firstOwnership[o]];
+    const holderPid = want === Want.WakeUp ? 0 : ownership.pid[object.firstOwnership[o]];
     trace(SyncEvent.Wait, object.id[o], task.site[t], modeOf(want, untilNs), holderPid);
   }
   propagate(o);
@@ -218,15 +242,36 @@ export function wait(t: Task, o: SyncObject, want: number, untilNs: number): num
   return result;
 }
 
+/** Ends a wait with success. The waiter's call then returns 0, without looking at the object. */
+export function wakeWaiter(t: Task): void {
+  if (isTraced(SyncEvent.Wake)) trace(SyncEvent.Wake, object.id[waiter.object[t]], task.pid[t]);
+  endWait(t, 0);
+  waiter.isWoken[t] = 1;
+  wakeTask(t);
+}
+
+/** Ends a wait so that the waiter makes its call afresh. */
+export function restartWaiter(t: Task): void {
+  endWait(t, Errno.EINTR);
+  wakeTask(t);
+}
+
+/**
+ * The first waiter, if it has this want, or 0. On Linux a task that stops leaves the queue, and
+ * makes its call again when it continues. Here it leaves when its turn comes.
+ */
+export function firstUnstopped(o: SyncObject, want: number): Task {
+  for (;;) {
+    const t = object.firstWaiter[o];
+    if (t === 0 || waiter.want[t] !== want) return 0;
+    if (!isStopped(t)) return t;
+    restartWaiter(t);
+  }
+}
+
 /** Gives the first `count` waiters their `WakeUp`. Returns how many there were. */
 export function wakeUp(o: SyncObject, count: number): number {
   let woken = 0;
-  for (; woken < count && object.firstWaiter[o] !== 0; woken++) {
-    const t = object.firstWaiter[o];
-    if (isTraced(SyncEvent.Wake)) trace(SyncEvent.Wake, object.id[o], task.pid[t]);
-    endWait(t, 0);
-    waiter.isWoken[t] = 1;
-    wakeTask(t);
-  }
+  for (; woken < count && object.firstWaiter[o] !== 0; woken++) wakeWaiter(object.firstWaiter[o]);
   return woken;
 }

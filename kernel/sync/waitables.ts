@@ -3,6 +3,9 @@
 // The word of a condition variable or a barrier counts wake-ups, so that a task which left the
 // queue to run a signal handler can tell whether it has missed one. That of a semaphore or a
 // message queue counts what there is to take.
+//
+// As in Linux's mqueue, a message goes straight to a waiting receiver, and a waiting sender's
+// message goes in as soon as there is room. So nobody can get in ahead of a waiter that was woken.
 
 import { definePool, defineTable, INT } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
@@ -10,7 +13,8 @@ import { type Envelope, MAX_MESSAGE_PRIORITY, MAX_SYNC_OBJECTS, SyncCall } from 
 import { freeText, loadText, storeGuestText, type Text } from "../heap.ts";
 import type { Subsystem } from "../hooks.ts";
 import { SyncEvent } from "../interface/events.ts";
-import { reply } from "../syscall.ts";
+import { model } from "../model.ts";
+import { BLOCKED, reply } from "../syscall.ts";
 import { type Task, task } from "../task.ts";
 import { unlock } from "./locks.ts";
 import {
@@ -25,7 +29,16 @@ import {
   Want,
   waiter,
 } from "./objects.ts";
-import { endWait, mayTake, propagate, wait, wakeUp } from "./wait.ts";
+import {
+  endWait,
+  firstUnstopped,
+  mayTake,
+  propagate,
+  restartWaiter,
+  wait,
+  wakeUp,
+  wakeWaiter,
+} from "./wait.ts";
 
 function awaitWakeUp(t: Task, o: SyncObject, untilNs: number): number {
   const result = wait(t, o, Want.WakeUp, untilNs);
@@ -73,13 +86,17 @@ const STRIDE = 4;
 const message = defineTable(MAX_SYNC_OBJECTS + 1, STRIDE, { text: INT, priority: INT, next: INT });
 export const messagePool = definePool(MAX_SYNC_OBJECTS, STRIDE, message.next);
 
+/** A queue also orders a receive before the send that it makes room for. */
+function traceTransfer(t: Task, o: SyncObject): void {
+  traceCall(SyncEvent.Take, t, o);
+  traceCall(SyncEvent.Post, t, o);
+}
+
 function count(t: Task, o: SyncObject, change: 1 | -1): number {
   object.word[o] += change;
   endWait(t, 0);
-  // A queue also orders a receive before the send that it makes room for.
-  const isQueue = object.kind[o] === Kind.Queue;
-  if (change < 0 || isQueue) traceCall(SyncEvent.Take, t, o);
-  if (change > 0 || isQueue) traceCall(SyncEvent.Post, t, o);
+  if (object.kind[o] === Kind.Queue) traceTransfer(t, o);
+  else traceCall(change < 0 ? SyncEvent.Take : SyncEvent.Post, t, o);
   propagate(o);
   return 0;
 }
@@ -123,21 +140,59 @@ export function dropMessages(o: SyncObject): void {
   while (object.firstMessage[o] !== 0) freeText(takeMessage(o));
 }
 
+/** Another task will complete the transfer, so the waiter's past is published now. */
+function waitOnQueue(t: Task, o: SyncObject, want: number): number {
+  const isNew = waiter.object[t] === 0;
+  const result = wait(t, o, want, untilOf(task.arg1[t]));
+  if (isNew && result === BLOCKED && !model.isVersion1) traceCall(SyncEvent.Post, t, o);
+  return result;
+}
+
+function partnerOn(o: SyncObject, want: number): Task {
+  return model.isVersion1 ? 0 : firstUnstopped(o, want);
+}
+
+function priorityOf(envelope: string): number {
+  return (JSON.parse(envelope) as Envelope).priority;
+}
+
 function send(t: Task, o: SyncObject): number {
   if (task.payload[t] === 0) return -Errno.EFAULT;
   const content = loadText(task.payload[t]);
-  const { priority }: Envelope = JSON.parse(content);
+  const priority = priorityOf(content);
   if (!(priority >= 0 && priority <= MAX_MESSAGE_PRIORITY)) return -Errno.EINVAL;
-  if (!mayTake(t, o, Want.Room)) return wait(t, o, Want.Room, untilOf(task.arg1[t]));
+  if (!mayTake(t, o, Want.Room)) return waitOnQueue(t, o, Want.Room);
+  const receiver = partnerOn(o, Want.Unit);
+  if (receiver !== 0) {
+    task.reply[receiver] = task.payload[t];
+    task.payload[t] = 0;
+    traceTransfer(t, o);
+    wakeWaiter(receiver);
+    return 0;
+  }
   if (addMessage(o, content, priority)) return count(t, o, 1);
   endWait(t, Errno.ENOMEM);
   return -Errno.ENOMEM;
 }
 
+/** Gives the place of the message just taken to a waiting sender's. Returns whether it did. */
+function refill(t: Task, o: SyncObject): boolean {
+  for (let sender = partnerOn(o, Want.Room); sender !== 0; sender = partnerOn(o, Want.Room)) {
+    const content = loadText(task.payload[sender]);
+    if (addMessage(o, content, priorityOf(content))) {
+      traceTransfer(t, o);
+      wakeWaiter(sender);
+      return true;
+    }
+    restartWaiter(sender);
+  }
+  return false;
+}
+
 function receive(t: Task, o: SyncObject): number {
-  const result = down(t, o);
-  if (result === 0) task.reply[t] = takeMessage(o);
-  return result;
+  if (!mayTake(t, o, Want.Unit)) return waitOnQueue(t, o, Want.Unit);
+  task.reply[t] = takeMessage(o);
+  return refill(t, o) ? 0 : count(t, o, -1);
 }
 
 export const waitableCalls: Subsystem["syscalls"] = {

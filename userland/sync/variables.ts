@@ -1,7 +1,8 @@
 // Memory that threads share. Every access is sequentially consistent, and a point at which
 // another thread may run.
+import { Errno } from "../../kernel/abi/errno.ts";
 import { FutexOp, SyncCall } from "../../kernel/abi/sync.ts";
-import { type Operation, trap } from "../call.ts";
+import { lastCall, type Operation, trap } from "../call.ts";
 import { integer, nanoseconds, rejectArgument } from "../check.ts";
 import { idOf, type ObjectOptions, SyncObject } from "./object.ts";
 
@@ -82,7 +83,7 @@ export class Atomic<Value extends number | boolean = number> extends Word<Value>
 
 /**
  * futex(2), with an absolute time limit. Like other system calls, it gives -1 and sets errno.
- * `value` is what FUTEX_WAIT expects, or how many FUTEX_WAKE wakes.
+ * `value` is what FUTEX_WAIT expects, or how many FUTEX_WAKE wakes: at least one.
  */
 export function* futex(
   word: Atomic<number>,
@@ -93,7 +94,15 @@ export function* futex(
   if (!(word instanceof Atomic)) rejectArgument("futex", "the word must be an Atomic", word);
   if (typeof value !== "number") rejectArgument("futex", "the value must be a number", value);
   const limitNs = nanoseconds("futex", "the time", untilNs);
-  return yield* trap(SyncCall.Futex, yield* idOf(word), integer("futex", "op", op), value, limitNs);
+  const id = yield* idOf(word);
+  const errno = lastCall.errno;
+  for (;;) {
+    const result = yield* trap(SyncCall.Futex, id, integer("futex", "op", op), value, limitNs);
+    // Linux always takes up a wait for a PI futex again after a signal handler.
+    if (result >= 0 || lastCall.errno !== Errno.EINTR || op !== FutexOp.FUTEX_LOCK_PI)
+      return result;
+    lastCall.errno = errno;
+  }
 }
 
 export { FutexOp };

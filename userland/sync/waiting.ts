@@ -43,7 +43,7 @@ export class CondVar extends SyncObject {
     return (yield* mutex.lock()) || Math.abs(result);
   }
 
-  /** Wakes the waiter with the highest priority. */
+  /** Wakes the waiter that came with the highest priority. */
   signal(): Operation<number> {
     return this.call(SyncCall.CondSignal, 1);
   }

@@ -74,8 +74,8 @@ const GATES: Record<string, () => os.Operation<Gate>> = {
   },
 };
 
-describe.each(Object.entries(GATES))("waiters on a %s", (_name, makeGate) => {
-  test("go in order of priority, then of arrival, without the killed, and as reprioritized", () => {
+describe.each(Object.entries(GATES))("waiters on a %s", (name, makeGate) => {
+  test("go in order of priority, then of arrival, without the killed; only a lock sorts them again", () => {
     runClean(function* () {
       yield* takeCharge();
       const gate = yield* makeGate();
@@ -96,7 +96,7 @@ describe.each(Object.entries(GATES))("waiters on a %s", (_name, makeGate) => {
         yield* gate.open();
         yield* sleep(ms(1));
       }
-      expect(order).toEqual([1, 3, 5, 2, 0]);
+      expect(order).toEqual(/mutex|rwlock/.test(name) ? [1, 3, 5, 2, 0] : [1, 3, 2, 0, 5]);
     });
   });
 
