@@ -122,9 +122,12 @@ export function attach(config: BootConfig, worker: number, userMode: UserMode): 
   connectUserMode(userMode);
 }
 
+/** A runtime must fit in its period, so a setting that is refused is tried again after the rest. */
 function applySysctls(values: BootConfig["sysctls"]): void {
-  // In order of name, which sets the real-time period before the runtime that must fit in it.
-  for (const name of Object.keys(values).sort()) {
+  const refused = Object.keys(values)
+    .sort()
+    .filter((name) => writeSysctl(name, values[name]) !== 0);
+  for (const name of refused) {
     const refusal = writeSysctl(name, values[name]);
     if (refusal === 0) continue;
     const sysctl = sysctls.get(name);

@@ -5,7 +5,7 @@ import {
   findMissPerCpu,
   type Reservation,
 } from "../../kernel/abi/rtmon.ts";
-import { bandwidthOf, WHOLE_CPU } from "../../kernel/abi/sched.ts";
+import { bandwidthOf, FAIR_SERVER, WHOLE_CPU } from "../../kernel/abi/sched.ts";
 import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { printable } from "../base/text.ts";
 import { speedOf, type Task, type TaskSet } from "../load/taskset/model.ts";
@@ -17,14 +17,22 @@ export function rtPeriodUs({ sysctls }: TaskSet): number {
   return sysctls["kernel.sched_rt_period_us"] ?? 1e6;
 }
 
+/** What Linux 6.12's fair server takes of each CPU. */
+export function fairServerBandwidth({ linux, sysctls }: TaskSet): number {
+  const runtimeNs = sysctls["kernel.sched_fair_server_runtime_ns"] ?? FAIR_SERVER.runtimeNs;
+  const periodNs = sysctls["kernel.sched_fair_server_period_ns"] ?? FAIR_SERVER.periodNs;
+  return linux === "6.12" ? bandwidthOf(runtimeNs, periodNs) : 0;
+}
+
 /** The deadline bandwidth that the partition of these CPUs may give out. */
 function bandwidthLimitOf(taskSet: TaskSet, cpus: readonly number[]): number {
   const { sysctls } = taskSet;
   const runtimeUs = sysctls["kernel.sched_rt_runtime_us"] ?? -1;
   const speed = cpus.reduce((sum, cpu) => sum + speedOf(taskSet, cpu), 0);
-  if (runtimeUs >= 0) return bandwidthOf(runtimeUs, rtPeriodUs(taskSet)) * speed;
+  const served = cpus.length * fairServerBandwidth(taskSet);
+  if (runtimeUs >= 0) return bandwidthOf(runtimeUs, rtPeriodUs(taskSet)) * speed - served;
   const isLimited = cpus.length < taskSet.cpus && sysctls["kernel.sched_partition_admission"] !== 0;
-  return isLimited ? WHOLE_CPU * speed : Infinity;
+  return isLimited ? WHOLE_CPU * speed - served : Infinity;
 }
 
 /** `bandwidth` is what its partition would have given out, with this task's. */

@@ -8,7 +8,13 @@ import {
   type Task,
   type TaskSet,
 } from "../load/taskset/model.ts";
-import { admissionTest, findRefusals, fitsRtmon, rtPeriodUs } from "./admission.ts";
+import {
+  admissionTest,
+  fairServerBandwidth,
+  findRefusals,
+  fitsRtmon,
+  rtPeriodUs,
+} from "./admission.ts";
 import {
   areSchedulable,
   createWorksheet,
@@ -176,8 +182,12 @@ function findInfeasibleTasks(sheet: Worksheet, loads: readonly Load[], taskSet: 
 
 /** Settings that the tests allow for at any value, or that cannot matter to them. */
 const MODELLED_SETTINGS = new Set([
+  "kernel.sched_base_slice_ns",
+  "kernel.sched_cfs_bandwidth_slice_us",
   "kernel.sched_deadline_period_max_us",
   "kernel.sched_deadline_period_min_us",
+  "kernel.sched_fair_server_period_ns",
+  "kernel.sched_fair_server_runtime_ns",
   "kernel.sched_latency_ns",
   "kernel.sched_min_granularity_ns",
   "kernel.sched_partition_admission",
@@ -188,17 +198,31 @@ const MODELLED_SETTINGS = new Set([
   "rtmon.per_cpu_admission",
 ]);
 
+/** It holds fixed priorities back for the sake of fair tasks that may use their CPUs. */
+function meetsFairServer(context: Context, loads: readonly Load[]): boolean {
+  if (fairServerBandwidth(context.taskSet) === 0) return false;
+  const fairCpus = new Set(context.loads.filter(isFair).flatMap(({ cpus }) => cpus));
+  const fixed = loads.filter((load) => !isFair(load) && load.level !== DEADLINE_LEVEL);
+  return fixed.some(({ cpus }) => cpus.some((cpu) => fairCpus.has(cpu)));
+}
+
 /** What makes the machine another than the tests assume. So does any setting unknown to them. */
-function findUnmodelled({ taskSet, hasModules }: Context, loads: readonly Load[]): string[] {
+function findUnmodelled(context: Context, loads: readonly Load[]): string[] {
+  const { taskSet, hasModules } = context;
   const isModelled = ([name, value]: [string, number]): boolean => {
     if (name.startsWith("overhead.")) return value === 0;
     if (name === "rtmon.enforce") return value === 1 || !loads.some(({ overruns }) => overruns);
     if (name === "kernel.threads-max") return value > taskSet.tasks.length;
-    if (name === "kernel.sched_rt_runtime_us") return value < 0 || value === rtPeriodUs(taskSet);
+    if (name === "kernel.sched_rt_runtime_us")
+      return value < 0 || value === rtPeriodUs(taskSet) || taskSet.linux === "6.12";
     return MODELLED_SETTINGS.has(name);
   };
   const settings = Object.entries(taskSet.sysctls).filter((setting) => !isModelled(setting));
-  return [...settings.map(([name]) => printable(name)), ...(hasModules ? ["--module"] : [])];
+  return [
+    ...settings.map(([name]) => printable(name)),
+    ...(hasModules ? ["--module"] : []),
+    ...(meetsFairServer(context, loads) ? ["the fair server"] : []),
+  ];
 }
 
 /** Takes back every bound, and every verdict but "unschedulable". */

@@ -10,6 +10,7 @@ import {
   checkBudgets,
   checkPlacement,
   checkPriority,
+  checkQuotas,
   checkReservations,
   checkTime,
   checkTimers,
@@ -23,6 +24,7 @@ const INVARIANTS = [
   checkTime,
   checkBudgets,
   checkReservations,
+  checkQuotas,
 ];
 
 class Checker implements Observer {
@@ -78,7 +80,10 @@ class Checker implements Observer {
   }
 
   onNote(note: Note, { timeNs }: LogRecord): void {
+    const changesGroups = note.kind === "cgroup" || note.kind === "cgroup-member";
+    if (changesGroups) this.#advanceTo(timeNs);
     this.#model.applyNote(note);
+    if (changesGroups) for (const check of this.#checks) check.onNote?.(note);
     if (note.kind === "failure" && note.failure.kind === "panic") this.#isSound = false;
     if (note.kind !== "stats" || !this.#isSound) return;
     this.#advanceTo(timeNs);
@@ -118,6 +123,8 @@ export interface Check {
   readonly events?: readonly number[];
   /** Before the model has taken the record in. */
   onRecord?(record: LogRecord): void;
+  /** Only for notes about cgroups. */
+  onNote?(note: Note): void;
   /** The model's state has settled, and lasts until `untilNs`. Only where time is exact. */
   onSettled?(untilNs: number): void;
   /** A task has exited, or the machine has stopped. */

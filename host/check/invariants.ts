@@ -9,9 +9,13 @@ import type { CpuModel, TaskModel } from "./model.ts";
 
 export const checkPlacement: CheckFactory = (model, violate) => {
   const checkRunning = (task: TaskModel, cpu: number): void => {
+    const group = model.groups.get(task.groupId);
     if (!task.mayUse(cpu)) {
       const mask = formatCpuList(maskToList(task.allowedLow, task.allowedHigh));
       violate(`${task.label} runs on CPU ${cpu}, outside its mask ${mask}`, task.pid);
+    } else if (group?.cpus.includes(cpu) === false) {
+      const cpuset = `${group.path}, which has CPUs ${formatCpuList(group.cpus)}`;
+      violate(`${task.label} runs on CPU ${cpu}, outside its cgroup ${cpuset}`, task.pid);
     } else if (task.blockedBy !== 0)
       violate(`${task.label} runs on CPU ${cpu}, but is not runnable`, task.pid);
   };
@@ -125,11 +129,18 @@ interface Period {
 export const checkBudgets: CheckFactory = (model, violate, isExact) => {
   /** By `Throttler`, then by pid. */
   const periods = [new Map<number, Period>(), new Map<number, Period>()];
+  /** Their runtime drains more slowly than they run, so it is no bound on their CPU time. */
+  const reclaimers = new Set<number>();
   return {
-    events: [Event.Replenish, Event.Throttle],
+    events: [Event.Replenish, Event.Throttle, Event.Reclaim],
     onRecord({ type, a: pid, b, c: throttler, d }) {
       if (!isExact) return;
-      if (type === Event.Replenish && b > 0) {
+      if (type === Event.Reclaim && b === 0) reclaimers.delete(pid);
+      else if (type === Event.Reclaim) {
+        reclaimers.add(pid);
+        periods[Throttler.Deadline].delete(pid);
+      } else if (type === Event.Replenish && b > 0) {
+        if (throttler === Throttler.Deadline && reclaimers.has(pid)) return;
         // A deadline task's budget is work, which takes longest on the slowest CPU.
         const timeNs = throttler === Throttler.Deadline ? Math.ceil(b / model.slowestSpeed) : b;
         const limitNs = model.task(pid).cpuNs(model.nowNs) + timeNs;
@@ -157,7 +168,7 @@ export const checkBudgets: CheckFactory = (model, violate, isExact) => {
       }
     },
     onStats({ pid }) {
-      for (const byPid of periods) byPid.delete(pid);
+      for (const byPid of [...periods, reclaimers]) byPid.delete(pid);
     },
   };
 };
@@ -225,5 +236,61 @@ export const checkReservations: CheckFactory = (model, violate) => {
       }
     },
     onStats: ({ pid }) => reservations.delete(pid),
+  };
+};
+
+// The fair tasks of a cgroup get at most its quota in each period. What a CPU has taken for them
+// and not used stays theirs for as long as one of them is runnable, as on Linux.
+
+interface Allowance {
+  readonly path: string;
+  readonly quotaNs: number;
+  readonly periodNs: number;
+  /** The end of the present period, and the CPU time left until then. */
+  endNs: number;
+  leftNs: number;
+}
+
+export const checkQuotas: CheckFactory = (model, violate) => {
+  /** By the cgroup's id. */
+  const allowances = new Map<number, Allowance>();
+  const charge = (id: number, allowance: Allowance, untilNs: number): void => {
+    const { path, quotaNs, periodNs } = allowance;
+    const counts = (task: TaskModel | undefined): boolean =>
+      task?.rank === Rank.Fair && model.isWithin(task, id);
+    const running = model.cpus.map((cpu) => cpu.running).filter(counts);
+    const delayedUntilNs = Math.max(model.delayedUntilNs, model.timerDelayedUntilNs);
+    for (let fromNs = model.nowNs; fromNs < untilNs; ) {
+      if (fromNs >= allowance.endNs) {
+        const isRunnable = running.length > 0 || [...model.waiting].some(counts);
+        allowance.leftNs = quotaNs + (isRunnable ? Math.max(allowance.leftNs, 0) : 0);
+        allowance.endNs += periodNs;
+      }
+      const toNs = Math.min(untilNs, allowance.endNs);
+      allowance.leftNs -= running.length * (toNs - fromNs);
+      fromNs = toNs;
+      // An overhead can delay the end of a slice, or put off a period's refill until the next.
+      if (delayedUntilNs >= allowance.endNs - 2 * periodNs)
+        allowance.leftNs = quotaNs * model.cpus.length;
+      if (allowance.leftNs >= 0 || !running[0]) continue;
+      const quota = `${path} has used its quota of ${quotaNs} ns in every ${periodNs} ns`;
+      const usedUpNs = toNs + Math.ceil(allowance.leftNs / running.length);
+      violate(`${running[0].label} runs on after ${quota}`, running[0].pid, usedUpNs);
+    }
+  };
+  return {
+    onNote(note) {
+      if (note.kind !== "cgroup") return;
+      const { id, path, quotaNs, periodNs, phaseNs } = note;
+      const endNs = (Math.floor((model.nowNs - phaseNs) / periodNs) + 1) * periodNs + phaseNs;
+      // The note may tell of a new cpuset, or of the same cpu.max written again, which refills.
+      const old = allowances.get(id);
+      const keptNs = old?.quotaNs === quotaNs ? Math.max(old.leftNs, 0) : 0;
+      if (quotaNs === null) allowances.delete(id);
+      else allowances.set(id, { path, quotaNs, periodNs, endNs, leftNs: quotaNs + keptNs });
+    },
+    onSettled(untilNs) {
+      for (const [id, allowance] of allowances) charge(id, allowance, untilNs);
+    },
   };
 };

@@ -11,6 +11,8 @@ import { LogRecord } from "../../machine/log-reader.ts";
 import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { toMs } from "../base/duration.ts";
 
+type GroupModel = Extract<Note, { kind: "cgroup" }>;
+
 export class TaskModel {
   readonly pid: number;
   name = "";
@@ -20,6 +22,7 @@ export class TaskModel {
   allowedHigh = 0;
   /** The CPU whose queue it belongs to. */
   cpu = 0;
+  groupId = 0;
   /** -1 while it is not running. */
   runningOn = -1;
   /** Its CPU time before it last started to run, and when that was. */
@@ -71,6 +74,8 @@ export class MachineModel {
   /** Until when any overhead has delayed any CPU, and any timer. */
   delayedUntilNs = -1;
   timerDelayedUntilNs = -1;
+  /** By id. The root is among them once it has lost CPUs to a partition. */
+  readonly groups = new Map<number, GroupModel>();
   readonly #tasks = new Map<number, TaskModel>();
 
   constructor(cpuCount: number, speeds: readonly number[]) {
@@ -91,6 +96,12 @@ export class MachineModel {
       this.#tasks.set(pid, task);
     }
     return task;
+  }
+
+  isWithin({ groupId }: TaskModel, ancestorId: number): boolean {
+    let id = groupId;
+    while (id !== 0 && id !== ancestorId) id = this.groups.get(id)?.parent ?? 0;
+    return id === ancestorId;
   }
 
   labelOf(pid: number): string {
@@ -142,6 +153,8 @@ export class MachineModel {
 
   applyNote(note: Note): void {
     if (note.kind === "task") this.task(note.pid).name = note.name;
+    else if (note.kind === "cgroup") this.groups.set(note.id, note);
+    else if (note.kind === "cgroup-member") this.task(note.pid).groupId = note.id;
   }
 }
 
@@ -157,6 +170,7 @@ export const HISTORY_EVENTS: readonly number[] = [
   Event.TimerExpire,
   Event.Ipi,
   Event.Throttle,
+  Event.QuotaThrottle,
   Event.Allowed,
   Event.CpuState,
 ];
@@ -188,6 +202,7 @@ function describe({ type, pid, a, b, c, d }: LogRecord, model: MachineModel): st
     case Event.Ipi:
       return `IPI to CPU ${a}`;
     case Event.Throttle:
+    case Event.QuotaThrottle:
       return `throttle ${subject}`;
     case Event.Allowed:
       return `${subject} may use CPUs ${formatCpuList(maskToList(b, c)) || "none"}`;

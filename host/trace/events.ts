@@ -80,7 +80,12 @@ export const Kind = {
   WaitEnd: define("lock", "wait_end", `${TASK} object:name id:int error:int`),
   LockAcquire: define("lock", "lock_acquire", `${TASK} lock:name id:int`),
   LockRelease: define("lock", "lock_release", `${TASK} lock:name id:int`),
+  /** It waits until its next wake-up. */
+  QuotaThrottle: define("sched", "sched_cfs_throttle", `${TASK} cgroup:name quota:ns period:ns`),
 } as const;
+
+/** A trace.dat always describes the kinds up to this one, and later ones only if it has any. */
+export const LAST_STANDING_KIND = Kind.LockRelease;
 
 /** Linux's other names for our kinds. */
 export const ALIASES = new Map([["sched_wakeup_new", Kind.Wakeup]]);

@@ -34,7 +34,7 @@ export function selectKinds({ events }: TraceFilter): ReadonlySet<EventKind> {
 const NEEDED_KINDS: readonly (readonly [Gap, readonly EventKind[]])[] = [
   ["jobs", [Kind.JobRelease, Kind.JobFinish, Kind.JobMiss]],
   ["scheduling", [Kind.Switch, Kind.Migrate]],
-  ["throttles", [Kind.Throttle, Kind.DeadlineThrottle]],
+  ["throttles", [Kind.Throttle, Kind.DeadlineThrottle, Kind.QuotaThrottle]],
 ];
 
 export function gapsOf(filter: TraceFilter): Gap[] {

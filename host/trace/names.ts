@@ -13,6 +13,7 @@ interface SyncObject {
 export interface KernelNames {
   readonly timerHandlers: Record<number, string>;
   readonly objects: Map<number, SyncObject>;
+  readonly cgroups: Map<number, { path: string; quotaNs: number | null; periodNs: number }>;
 }
 
 const namesBySession = new WeakMap<Session, KernelNames>();
@@ -29,12 +30,18 @@ export function traceName(name: string): string {
 export function kernelNamesOf(session: Session): KernelNames {
   const known = namesBySession.get(session);
   if (known) return known;
-  const names: KernelNames = { timerHandlers: { ...KERNEL_TIMER_NAMES }, objects: new Map() };
+  const names: KernelNames = {
+    timerHandlers: { ...KERNEL_TIMER_NAMES },
+    objects: new Map(),
+    cgroups: new Map(),
+  };
   let serial = 0;
   namesBySession.set(session, names);
   session.observe({
     onNote(note) {
       if (note.kind === "timer-handler") names.timerHandlers[note.id] = traceName(note.name);
+      if (note.kind === "cgroup")
+        names.cgroups.set(note.id, { ...note, path: traceName(note.path) });
       if (note.kind !== "sync-object") return;
       const isLock = ["spinlock", "mutex", "rwlock"].includes(note.type);
       names.objects.set(note.id, { name: traceName(note.name), serial: ++serial, isLock });

@@ -33,6 +33,8 @@ export interface Span {
   /** The lock or other object that it waits or spins for, and the task that holds that. */
   readonly lock: number;
   readonly holder: number;
+  /** The cgroup's quota that it is throttled by. Quotas are numbered and named among the locks. */
+  readonly quota?: number;
 }
 
 export interface Job {

@@ -27,6 +27,7 @@ const KINDS_BY_TYPE: Readonly<Record<number, readonly EventKind[]>> = {
   [Event.JobMiss]: [Kind.JobMiss],
   [Event.Throttle]: [Kind.Throttle, Kind.DeadlineThrottle],
   [Event.Replenish]: [Kind.Replenish, Kind.DeadlineReplenish],
+  [Event.QuotaThrottle]: [Kind.QuotaThrottle],
   [SyncEvent.Wait]: [Kind.LockWait, Kind.SyncWait],
   [SyncEvent.WaitEnd]: [Kind.WaitEnd],
   [SyncEvent.Acquire]: [Kind.LockAcquire],
@@ -108,6 +109,7 @@ export class Tracer implements Observer {
     else if (type >= Event.TimerStart && type <= Event.TimerCancel) this.#onTimerRecord(record);
     else if (type >= SyncEvent.Wait && type <= SyncEvent.Release) this.#onSyncRecord(record);
     else if (type === Event.Ipi || type === Event.CpuState) this.#onCpuRecord(record);
+    else if (type === Event.QuotaThrottle) this.#onQuotaThrottle(record);
     else this.#onTaskRecord(record);
   }
 
@@ -138,6 +140,16 @@ export class Tracer implements Observer {
     numbers[1] = b;
     numbers[2] = c;
     this.#send(KINDS_BY_TYPE[type][0]);
+  }
+
+  #onQuotaThrottle({ a: pid, b: id }: LogRecord): void {
+    const { numbers, texts } = this.#event;
+    const group = this.#kernelNames.cgroups.get(id);
+    this.#setTask(0, pid);
+    texts[2] = group?.path ?? "unknown";
+    numbers[3] = group?.quotaNs ?? 0;
+    numbers[4] = group?.periodNs ?? 0;
+    this.#send(Kind.QuotaThrottle);
   }
 
   /** Most of these events have the record's fields in the record's order. */

@@ -1,5 +1,7 @@
 // Works out a schedule from events: ours or Linux's, all of them or a filtered few.
+
 import { Prio } from "../../kernel/interface/events.ts";
+import { formatTime } from "../base/axis.ts";
 import { type EventSink, type Extent, Kind, TaskState, type TraceEvent } from "./events.ts";
 import { Activity, NONE, type ScheduleSink, type TaskFacts } from "./schedule.ts";
 
@@ -13,7 +15,7 @@ export class Tracker implements EventSink {
   readonly #sink: ScheduleSink;
   readonly #tasks: TrackedTask[] = [];
   readonly #byPid = new Map<number, TrackedTask>();
-  readonly #locks = new Map<number, Lock>();
+  readonly #locks = new Map<number | string, Lock>();
   /** By CPU: null if it idles, and absent until its first switch. */
   readonly #running: (TrackedTask | null)[] = [];
   readonly #isRtThrottled: boolean[] = [];
@@ -79,7 +81,7 @@ export class Tracker implements EventSink {
     this.#running[cpu] = next;
   }
 
-  #onTaskEvent({ kind, numbers }: TraceEvent, task: TrackedTask): void {
+  #onTaskEvent({ kind, numbers, texts }: TraceEvent, task: TrackedTask): void {
     const nowNs = this.#nowNs;
     if (kind === Kind.Wakeup) task.wake(nowNs, numbers[3], numbers[2]);
     else if (kind === Kind.Migrate) task.migrate(nowNs, numbers[3], numbers[4]);
@@ -89,6 +91,10 @@ export class Tracker implements EventSink {
     else if (kind === Kind.Replenish || kind === Kind.DeadlineReplenish) task.replenish(nowNs);
     else if (kind === Kind.Throttle || kind === Kind.DeadlineThrottle)
       task.throttle(nowNs, numbers[3] === 1);
+    else if (kind === Kind.QuotaThrottle) {
+      const name = `${texts[2]} (${formatTime(numbers[3])} in ${formatTime(numbers[4])})`;
+      task.throttle(nowNs, true, this.#lockOf(name, name).index);
+    }
   }
 
   #onJobEvent({ kind, numbers }: TraceEvent, task: TrackedTask): void {
@@ -98,7 +104,7 @@ export class Tracker implements EventSink {
     else task.missJob(numbers[2], numbers[4]);
   }
 
-  #lockOf(id: number, name: string): Lock {
+  #lockOf(id: number | string, name: string): Lock {
     let lock = this.#locks.get(id);
     if (!lock) {
       lock = { index: this.#locks.size, name, waiters: new Set() };
@@ -173,6 +179,7 @@ class TrackedTask {
   #holder = NONE;
   #isLockWait = false;
   #isThrottled = false;
+  #quota: number | undefined;
   #hasSpans = false;
   #hasUsedCpu = false;
   #exitNs = Infinity;
@@ -224,6 +231,7 @@ class TrackedTask {
         isBoosted: this.#basePrio !== undefined,
         lock: this.#lock,
         holder: this.#holder,
+        quota: this.#isThrottled && this.#activity === Activity.Blocked ? this.#quota : undefined,
       });
     }
     this.#sinceNs = nowNs;
@@ -315,11 +323,12 @@ class TrackedTask {
     this.#activity = Activity.Blocked;
   }
 
-  throttle(nowNs: number, isEnforced: boolean): void {
+  throttle(nowNs: number, isEnforced: boolean, quota?: number): void {
     this.#counts.throttles++;
     if (!isEnforced) return;
     this.dequeue(nowNs);
     this.#isThrottled = true;
+    this.#quota = quota;
   }
 
   replenish(nowNs: number): void {

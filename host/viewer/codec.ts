@@ -5,7 +5,7 @@
 import type { ScheduleSink, Summary } from "../trace/schedule.ts";
 
 const RecordType = { Span: 0, Job: 1, Migration: 2 } as const;
-const SpanFlag = { Activity: 7, Boosted: 8, HasLock: 16 } as const;
+const SpanFlag = { Activity: 7, Boosted: 8, HasLock: 16, HasQuota: 32 } as const;
 const JobFlag = { Finished: 1, HasDeadline: 2 } as const;
 const CHUNK_BYTES = 2 ** 20;
 const MAX_RECORD_BYTES = 128;
@@ -44,12 +44,15 @@ export function encodeSchedule(
     lastNs[key] = endNs;
   };
   return {
-    onSpan({ task, activity, startNs, endNs, cpu, prio, isBoosted, lock, holder }) {
+    onSpan({ task, activity, startNs, endNs, cpu, prio, isBoosted, lock, holder, quota }) {
       begin(task, RecordType.Span, startNs, endNs);
-      put(activity | (isBoosted ? SpanFlag.Boosted : 0) | (lock >= 0 ? SpanFlag.HasLock : 0));
+      const parts =
+        (lock >= 0 ? SpanFlag.HasLock : 0) | (quota === undefined ? 0 : SpanFlag.HasQuota);
+      put(activity | (isBoosted ? SpanFlag.Boosted : 0) | parts);
       put(cpu);
       put(prio);
       if (lock >= 0) [lock, holder].forEach(put);
+      if (quota !== undefined) put(quota);
     },
     onJob({ task, number, releaseNs, endNs, deadlineNs, isFinished, cpu }) {
       const hasDeadline = deadlineNs !== Infinity;
@@ -91,9 +94,10 @@ export function decodeSchedule(sink: ScheduleSink): (chunk: Uint8Array) => void 
     const prio = get();
     const lock = flags & SpanFlag.HasLock ? get() : -1;
     const holder = flags & SpanFlag.HasLock ? get() : -1;
+    const quota = flags & SpanFlag.HasQuota ? get() : undefined;
     const activity = flags & SpanFlag.Activity;
     const isBoosted = (flags & SpanFlag.Boosted) !== 0;
-    sink.onSpan({ task, activity, startNs, endNs, cpu, prio, isBoosted, lock, holder });
+    sink.onSpan({ task, activity, startNs, endNs, cpu, prio, isBoosted, lock, holder, quota });
   };
   const readJob = (task: number, releaseNs: number, endNs: number): void => {
     const flags = get();

@@ -64,8 +64,9 @@ function describeLock({ locks, tasks }: Schedule, { lock, holder }: Span): strin
 }
 
 export function describeSpan(schedule: Schedule, span: Span): string {
-  const { activity, lock } = span;
+  const { activity, lock, quota } = span;
   if (activity === Activity.Ready) return "ready";
+  if (quota !== undefined) return `throttled by the cpu.max of ${schedule.locks[quota]}`;
   if (activity === Activity.Throttled) return "throttled";
   if (activity === Activity.WaitingForLock)
     return `waiting for lock ${describeLock(schedule, span)}`;

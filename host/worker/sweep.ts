@@ -86,9 +86,9 @@ function highest(tasks: readonly TaskResult[], of: (maxMs: number, task: number)
 }
 
 function configOf(taskSet: TaskSet, seed: number): BootConfig {
-  const { cpus, speeds, isolated, durationNs } = taskSet;
+  const { cpus, linux, speeds, isolated, durationNs } = taskSet;
   const { processes, sysctls = {}, partitions = [] } = workloadOf(taskSet);
-  const machine = { cpus, speeds, isolated, partitions, sysctls, modules: [] };
+  const machine = { cpus, linux, speeds, isolated, partitions, sysctls, modules: [] };
   const run = { engine: "inline", isPaced: false, hasSetUp: true, limitNs: durationNs } as const;
   return { ...machine, ...run, processes, seed };
 }

@@ -105,3 +105,6 @@ export const WHOLE_CPU: number = 2 ** 20;
 export function bandwidthOf(runtime: number, period: number): number {
   return Math.floor((runtime * WHOLE_CPU) / period);
 }
+
+/** Linux 6.12's default: what the fair tasks of each CPU are owed. */
+export const FAIR_SERVER = { runtimeNs: 5e7, periodNs: 1e9 } as const;

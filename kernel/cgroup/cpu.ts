@@ -9,7 +9,7 @@ import { Controller, MAX_CGROUPS } from "../abi/cgroups.ts";
 import { everyCpu } from "../cpu.ts";
 import { defer } from "../hooks.ts";
 import { SpareTimer, startTimer, type Timer, timer, timerOfSpare } from "../hrtimer.ts";
-import { Blocked, Event, Throttler, TimerMode } from "../interface/events.ts";
+import { Blocked, Event, TimerMode } from "../interface/events.ts";
 import { model } from "../model.ts";
 import { classOf } from "../sched/class.ts";
 import { account, queueChanged, removeBlock, withRq } from "../sched/core.ts";
@@ -111,10 +111,13 @@ export function chargeGroups(cpu: number, t: Task, ranNs: number): void {
 }
 
 /** Periods lie on a grid. Linux 6.12 shifts each group's at random: we, by the mean of that. */
+export function phaseOf(g: Group): number {
+  return model.isLinux612 ? Math.floor(group.periodNs[g] / 2) : 0;
+}
+
 function startPeriodTimer(g: Group): void {
   const periodNs = group.periodNs[g];
-  const shiftNs = model.isLinux612 ? Math.floor(periodNs / 2) : 0;
-  const endNs = (Math.floor((core.nowNs - shiftNs) / periodNs) + 1) * periodNs + shiftNs;
+  const endNs = (Math.floor((core.nowNs - phaseOf(g)) / periodNs) + 1) * periodNs + phaseOf(g);
   group.isPeriodActive[g] = 1;
   startTimer(periodTimerOf(g), endNs, TimerMode.Abs, core.cpu);
 }
@@ -156,8 +159,7 @@ export function throttleIfExhausted(cpu: number, t: Task): number {
   const g = withLock(bandwidthLock, () => findExhausted(cpu, t));
   if (g === ROOT) return 0;
   task.throttles[t]++;
-  if (isTraced(Event.Throttle))
-    trace(Event.Throttle, task.pid[t], group.quotaNs[g], Throttler.Quota);
+  if (isTraced(Event.QuotaThrottle)) trace(Event.QuotaThrottle, task.pid[t], g);
   return Blocked.Depleted;
 }
 

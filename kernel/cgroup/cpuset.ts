@@ -18,6 +18,7 @@ import { partitionOf, repartition } from "../sched/partitions.ts";
 import { lockTask, unlockRq } from "../sched/rq.ts";
 import { type Task, task } from "../task.ts";
 import { note } from "../trace.ts";
+import { phaseOf } from "./cpu.ts";
 import {
   allGroups,
   childrenOf,
@@ -122,13 +123,16 @@ export function applyCpuset(t: Task): void {
 
 /** Tells the host, for its checks and its explanations. */
 export function announceGroup(g: Group): void {
-  const quotaNs = group.quotaNs[g] === Infinity ? null : group.quotaNs[g];
-  const [parent, periodNs, cpus] = [
-    group.parent[g],
-    group.periodNs[g],
-    maskToList(...effectiveOf(g)),
-  ];
-  note({ kind: "cgroup", id: g, parent, path: pathOf(g), cpus, quotaNs, periodNs });
+  note({
+    kind: "cgroup",
+    id: g,
+    parent: group.parent[g],
+    path: pathOf(g),
+    cpus: maskToList(...effectiveOf(g)),
+    quotaNs: group.quotaNs[g] === Infinity ? null : group.quotaNs[g],
+    periodNs: group.periodNs[g],
+    phaseNs: phaseOf(g),
+  });
 }
 
 /** Gives the scheduler the partitions of the tree, once those of `oldCpus` are the root's again. */

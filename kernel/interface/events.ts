@@ -36,7 +36,7 @@ export const Event = {
    * will, the period of the later jobs that are never begun, else 0.
    */
   JobMiss: 13,
-  /** a: pid; b: CPU time used in the period, or the quota; c: `Throttler`; d: 1 if it was left running. */
+  /** a: pid; b: CPU time used in the period; c: `Throttler`; d: 1 if it was left running. */
   Throttle: 14,
   /** A new period begins. a: pid; b: its budget, or 0 when monitoring ends; c: `Throttler`. */
   Replenish: 15,
@@ -63,6 +63,10 @@ export const Event = {
   HoldUp: 36,
   /** A module has granted `set_rtmon`. a: pid; b: C; c: T. Both are 0 when the reservation ends. */
   Reserve: 40,
+  /** a: pid; b: 1 if the deadline task reclaims from now on, else 0. */
+  Reclaim: 41,
+  /** A fair task has to wait for a quota, until it is woken. a: pid; b: the cgroup's id. */
+  QuotaThrottle: 42,
 } as const;
 
 /** Why a task is not runnable. Each reason comes and goes by itself. */
@@ -90,7 +94,7 @@ export const Prio = { Deadline: -1, LastRealTime: 98, Nice0: 120, None: 140 } as
 export const Rank = { DeadlineBase: -(2 ** 53), Fair: 120, Idle: 140 } as const;
 
 export const TimerMode = { Abs: 0, Rel: 1, Pinned: 2 } as const;
-export const Throttler = { Module: 0, Deadline: 1, Quota: 2 } as const;
+export const Throttler = { Module: 0, Deadline: 1 } as const;
 
 /** Traces store handlers by number, so modules keep these. They announce their names in a note. */
 export const ModuleHandlers = { First: 5, Limit: 200 } as const;
@@ -148,7 +152,9 @@ export type Note =
       /** Those that its tasks may use. */
       readonly cpus: readonly number[];
       readonly quotaNs: number | null;
+      /** Periods begin at `phaseNs`, and at every multiple of `periodNs` before and after. */
       readonly periodNs: number;
+      readonly phaseNs: number;
     }
   /** A task is in the root until this says otherwise. */
   | { readonly kind: "cgroup-member"; readonly pid: number; readonly id: number }

@@ -8,7 +8,6 @@ import { effectiveOf } from "../cgroup/cpuset.ts";
 import { onlineOf } from "../cpu.ts";
 import { deferWhileAlive, hooks } from "../hooks.ts";
 import { Blocked, Event, Prio } from "../interface/events.ts";
-import { model } from "../model.ts";
 import { assertHeld } from "../spinlock.ts";
 import { type Task, task, taskListLock } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
@@ -22,7 +21,6 @@ import {
   removeBlock,
   traceState,
 } from "./core.ts";
-import { refillQuantum } from "./realtime.ts";
 import { assertRqLocked, lockTask, rq, unlockRq, updateLocality } from "./rq.ts";
 
 export function onlineAffinityOf(t: Task): Mask {
@@ -152,15 +150,12 @@ function clampNice(nice: number): number {
 }
 
 function store(t: Task, attributes: Attributes): void {
-  if (attributes.policy !== task.policy[t]) {
-    task.sliceUsedNs[t] = 0;
-    if (model.isVersion1) refillQuantum(t);
-  }
+  if (attributes.policy !== task.policy[t]) task.sliceUsedNs[t] = 0;
+  findClass(attributes.policy)?.setParameters?.(t, attributes);
   task.policy[t] = attributes.policy;
   task.rtPriority[t] = attributes.priority;
   task.nice[t] = clampNice(attributes.nice);
   task.resetsOnFork[t] = attributes.resetOnFork ? 1 : 0;
-  classOfPolicy(t).setParameters?.(t, attributes);
 }
 
 /** Takes and returns the locked CPU. */

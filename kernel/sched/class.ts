@@ -19,7 +19,7 @@ export interface SchedClass {
   isValid(attributes: Attributes): boolean;
   /** Admits the task with these attributes, or returns a negated error number. */
   admit?(cpu: number, t: Task, attributes: Attributes): number;
-  /** Keeps, and gives back, those attributes that mean something to this class alone. */
+  /** Keeps, and gives back, those attributes that only this class has. The others are yet to change. */
   setParameters?(t: Task, attributes: Attributes): void;
   parametersOf?(t: Task): Partial<Attributes>;
   /** The task has just got one of its policies, from another class. */

@@ -112,8 +112,9 @@ function onReplenishTimer(x: Timer): boolean {
 
 /** With a limit, the bandwidth of a partition is only there for tasks that may use all of it. */
 function mayHaveMask(cpu: number, mask: Mask): boolean {
-  const isUnlimited = settings.rtRuntimeUs[0] < 0 && !model.isVersion1;
-  return isUnlimited ? !isEmpty(intersection(mask, partitionOf(cpu))) : coversPartition(mask, cpu);
+  if (settings.rtRuntimeUs[0] >= 0 || model.isVersion1) return coversPartition(mask, cpu);
+  // A mask without an online CPU is refused later, as for any task.
+  return isEmpty(onlineOf(mask)) || !isEmpty(intersection(mask, partitionOf(cpu)));
 }
 
 function release(cpu: number, t: Task): void {
@@ -161,7 +162,10 @@ class DeadlineClass implements SchedClass {
     task.dlPeriodNs[t] = periodNs;
     task.dlFlags[t] = flags & OWN_FLAGS;
     task.dlRate[t] = 1;
-    if (flags & SchedFlag.SCHED_FLAG_RECLAIM) reclaiming.isInUse[0] = 1;
+    const reclaims = flags & SchedFlag.SCHED_FLAG_RECLAIM ? 1 : 0;
+    if (reclaims) reclaiming.isInUse[0] = 1;
+    if (reclaiming.isInUse[0] && isTraced(Event.Reclaim))
+      trace(Event.Reclaim, task.pid[t], reclaims);
   }
 
   parametersOf(t: Task): Partial<Attributes> {
@@ -189,7 +193,7 @@ class DeadlineClass implements SchedClass {
   }
 
   allowsAffinity(cpu: number, t: Task, mask: Mask): boolean {
-    return task.dlBandwidth[t] === 0 || isEmpty(onlineOf(mask)) || mayHaveMask(cpu, mask);
+    return task.dlBandwidth[t] === 0 || mayHaveMask(cpu, mask);
   }
 
   admittedCpus(cpu: number, mask: Mask): Mask {

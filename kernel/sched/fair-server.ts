@@ -2,7 +2,7 @@
 // period, on each CPU. Only when they would otherwise no longer get it do real-time tasks wait.
 import { core } from "../../machine/core.ts";
 import { definePerCpu, FLOAT, INT, perCpu } from "../../machine/ram.ts";
-import { bandwidthOf } from "../abi/sched.ts";
+import { bandwidthOf, FAIR_SERVER } from "../abi/sched.ts";
 import type { Subsystem } from "../hooks.ts";
 import { model } from "../model.ts";
 import { settings } from "../sysctl.ts";
@@ -87,13 +87,13 @@ export const fairServer: Subsystem = {
     "kernel.sched_fair_server_period_ns": [
       settings.serverPeriodNs,
       [1e5, MAX_PERIOD_NS],
-      1e9,
+      FAIR_SERVER.periodNs,
       changeServer,
     ],
     "kernel.sched_fair_server_runtime_ns": [
       settings.serverRuntimeNs,
       [0, MAX_PERIOD_NS],
-      5e7,
+      FAIR_SERVER.runtimeNs,
       changeServer,
     ],
   },

@@ -85,7 +85,7 @@ function quantumLeftNs(t: Task): number {
 }
 
 /** What is left of a quantum outlasts a change of policy, and of the sysctl. */
-export function refillQuantum(t: Task): void {
+function refillQuantum(t: Task): void {
   task.quantumLeftNs[t] = settings.rrTimesliceMs[0] * 1e6;
 }
 
@@ -99,6 +99,10 @@ class RealTimeClass implements SchedClass {
 
   isValid({ priority }: Attributes): boolean {
     return priority >= 1 && priority <= MAX_RT_PRIORITY;
+  }
+
+  setParameters(t: Task, { policy }: Attributes): void {
+    if (model.isVersion1 && policy !== task.policy[t]) refillQuantum(t);
   }
 
   basePrio(t: Task): number {

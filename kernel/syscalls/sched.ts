@@ -75,7 +75,7 @@ function setAttr(target: Task, requested: Attributes): number {
 
 /** On Linux a call takes time, so a deadline task that has just spent its runtime has to wait. */
 function isOutOfRuntime(t: Task): boolean {
-  if (task.policy[t] !== Policy.SCHED_DEADLINE || model.isVersion1) return false;
+  if (task.dlBandwidth[t] === 0 || model.isVersion1) return false;
   return withTask(t, (cpu) => {
     account(cpu);
     reconsider(cpu, t, "tick");

@@ -238,7 +238,7 @@ describe.each(["inline", "threads"] as const)("on %s", (engine) => {
     expect(console).toEqual(["ok 1", "Invalid argument 1", "ok 0,1", "ok 0"]);
   });
 
-  describe("two deadline tasks of 6 ms in 10 are never both admitted to CPU 0 of 2", () => {
+  describe("two deadline tasks of 6 ms in 10 are never both admitted to CPU 0 of 2, if there is a limit", () => {
     const attempt = (steps: string) => `
       if (args.length > 0) return yield* sleep(seconds(1));
       const reserve = (pid) => sched_setattr(pid, { policy: Policy.SCHED_DEADLINE, runtimeNs: ms(6), deadlineNs: ms(10) });
@@ -251,23 +251,26 @@ describe.each(["inline", "threads"] as const)("on %s", (engine) => {
         how: "pinned first, the policy is refused",
         steps: "for (const pid of pids) { yield* report(pin(pid)); yield* report(reserve(pid)); }",
         errors: [0, Errno.EPERM, 0, Errno.EPERM],
+        withoutLimit: [0, 0, 0, 0],
       },
       {
         how: "admitted first, the pinning is refused",
         steps: "for (const pid of pids) { yield* report(reserve(pid)); yield* report(pin(pid)); }",
         errors: [0, Errno.EBUSY, 0, Errno.EBUSY],
+        withoutLimit: [0, 0, 0, 0],
       },
       {
         how: "in a partition of that CPU, the second is refused",
         steps: `yield* setPartition([0]);
           for (const pid of pids) { yield* report(pin(pid)); yield* report(reserve(pid)); }`,
         errors: [0, 0, 0, Errno.EBUSY],
+        withoutLimit: [0, 0, 0, Errno.EBUSY],
       },
-    ])("$how", async ({ steps, errors }) => {
-      for (const sysctls of [{}, LINUX_THROTTLING]) {
-        const { console } = await runBody(attempt(steps), { engine, cpus: 2, sysctls });
-        expect(console.map(Number)).toEqual(errors);
-      }
+    ])("$how", async ({ steps, errors, withoutLimit }) => {
+      const errorsWith = async (sysctls: Record<string, number>) =>
+        (await runBody(attempt(steps), { engine, cpus: 2, sysctls })).console.map(Number);
+      expect(await errorsWith(LINUX_THROTTLING)).toEqual(errors);
+      expect(await errorsWith({})).toEqual(withoutLimit);
     });
   });
 

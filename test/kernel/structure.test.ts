@@ -15,7 +15,10 @@ function filesMatching(pattern: RegExp) {
 }
 
 test("only boot.ts knows the scheduling classes", () => {
-  expect(filesMatching(/\/(deadline|realtime|fair)\.ts"/)).toEqual(["boot.ts"]);
+  const classFile = "(deadline|reclaim|realtime|fair|cfs|eevdf)\\.ts";
+  // The fair server is the one place where two classes meet.
+  const isOutside = (name: string) => !RegExp(`^sched/(${classFile}|fair-server)`).test(name);
+  expect(filesMatching(RegExp(`/${classFile}"`)).filter(isOutside)).toEqual(["boot.ts"]);
   expect(filesMatching(/Policy\.SCHED_(DEADLINE|FIFO|RR|BATCH)/)).toEqual([
     "abi/sched.ts",
     "sched/deadline.ts",

@@ -202,3 +202,17 @@ test("progress gives the time left", () => {
   expect(describeProgress(1000, 5000, 100)).toBe("1,000 of 5,000 rows (20%), about 40 s left");
   expect(describeProgress(1000, 5000, 0.5)).toContain("about 2 h 13 min left");
 });
+
+test("the kernel is an axis", async () => {
+  const set =
+    "{ cpus: 1, duration: 1s, tasks: [{ C: 990, T: 1000 }, { C: 1, T: 1000, policy: other }] }";
+  const { run, rows } = sweepFolder("{ workload: set.yaml, linux: [6.1, 6.12] }", {
+    "set.yaml": set,
+  });
+  await run();
+  // The fair server lets the fair task in before the real-time one is done.
+  expect(rows().map(({ linux, preemptions }) => [linux, preemptions])).toEqual([
+    ["6.1", "0"],
+    ["6.12", "1"],
+  ]);
+});

@@ -1,13 +1,15 @@
 // What a stress agent can do. Many calls are meant to fail: on stale pids, empty masks, full tables.
 
 import { type ModuleInfo, ModuleSyscall } from "../../kernel/abi/modules.ts";
+import { Resource } from "../../kernel/abi/resources.ts";
 import { RTMON } from "../../kernel/abi/rtmon.ts";
-import { Policy, type SchedAttr } from "../../kernel/abi/sched.ts";
+import { Policy, type SchedAttr, SchedFlag } from "../../kernel/abi/sched.ts";
 import { Signal } from "../../kernel/abi/signals.ts";
 import { Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
+import { makeCgroup, readCgroupFile, removeCgroup, writeCgroupFile } from "../lib/cgroups.ts";
 import { syscall } from "../lib/io.ts";
-import { kill, spawnImage } from "../lib/process.ts";
+import { kill, prlimit, spawnImage } from "../lib/process.ts";
 import { cancel_rtmon, print_rtmon, set_rtmon } from "../lib/rtmon.ts";
 import { sched_setaffinity, sched_setattr, setPartition } from "../lib/sched.ts";
 import { listCpus, setCpuOnline, taskInfo, writeSysctl } from "../lib/system.ts";
@@ -69,7 +71,12 @@ function drawAttributes(dice: Dice): SchedAttr {
   ]);
   if (policy === SCHED_FIFO || policy === SCHED_RR)
     return { policy, priority: dice.pick([1, 2, 3, 50, 99]) };
-  if (policy !== SCHED_DEADLINE) return { policy, nice: dice.between(-20, 19) };
+  if (policy !== SCHED_DEADLINE)
+    return {
+      policy,
+      nice: dice.between(-20, 19),
+      runtimeNs: dice.oneIn(3) ? dice.durationNs(50) : 0,
+    };
   const runtimeNs = us(100 * dice.between(2, 10));
   const deadlineNs = runtimeNs * dice.between(1, 3);
   return {
@@ -78,7 +85,44 @@ function drawAttributes(dice: Dice): SchedAttr {
     deadlineNs,
     periodNs: deadlineNs * dice.between(1, 2),
     resetOnFork: true,
+    flags: dice.oneIn(3) ? SchedFlag.SCHED_FLAG_RECLAIM : 0,
   };
+}
+
+/** These end in SIGXCPU or SIGKILL. */
+function limit(agent: Agent, dice: Dice): Operation<unknown> {
+  const pid = killablePid(agent, dice);
+  const attributes = drawAttributes(dice);
+  if (attributes.policy === Policy.SCHED_DEADLINE)
+    return sched_setattr(pid, { ...attributes, flags: SchedFlag.SCHED_FLAG_DL_OVERRUN });
+  const soft = dice.between(0, 2000);
+  return prlimit(pid, Resource.RLIMIT_RTTIME, { soft, hard: soft + dice.between(0, 500) });
+}
+
+const CGROUPS = ["a", "a", "b", "b", "a/c", "a/d", "a/c/e"];
+
+function* changeCgroup(agent: Agent, dice: Dice): Operation<unknown> {
+  const path = dice.pick(CGROUPS);
+  const periodUs = 1000 * dice.between(1, 8);
+  const joining = (file: string): [string, number] => [file, anyPid(agent, dice)];
+  const [file, value] = dice.pick([
+    joining(`${path}/cgroup.procs`),
+    joining(`${path}/cgroup.procs`),
+    joining(`${path}/cgroup.threads`),
+    joining("cgroup.procs"),
+    [`${path}/cpu.max`, `${dice.pick(["max", 1000, 1000, 1500, 6000])} ${periodUs}`],
+    [`${path}/cpu.weight`, dice.pick([1, 50, 100, 10_000])],
+    [`${path}/cpuset.cpus`, dice.cpus(agent.plan.cpus).join()],
+    [`${path}/cpuset.cpus.partition`, dice.pick(["member", "root", "isolated"])],
+    [`${path}/cgroup.subtree_control`, dice.pick(["+cpu +cpuset", "+cpu", "-cpu", "-cpuset"])],
+    dice.oneIn(4)
+      ? [`${path}/cgroup.type`, "threaded"]
+      : ["cgroup.subtree_control", "+cpu +cpuset"],
+  ] as const);
+  if (dice.oneIn(16)) return yield* removeCgroup(path);
+  if (dice.oneIn(16)) return yield* readCgroupFile(`${path}/cpu.stat`);
+  yield* makeCgroup(path);
+  return yield* writeCgroupFile(file, value);
 }
 
 /** A user's task keeps its budget: to lose it is as fatal to a correct program as a kill. */
@@ -103,6 +147,9 @@ function* setThrottling(_agent: Agent, dice: Dice): Operation {
   yield* writeSysctl("kernel.sched_rr_timeslice_ms", dice.between(1, 2));
   yield* writeSysctl("kernel.sched_rt_period_us", 1000 * dice.between(1, 4));
   if (dice.oneIn(2)) yield* writeSysctl("kernel.sched_rt_runtime_us", dice.pick([500, 950]));
+  // Only Linux 6.12 has these.
+  yield* writeSysctl("kernel.sched_fair_server_runtime_ns", dice.pick([0, us(50), us(200)]));
+  yield* writeSysctl("kernel.sched_fair_server_period_ns", ms(dice.between(1, 4)));
 }
 
 /** A fault is off more often than on, so that the exact checks also apply for some of the time. */
@@ -128,6 +175,8 @@ export const operations: Record<OperationKind, Act> = {
   rtmon: monitor,
   hotplug: ({ plan }, dice) => setCpuOnline(dice.between(0, plan.cpus), !dice.oneIn(3)),
   partition: ({ plan }, dice) => setPartition(dice.cpus(plan.cpus)),
+  cgroup: changeCgroup,
+  limits: limit,
   module: useModule,
   inspect: (agent, dice) =>
     dice.oneIn(4) ? listCpus({ withTimers: true }) : taskInfo(anyPid(agent, dice)),

@@ -14,6 +14,8 @@ export const OPERATION_KINDS = [
   "locks",
   "hotplug",
   "partition",
+  "cgroup",
+  "limits",
   "module",
   "inspect",
   "throttling",

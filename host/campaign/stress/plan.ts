@@ -8,7 +8,14 @@ const STEPS_PER_AGENT = 200;
 const QUIET_PHASE_NS = 20e9;
 const MAX_WEIGHT = 4;
 /** These act on one task, and are done many times for each task that is started. */
-const FREQUENT: readonly OperationKind[] = ["affinity", "policy", "rtmon", "stop", "signal"];
+const FREQUENT: readonly OperationKind[] = [
+  "affinity",
+  "policy",
+  "rtmon",
+  "stop",
+  "signal",
+  "cgroup",
+];
 const FREQUENT_FACTOR = 16;
 
 /** What stays the same for all seeds. It travels to workers as JSON. */

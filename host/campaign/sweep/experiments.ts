@@ -21,6 +21,7 @@ import {
   type Cells,
   checkedGrid,
   type Experiment,
+  linuxAt,
   machineAxesOf,
   msToNs,
   overheadsAt,
@@ -92,6 +93,7 @@ function taskSetSpecOf(input: TaskSetSweepInput, parameters: Cells): TaskSetSpec
     utilisation: total("utilisation"),
     maxTaskUtilisation: Number(parameters.max_task_utilisation ?? 1),
     heavyTask: Number(parameters.heavy_task ?? 0),
+    linux: linuxAt(input, parameters),
     overheads: overheadsAt(parameters),
     sysctls: sysctlsAt(input, parameters),
   };
@@ -187,7 +189,11 @@ function argumentTemplates(input: WorkloadSweepInput, complain: Complain): strin
     complain(["args"], `there is no parameter {${name}}; there are ${known.join(", ")}`);
   }
   for (const name of names) {
-    if (OWN_COLUMNS.includes(name) || OVERHEAD_COLUMN.test(name)) {
+    if (
+      OWN_COLUMNS.includes(name) ||
+      (name === "linux" && input.linux) ||
+      OVERHEAD_COLUMN.test(name)
+    ) {
       complain(["parameters", name], "the results have a column of this name; choose another");
     }
     if (!used.includes(name)) complain(["parameters", name], `put {${name}} somewhere in args`);
@@ -246,6 +252,7 @@ export async function workloadExperiment(
       engine: "inline",
       seed: Number(parameters.seed),
       cpus: parameters.cpus as number | undefined,
+      linux: linuxAt(input, parameters),
       sysctls: { ...sysctlsAt(input, parameters), ...overheadsAt(parameters) },
       duration,
       modules,

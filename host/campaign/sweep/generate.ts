@@ -189,6 +189,7 @@ export interface TaskSetSpec extends Recipe {
   readonly cpus: number;
   readonly policy: (typeof POLICIES)[number];
   readonly placement: (typeof PLACEMENTS)[number];
+  readonly linux?: BootConfig["linux"];
   /** By sysctl. The analysis allows for these, and for no other sysctl. */
   readonly overheads: BootConfig["sysctls"];
   readonly sysctls: BootConfig["sysctls"];
@@ -245,7 +246,7 @@ function withoutBudgets(taskSet: TaskSet): TaskSet {
 }
 
 export function prepareTaskSet(spec: TaskSetSpec): PreparedTaskSet {
-  const { cpus, policy, placement, sysctls } = spec;
+  const { cpus, linux, policy, placement, sysctls } = spec;
   const generated = generateTasks(spec);
   const overheadNs = overheadPerJobNs(spec);
   const tasks = generated.map(
@@ -267,7 +268,7 @@ export function prepareTaskSet(spec: TaskSetSpec): PreparedTaskSet {
   );
   const durationNs = spec.durationNs ?? defaultDurationNs(generated);
   const free = withPriorities(
-    { cpus, durationNs, speeds: [], isolated: [], sysctls, tasks },
+    { cpus, linux, durationNs, speeds: [], isolated: [], sysctls, tasks },
     policy,
   );
   const { taskSet, unplaced } =

@@ -3,6 +3,7 @@
 import { createHash } from "node:crypto";
 import { basename, dirname, extname, resolve } from "node:path";
 import { z } from "zod";
+import { LINUX_VERSIONS } from "../../../kernel/interface/config.ts";
 import { MAX_CPUS } from "../../../machine/limits.ts";
 import { parseDuration, toMs } from "../../base/duration.ts";
 import { InputError } from "../../base/errors.ts";
@@ -149,6 +150,7 @@ const commonKeys = {
   version: numberWhere(`${SWEEP_VERSION}`, (value) => value === SWEEP_VERSION).optional(),
   title: text.optional(),
   duration: timeMs.optional(),
+  linux: axis(z.preprocess(String, z.enum(LINUX_VERSIONS))).optional(),
   overheads: z
     .strictObject(
       {

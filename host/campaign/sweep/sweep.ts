@@ -1,5 +1,5 @@
 // What the two kinds of sweep (generated task sets, and a workload) share: the grid and its rows.
-import type { BootConfig } from "../../../kernel/interface/config.ts";
+import type { BootConfig, LinuxVersion } from "../../../kernel/interface/config.ts";
 import type { Sources } from "../../load/program/sources.ts";
 import type { TaskSet } from "../../load/taskset/model.ts";
 import type { LoadedWorkload } from "../../load/workload.ts";
@@ -150,7 +150,7 @@ export function rowsOfShard(grid: Grid, { index, count }: Shard): RowRange {
   return { first: boundary(index - 1) + 1, last: boundary(index) };
 }
 
-// The axes that set sysctls: overheads, by their short names, and any other by its own.
+// The axes of the machine: the kernel, overheads by their short names, and any other sysctl.
 
 const OVERHEAD_NAMES = {
   contextSwitch: "context_switch",
@@ -168,12 +168,12 @@ export function axesOf(columns: Readonly<Record<string, Axis["values"] | undefin
   return Object.entries(columns).flatMap(([column, values]) => (values ? { column, values } : []));
 }
 
-export function machineAxesOf({ overheads, sysctl }: SweepInput): Axis[] {
+export function machineAxesOf({ linux, overheads, sysctl }: SweepInput): Axis[] {
   const costs = Object.entries(OVERHEAD_NAMES).map(([key, name]) => [
     `${name}_ms`,
     overheads[key as keyof typeof overheads],
   ]);
-  return axesOf({ ...sysctl, ...Object.fromEntries(costs) });
+  return axesOf({ linux, ...sysctl, ...Object.fromEntries(costs) });
 }
 
 /** As sysctls. */
@@ -186,4 +186,9 @@ export function overheadsAt(parameters: Cells): Record<string, number> {
 
 export function sysctlsAt({ sysctl }: SweepInput, parameters: Cells): Record<string, number> {
   return Object.fromEntries(Object.keys(sysctl).map((name) => [name, Number(parameters[name])]));
+}
+
+/** A workload's own parameter may be called "linux" too. */
+export function linuxAt({ linux }: SweepInput, parameters: Cells): LinuxVersion | undefined {
+  return linux && (String(parameters.linux) as LinuxVersion);
 }

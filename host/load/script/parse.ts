@@ -57,7 +57,7 @@ type Span = Place & { readonly end: number };
 const MAX_NESTING = 100;
 const MAX_TEXT_UNITS = 200;
 const MISSING_BUILTINS =
-  /^(\.|alias|cd|declare|disown|eval|getopts|let|local|read|readonly|return|source|trap|typeset|ulimit)$/;
+  /^(\.|alias|cd|declare|disown|eval|getopts|let|local|read|readonly|return|source|trap|typeset)$/;
 const MISSING_CONSTRUCTS = {
   Function: ["a function", "put its body in a script of its own"],
   Case: ["case", "use if and elif"],

@@ -11,6 +11,7 @@ import {
   type FieldType,
   FORMAT_VERSION,
   GAPS,
+  LAST_STANDING_KIND,
   TaskState,
   TIMER_MODES,
   TraceEvent,
@@ -125,10 +126,11 @@ function sized(text: string, lengthBytes: 4 | 8): Buffer[] {
   return [unsigned(Buffer.byteLength(text), lengthBytes), Buffer.from(text)];
 }
 
-function eventFormats(): (Buffer | string)[] {
-  const systems = [...new Set(EVENT_KINDS.map(({ system }) => system))];
+function eventFormats(usedIds: readonly boolean[]): (Buffer | string)[] {
+  const described = EVENT_KINDS.filter(({ id }) => id <= LAST_STANDING_KIND.id || usedIds[id]);
+  const systems = [...new Set(described.map(({ system }) => system))];
   const sections = systems.flatMap((system) => {
-    const kinds = EVENT_KINDS.filter((kind) => kind.system === system);
+    const kinds = described.filter((kind) => kind.system === system);
     const files = kinds.flatMap((kind) => sized(formatFile(kind), 8));
     return [`${system}\0`, unsigned(kinds.length, 4), ...files];
   });
@@ -138,6 +140,8 @@ function eventFormats(): (Buffer | string)[] {
 export interface DatContents extends Extent {
   readonly symbols: readonly string[];
   readonly comms: ReadonlyMap<number, string>;
+  /** By a kind's id: whether there is such an event. */
+  readonly usedIds: readonly boolean[];
   /** By CPU. */
   readonly dataBytes: readonly number[];
 }
@@ -155,7 +159,12 @@ export function fileHeader(contents: DatContents): Buffer {
     ...[MAGIC, "6\0", "\0\x08", unsigned(PAGE_BYTES, 4)],
     ...["header_page\0", ...sized(PAGE_FORMAT, 8), "header_event\0", ...sized(RECORD_FORMAT, 8)],
     // None of ftrace's own formats, and after the symbols none of printk's.
-    ...[unsigned(0, 4), ...eventFormats(), ...sized(symbolLines.join(""), 4), unsigned(0, 4)],
+    ...[
+      unsigned(0, 4),
+      ...eventFormats(contents.usedIds),
+      ...sized(symbolLines.join(""), 4),
+      unsigned(0, 4),
+    ],
     ...sized([...comms].map(([pid, comm]) => `${pid} ${comm || "<...>"}\n`).join(""), 8),
     unsigned(cpus, 4),
     ...["options  \0", unsigned(UNAME_OPTION, 2), ...sized(signature, 4), unsigned(0, 2)],

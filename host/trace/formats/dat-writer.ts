@@ -118,6 +118,7 @@ export class DatWriter implements EventSink {
   readonly #file: OutputFile;
   readonly #spool: Spool;
   readonly #cpus: CpuPages[];
+  readonly #usedIds = Array<boolean>(EVENT_KINDS.length + 1).fill(false);
   readonly #symbols: string[] = [];
   readonly #comms = new Map<number, string>();
   /** Recent texts, and beside them their words. */
@@ -173,6 +174,7 @@ export class DatWriter implements EventSink {
     const cachedWords = this.#cachedWords;
     const stampNs = this.#stamp(event);
     let at = pages.claim(stampNs, layout.words);
+    this.#usedIds[kind.id] = true;
     words[at++] = kind.id | FLAGS;
     words[at++] = event.pid;
     for (let index = 0; index < layout.storages.length; index++) {
@@ -198,7 +200,13 @@ export class DatWriter implements EventSink {
 
   finish(extent: Extent): void {
     const dataBytes = this.#cpus.map(({ byteLength }) => byteLength);
-    const header = fileHeader({ ...extent, symbols: this.#symbols, comms: this.#comms, dataBytes });
+    const header = fileHeader({
+      ...extent,
+      symbols: this.#symbols,
+      usedIds: this.#usedIds,
+      comms: this.#comms,
+      dataBytes,
+    });
     let offset = header.length;
     this.#file.write(header);
     for (const pages of this.#cpus) {

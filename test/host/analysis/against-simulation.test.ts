@@ -7,7 +7,7 @@ import { simulate } from "../../support/simulate.ts";
 import { depth } from "../../support/slow.ts";
 import { resolved } from "../../support/task-sets.ts";
 
-const RUNS = depth(30, 100);
+const RUNS = depth(40, 100);
 /** Every period divides 120 ms. */
 const period = fc.constantFrom(4, 5, 6, 8, 10, 12, 15, 20, 24, 30, 40, 60);
 

@@ -80,15 +80,24 @@ export function randomTaskSet(seed: number): TaskSetInput {
     };
   };
   const speed = () => pick([0.3, 0.5, 0.7, 1, 1.1, 2, 3]);
-  const rare = Object.entries(SETTINGS).filter(() => random() < 0.03);
+  const linux = seed % 4 === 3 ? "6.12" : undefined;
+  const exists = (name: string) => !linux || name !== "kernel.sched_latency_ns";
+  const rare = Object.entries(SETTINGS).filter(([name]) => random() < 0.03 && exists(name));
+  // A short period, so that the fair server steps in within the run.
+  const server = {
+    "kernel.sched_fair_server_period_ns": 5e7,
+    "kernel.sched_fair_server_runtime_ns": 2e6,
+  };
   return {
     cpus,
+    linux,
     duration: 241,
     speeds: pick([[], [], everyCpu.map(speed), new Array(cpus).fill(speed())]),
     isolated: cpus > 1 && random() < 0.1 ? ownCpu() : undefined,
     sysctl: {
       "kernel.sched_rt_period_us": 10_000,
       "kernel.sched_rr_timeslice_ms": pick([1, 100]),
+      ...(linux && server),
       "rtmon.per_cpu_admission": upTo(1),
       "rtmon.enforce": pick([0, 1, 1, 1]),
       ...Object.fromEntries(rare.map(([name, values]) => [name, pick(values)])),

@@ -24,6 +24,15 @@ const moveMonitored = {
     "yield* set_rtmon(0, 5, 10); yield* sched_setaffinity(0, [1]); yield* compute(ms(30));",
   ),
 };
+const confined = {
+  program: programOf(`yield* writeCgroupFile("cgroup.subtree_control", "+cpu +cpuset");
+    yield* makeCgroup("box");
+    yield* writeCgroupFile("box/cpuset.cpus", 1);
+    yield* writeCgroupFile("box/cpu.max", "2000 10000");
+    yield* writeCgroupFile("box/cgroup.procs", 0);
+    yield* sleep(ms(35));
+    yield* compute(ms(9));`),
+};
 
 const cases: [string, object, Edit[], RegExp][] = [
   [
@@ -119,6 +128,24 @@ const cases: [string, object, Edit[], RegExp][] = [
       ],
     ],
     /at 5 ms: program.ts\[100\] runs on after using its budget of 5000000 ns/,
+  ],
+  [
+    "a cpuset that does not hold",
+    confined,
+    [["cgroup/index.ts", /if \(oldCpuset.join.*/, ""]],
+    /runs on CPU 0, outside its cgroup \/box, which has CPUs 1/,
+  ],
+  [
+    "a quota that is 1 ns too large",
+    confined,
+    [
+      [
+        "cgroup/cpu.ts",
+        "group.poolNs[g] = group.quotaNs[g];",
+        "group.poolNs[g] = group.quotaNs[g] + 1;",
+      ],
+    ],
+    /at 37 ms: program.ts\[100\] runs on after \/box has used its quota of 2000000 ns in every 10000000 ns/,
   ],
 ];
 

@@ -55,6 +55,16 @@ const bugs: [string, Edit, RegExp][] = [
     /never finish/,
   ],
   [
+    "a quota that does not hold",
+    ["cgroup/cpu.ts", "slices[sliceOf(g, cpu)] -= ranNs;", "slices[sliceOf(g, cpu)] -= ranNs / 2;"],
+    /has used its quota/,
+  ],
+  [
+    "a throttled group that is forgotten",
+    ["cgroup/cpu.ts", "payDebts(g);\n    unthrottle(g);", ""],
+    /never finish/,
+  ],
+  [
     "a slot that is never freed",
     [
       "kernel/exit.ts",

@@ -180,3 +180,24 @@ test("a crowded lane's columns have each activity's exact share", async () => {
   expect([...(shares.get(Activity.Running) ?? [])]).toEqual([0, 0.5, 0.5, 0]);
   expect([...(shares.get(Activity.Ready) ?? [])]).toEqual([0, 0.5, 0.2, 0]);
 });
+
+test("a quota is named, from text and from trace.dat", async () => {
+  const program = programOf(`yield* writeCgroupFile("cgroup.subtree_control", "+cpu");
+    yield* makeCgroup("box");
+    yield* writeCgroupFile("box/cpu.max", "25000 100000");
+    yield* writeCgroupFile("box/cgroup.procs", 0);
+    yield* startJob(0, ms(200));
+    yield* compute(ms(30));
+    yield* finishJob();`);
+  const { path, result } = await traced({ program }, ["x.txt", "x.dat"]);
+  expect(result.tasks[0].throttles).toBe(1);
+  for (const file of ["x.txt", "x.dat"]) {
+    const [schedule] = schedulesIn(path(file));
+    const [{ jobs, throttles }] = schedule.tasks;
+    expect(throttles).toBe(1);
+    expect(outline(explainJob(schedule, jobs[0]))).toEqual([
+      "75 throttled by the cpu.max of /box (25 ms in 100 ms)",
+      "30 running",
+    ]);
+  }
+});

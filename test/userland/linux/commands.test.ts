@@ -13,8 +13,9 @@ const replayed = rows.filter(({ command }) => !isListed(command));
 /** Makes the sleeper process 110, with the shell, 100, as its parent. */
 const SET_UP = `for i in {101..109}; do sleep 0; done; sleep 1000 & sleep 1
 chrt -f 80 periodic 1 5000 1 >/dev/null & periodic 1 6000 1 >/dev/null & sleep 1`;
+const AS_RECORDED = "kernel.sched_rt_runtime_us=950000";
 const script = replayed.map(({ command }) => `${command}\necho "[exit $?]"; echo "[next]" >&2`);
-const { stdout, stderr } = await rtemu(["shell", "--check"], {
+const { stdout, stderr } = await rtemu(["shell", "--check", "--sysctl", AS_RECORDED], {
   input: [SET_UP, ...script, "cat /proc/timer_list"].join("\n"),
 });
 const outputs = stdout.split(/\[exit (\d+)\]\n/);
