@@ -2,12 +2,15 @@
 import { isRealTimePolicy, MAX_RT_PRIORITY, Policy } from "../../kernel/abi/sched.ts";
 import { Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
-import { print } from "../lib/io.ts";
+import { print, printError } from "../lib/io.ts";
 import { exit, sigaction } from "../lib/process.ts";
+import { sched_setaffinity, sched_setscheduler } from "../lib/sched.ts";
 import { onlineCpus } from "../lib/system.ts";
-import { now, seconds, sleepUntil, us } from "../lib/time.ts";
-import { startThread } from "../sync/threads.ts";
+import { ms, now, seconds, sleepUntil, us } from "../lib/time.ts";
+import { startThread, type Thread } from "../sync/threads.ts";
+import { Semaphore } from "../sync/waiting.ts";
 import { parseCpuList } from "./cpu-lists.ts";
+import { formatHistogram, Latencies, zeros } from "./cyclictest-report.ts";
 import { CommandError, defineCommand, UsageError } from "./getopt.ts";
 import { allowedCpus, joinAll, MAX_COUNT, SuiteOptions } from "./suite-options.ts";
 
@@ -16,41 +19,59 @@ Measures how late each thread runs after its timer expires, in microseconds.
 
   -t, --threads[=N]      N threads (default 1), or without N one for each CPU
   -a, --affinity[=LIST]  pin the threads to these CPUs in turn, or without LIST to all
-  -S, --smp              the same as -t -a
+      --mainaffinity=LIST  the main thread's CPUs (default: those of -a)
+  -S, --smp              one pinned thread for each CPU; overrides -t and a later -a
   -p, --priority=N       run under SCHED_FIFO with this priority
       --priospread       give each further thread a priority one lower
-      --policy=NAME      fifo, rr, other, batch or idle
+      --policy=NAME      fifo, rr or other; without -p, the priority is the threads plus 1
   -i, --interval=US      of the first thread (default 1000)
   -d, --distance=US      added for each further thread (default 500; 0 with -h)
-  -l, --loops=N          stop after N cycles of each thread; 0 is no limit
+  -A, --aligned[=US]     start all threads together, or each this much after the last
+      --secaligned[=US]  start all threads at the next full second, or this much after it
+  -l, --loops=N          stop once a thread has done N cycles; 0 is no limit
   -D, --duration=TIME    stop after 30, 5m, 250ms...; 0 is no limit (default 1, without -l)
-  -b, --breaktrace=US    stop at the first latency over US, and exit with 1
+  -b, --breaktrace=US    stop at the first latency over US, and exit with 1; 0 is no limit
   -h, --histogram=US     print a histogram of the latencies below US
   -H, --histofall=US     the same, with a column for all threads together
+  -r, --relative         sleep for an interval, not until a time; -s does the same
   -N, --nsecs            latencies, -b and -h are in nanoseconds
-  -v, --verbose          print every cycle
+  -v, --verbose          print every cycle, and the summary only with -q
   -q, --quiet            with -h, print only the histogram
-  -m, -n                 accepted, with no effect`;
+  -c N, -m, -M, -n, -u, -x, --default-system, --laptop, --latency=US, --tracemark
+                         accepted, with no effect`;
 
 const OPTIONS = {
   threads: "t:",
   affinity: "a:",
+  mainaffinity: ":",
   smp: "S",
   priority: "p:",
   priospread: "",
   policy: ":",
   interval: "i:",
   distance: "d:",
+  aligned: "A:",
+  secaligned: ":",
   loops: "l:",
   duration: "D:",
   breaktrace: "b:",
   histogram: "h:",
   histofall: "H:",
+  relative: "r",
+  system: "s",
   nsecs: "N",
   verbose: "v",
   quiet: "q",
   mlockall: "m",
   nanosleep: "n",
+  clock: "c:",
+  unbuffered: "u",
+  "default-system": "",
+  laptop: "",
+  latency: ":",
+  refresh_on_max: "M",
+  posix_timers: "x",
+  tracemark: "",
 };
 type Options = SuiteOptions<keyof typeof OPTIONS>;
 
@@ -66,104 +87,239 @@ const POLICIES = new Map<string, number>([
 const MAX_THREADS = 1024;
 const MAX_BUCKETS = 1e6;
 const ALL = "all";
+/** How often cyclictest's main thread looks whether a thread has done its loops. */
+const POLL_NS = ms(10);
+/** For how long after the end a thread may still wake, and count its last cycle. */
+const GRACE_NS = ms(50);
 
-/** -t and -a take the next word only if it begins with a digit. */
+/** -t and -A take the next word only if it is a number, and -a only if it is a list. */
 function supplyOptionalValues(args: readonly string[]): string[] {
   return args.flatMap((word, index) => {
-    const isOptional = /^(-[SNvqmn]*[ta]|--threads|--affinity)$/.test(word);
-    return isOptional && !/^\d/.test(args[index + 1] ?? "") ? [word, ALL] : word;
+    const next = args[index + 1] ?? "";
+    const name = /^-[SNvqmMnrsux]*([taA])$/.exec(word)?.[1] ?? word;
+    const orElse = (value: string, given = /^\d/): string[] =>
+      given.test(next) ? [word] : [word, value];
+    if (name === "t" || name === "--threads") return orElse(ALL);
+    if (name === "a" || name === "--affinity") return orElse(ALL, /^([\d!+]|all$)/);
+    return ["A", "--aligned", "--secaligned"].includes(name) ? orElse("0") : word;
   });
 }
 
-function* pinnedCpus(options: Options): Operation<number[] | undefined> {
-  const list = options.text("affinity") ?? (options.has("smp") ? ALL : undefined);
-  if (list === undefined) return undefined;
-  if (list === ALL) return yield* allowedCpus();
-  const online = yield* onlineCpus();
-  const cpus = parseCpuList(list)?.filter((cpu) => online.includes(cpu));
-  if (!cpus) throw new UsageError(`invalid CPU list '${list}'`);
+/** As libnuma reads it: "!" inverts the list, and after "+" it counts the allowed CPUs. */
+function* cpusIn(list: string): Operation<number[]> {
+  const allowed = yield* allowedCpus();
+  if (list === ALL) return allowed;
+  const [, inverted, relative, rest] = /^(!?)(\+?)(.*)$/s.exec(list) as string[];
+  const listed = parseCpuList(rest);
+  if (!listed) throw new UsageError(`invalid CPU list '${list}'`);
+  const candidates = inverted || relative ? allowed : yield* onlineCpus();
+  const cpus = candidates.filter(
+    (cpu, index) => listed.includes(relative ? index : cpu) === !inverted,
+  );
   if (cpus.length === 0) throw new CommandError(`no CPU of '${list}' is online`);
   return cpus;
 }
 
-function schedulingOf(options: Options, index: number): { policy: number; priority: number } {
-  const first = options.integer("priority", 0, MAX_RT_PRIORITY) ?? 0;
-  const name = options.text("policy") ?? (first > 0 ? "fifo" : "other");
-  const policy = POLICIES.get(name.toLowerCase());
-  if (policy === undefined) throw new UsageError(`invalid policy '${name}'`);
-  const priority = Math.max(first - (options.has("priospread") ? index : 0), 1);
-  return { policy, priority: isRealTimePolicy(policy) ? priority : 0 };
+/** How many threads there are, and the CPUs that they are pinned to in turn. */
+function* placementOf(options: Options): Operation<{ count: number; pinned?: number[] }> {
+  const names = options.given.map(([name]) => name);
+  if (options.has("smp")) {
+    const smpAt = names.indexOf("smp");
+    // Whatever the warning says, an earlier -a has narrowed the CPUs by then.
+    const earlier = options.given.slice(0, smpAt).findLast(([name]) => name === "affinity");
+    if (names.includes("threads", smpAt)) yield* printError("WARN: -t ignored due to smp mode");
+    if (options.has("affinity")) yield* printError("WARN: -a ignored due to smp mode");
+    const pinned = yield* cpusIn(earlier?.[1] ?? ALL);
+    return { count: pinned.length, pinned };
+  }
+  const list = options.text("affinity");
+  const pinned = list === undefined ? undefined : yield* cpusIn(list);
+  const count =
+    options.text("threads") === ALL
+      ? (pinned ?? (yield* allowedCpus())).length
+      : (options.integer("threads", 1, MAX_THREADS) ?? 1);
+  return { count, pinned };
 }
 
-/** What the measuring threads share. */
+/** What the last of -p and --policy leaves, before the two are made to match. */
+function givenPolicyOf(options: Options): number {
+  let policy: number | undefined = Policy.SCHED_OTHER;
+  for (const [name, value] of options.given) {
+    if (name === "priority" && !isRealTimePolicy(policy)) policy = Policy.SCHED_FIFO;
+    if (name === "policy") policy = POLICIES.get(value.toLowerCase());
+    if (policy === undefined) throw new UsageError(`invalid policy '${value}'`);
+  }
+  return policy;
+}
+
+/** Of each thread. As in rt-tests, one without a priority is under SCHED_OTHER, whatever was asked. */
+function* schedulingOf(
+  options: Options,
+  count: number,
+): Operation<{ policy: number; priority: number }[]> {
+  let first = options.integer("priority", 0, MAX_RT_PRIORITY) ?? 0;
+  let policy = givenPolicyOf(options);
+  if (first === 0 && (options.has("priospread") || isRealTimePolicy(policy))) {
+    first = count + 1;
+    yield* printError(`defaulting realtime priority to ${first}`);
+  }
+  if (first !== 0 && !isRealTimePolicy(policy)) {
+    yield* printError("policy and priority don't match: setting policy to SCHED_FIFO");
+    policy = Policy.SCHED_FIFO;
+  }
+  return Array.from({ length: count }, (_, index) => {
+    const priority = first - (options.has("priospread") ? index : 0);
+    if (priority < 0 || priority > MAX_RT_PRIORITY)
+      throw new CommandError(`thread ${index}: failed to set priority to ${priority}`);
+    return { policy: priority === 0 ? Policy.SCHED_OTHER : policy, priority };
+  });
+}
+
+/** By thread: from when its intervals count. Without one, that is when it first runs. */
+function originsOf(options: Options, count: number, nowNs: number): number[] {
+  const stepUs = options.integer("aligned", 0, MAX_COUNT);
+  const offsetUs = options.integer("secaligned", 0, MAX_COUNT);
+  if (offsetUs === undefined)
+    return stepUs === undefined
+      ? []
+      : Array.from({ length: count }, (_, at) => nowNs + us(at * stepUs));
+  if (stepUs !== undefined) throw new UsageError("give --aligned or --secaligned, not both");
+  // A second that is less than 100 ms away is passed over.
+  const secondNs = seconds(Math.ceil((nowNs + ms(100)) / seconds(1)));
+  return Array(count).fill(secondNs + us(offsetUs));
+}
+
+/** What the threads share. */
 interface Test {
   readonly loops: number;
-  readonly endNs: number;
+  readonly durationNs: number;
+  readonly startNs: number;
+  readonly originsNs: readonly number[];
   readonly unitNs: number;
   readonly threshold: number;
+  readonly isRelative: boolean;
   readonly isVerbose: boolean;
+  /** Posted once `endNs` is set. */
+  readonly ending: Semaphore;
+  /** No cycle begins from then on. */
+  endNs: number;
+  /** By thread: when it is to wake. */
+  readonly dueNs: number[];
   broken?: { readonly tid: number; readonly latency: number };
+}
+
+function* waitUntil(timeNs: number): Operation {
+  do yield* sleepUntil(timeNs);
+  while ((yield* now()) < timeNs);
 }
 
 function* measure(test: Test, latencies: Latencies): Operation {
   const intervalNs = us(latencies.intervalUs);
-  let dueNs = (yield* now()) + intervalNs;
-  while (latencies.count < test.loops && dueNs <= test.endNs && !test.broken) {
-    yield* sleepUntil(dueNs);
-    const lateNs = (yield* now()) - dueNs;
+  let nowNs = yield* now();
+  const originNs = test.originsNs[latencies.index] ?? nowNs;
+  const stopNs = originNs + test.durationNs;
+  let dueNs = originNs + intervalNs;
+  while (latencies.count < test.loops && nowNs < test.endNs) {
+    test.dueNs[latencies.index] = dueNs;
+    yield* waitUntil(dueNs);
+    nowNs = yield* now();
+    const lateNs = nowNs - dueNs;
     const latency = Math.floor(lateNs / test.unitNs);
     if (test.isVerbose) yield* print(latencies.formatCycle(latency));
     latencies.add(latency);
     if (latency > test.threshold) test.broken ??= { tid: latencies.tid, latency };
+    if (test.broken || nowNs >= stopNs) test.endNs = Math.min(test.endNs, nowNs);
     // The cycles that it has slept through are skipped.
-    dueNs += (Math.floor(lateNs / intervalNs) + 1) * intervalNs;
+    if (test.isRelative) dueNs = nowNs + intervalNs;
+    else dueNs += (Math.floor(lateNs / intervalNs) + 1) * intervalNs;
   }
+  // The main thread ends the test one poll after it has seen a thread finish.
+  const polls = Math.ceil((nowNs - test.startNs) / POLL_NS) + 1;
+  test.endNs = Math.min(test.endNs, test.startNs + polls * POLL_NS);
+  yield* sched_setscheduler(0, Policy.SCHED_OTHER, 0);
+  yield* test.ending.post();
 }
 
 function* report(options: Options, test: Test, all: readonly Latencies[]): Operation<number> {
   const hasHistogram = options.has("histogram") || options.has("histofall");
-  if (!hasHistogram || !options.has("quiet")) {
+  if (options.has("quiet") ? !hasHistogram : !test.isVerbose) {
     for (const latencies of all) yield* print(latencies.formatSummary(options.has("nsecs")));
   }
   if (hasHistogram) {
     for (const lines of formatHistogram(all, options.has("histofall"))) yield* print(lines);
   }
+  if (test.threshold !== Infinity)
+    yield* print("# Thread Ids:", ...all.map(({ tid }) => zeros(tid, 5)));
   if (!test.broken) return 0;
   yield* print(`# Break thread: ${test.broken.tid}\n# Break value: ${test.broken.latency}`);
   return 1;
 }
 
+function* handleSignals(options: Options, test: Test, all: readonly Latencies[]): Operation {
+  let isInterrupted = false;
+  for (const signal of [Signal.SIGINT, Signal.SIGTERM]) {
+    yield* sigaction(signal, function* () {
+      // A second signal does not wait for a thread that is starved.
+      if (isInterrupted) yield* exit(yield* report(options, test, all));
+      isInterrupted = true;
+      test.endNs = Math.min(test.endNs, yield* now());
+      yield* test.ending.post();
+    });
+  }
+  yield* sigaction(Signal.SIGUSR1, function* () {
+    const rule = "#---------------------------";
+    const lines = all.map((latencies) => latencies.formatSummary(options.has("nsecs")));
+    yield* printError([rule, "# cyclictest current status:", ...lines, rule].join("\n"));
+  });
+  yield* sigaction(Signal.SIGUSR2, "ignore");
+}
+
+function* awaitEnd(test: Test, threads: readonly Thread[]): Operation {
+  yield* test.ending.wait();
+  yield* waitUntil(test.endNs);
+  for (const [index, thread] of threads.entries()) {
+    if (test.dueNs[index] > test.endNs + GRACE_NS) yield* thread.cancel();
+  }
+  yield* joinAll(threads);
+}
+
 function* main(args: string[]): Operation<number> {
   const options: Options = new SuiteOptions(supplyOptionalValues(args), OPTIONS);
-  const pinned = yield* pinnedCpus(options);
-  const perCpu = (pinned ?? (yield* allowedCpus())).length;
-  const given =
-    options.text("threads") === ALL ? perCpu : options.integer("threads", 1, MAX_THREADS);
-  const count = given ?? (options.has("smp") ? perCpu : 1);
-  const buckets =
-    options.integer("histogram", 1, MAX_BUCKETS) ??
-    options.integer("histofall", 1, MAX_BUCKETS) ??
-    0;
+  const { count, pinned } = yield* placementOf(options);
+  const histogram = options.lastOf("histogram", "histofall");
+  const buckets = Math.min(
+    histogram ? (options.integer(histogram, 1, MAX_COUNT) ?? 0) : 0,
+    MAX_BUCKETS,
+  );
+  if (histogram && options.has("distance"))
+    yield* printError("WARN: distance is ignored and set to 0, if histogram enabled");
   const intervalUs = options.integer("interval", 1, MAX_COUNT) ?? 1000;
   const distanceUs = options.integer("distance", 0, MAX_COUNT) ?? 500;
   const durationNs = options.durationNs("duration") ?? (options.has("loops") ? 0 : seconds(1));
+  options.integer("clock", 0, 1);
+  const startNs = yield* now();
   const test: Test = {
     loops: options.integer("loops", 0, MAX_COUNT) || Infinity,
-    endNs: (yield* now()) + (durationNs || Infinity),
+    durationNs: durationNs || Infinity,
+    startNs,
+    originsNs: originsOf(options, count, startNs),
     unitNs: options.has("nsecs") ? 1 : 1e3,
-    threshold: options.integer("breaktrace", 0, MAX_COUNT) ?? Infinity,
+    threshold: options.integer("breaktrace", 0, MAX_COUNT) || Infinity,
+    isRelative: options.has("relative") || options.has("system"),
     isVerbose: options.has("verbose"),
+    ending: new Semaphore(0, "ending"),
+    endNs: Infinity,
+    dueNs: [],
   };
+  const schedulings = yield* schedulingOf(options, count);
+  const mainList = options.text("mainaffinity");
+  const mainCpus = mainList === undefined ? pinned : yield* cpusIn(mainList);
+  if (mainCpus) yield* sched_setaffinity(0, mainCpus);
   const all: Latencies[] = [];
-  for (const signal of [Signal.SIGINT, Signal.SIGTERM]) {
-    yield* sigaction(signal, function* () {
-      yield* exit(yield* report(options, test, all));
-    });
-  }
+  yield* handleSignals(options, test, all);
   const threads = [];
-  for (let index = 0; index < count; index++) {
-    const scheduling = schedulingOf(options, index);
-    const ownIntervalUs = intervalUs + (buckets > 0 ? 0 : index * distanceUs);
+  for (const [index, scheduling] of schedulings.entries()) {
+    const ownIntervalUs = intervalUs + (histogram ? 0 : index * distanceUs);
     const latencies = new Latencies(index, scheduling.priority, ownIntervalUs, buckets);
     const cpus = pinned && [pinned[index % pinned.length]];
     const settings = { name: `cyclictest-${index}`, cpus, ...scheduling };
@@ -172,7 +328,7 @@ function* main(args: string[]): Operation<number> {
     threads.push(thread);
     all.push(latencies);
   }
-  yield* joinAll(threads);
+  yield* awaitEnd(test, threads);
   return yield* report(options, test, all);
 }
 
@@ -181,109 +337,3 @@ export const cyclictest = defineCommand({
   usage: USAGE,
   main,
 });
-
-// cyclictest's statistics, in the formats that people's scripts read.
-
-const LINES_PER_WRITE = 500;
-
-function zeros(value: number, width: number): string {
-  return String(value).padStart(width, "0");
-}
-
-function spaces(value: number, width: number): string {
-  return String(value).padStart(width);
-}
-
-/** Of one thread. */
-export class Latencies {
-  readonly index: number;
-  readonly priority: number;
-  readonly intervalUs: number;
-  readonly buckets: number;
-  readonly histogram = new Map<number, number>();
-  /** The first cycles whose latency was beyond the histogram: as many as it has buckets. */
-  readonly overflowCycles: number[] = [];
-  tid = 0;
-  count = 0;
-  overflows = 0;
-  min = 0;
-  max = 0;
-  #last = 0;
-  #sum = 0;
-
-  constructor(index: number, priority: number, intervalUs: number, buckets: number) {
-    this.index = index;
-    this.priority = priority;
-    this.intervalUs = intervalUs;
-    this.buckets = buckets;
-  }
-
-  get mean(): number {
-    return Math.floor(this.#sum / Math.max(this.count, 1));
-  }
-
-  add(latency: number): void {
-    if (latency < this.buckets) this.histogram.set(latency, (this.histogram.get(latency) ?? 0) + 1);
-    else if (this.overflows++ < this.buckets) this.overflowCycles.push(this.count);
-    this.min = this.count++ === 0 ? latency : Math.min(this.min, latency);
-    this.max = Math.max(this.max, latency);
-    this.#last = latency;
-    this.#sum += latency;
-  }
-
-  formatCycle(latency: number): string {
-    return [this.index, this.count, latency].map((value) => spaces(value, 8)).join(":");
-  }
-
-  formatSummary(isWide: boolean): string {
-    const width = isWide ? 8 : 5;
-    return [
-      `T:${spaces(this.index, 2)} (${spaces(this.tid, 5)}) P:${spaces(this.priority, 2)}`,
-      `I:${this.intervalUs} C:${spaces(this.count, 7)} Min:${spaces(this.min, 7)}`,
-      `Act:${spaces(this.#last, width)} Avg:${spaces(this.mean, width)} Max:${spaces(this.max, 8)}`,
-    ].join(" ");
-  }
-}
-
-function sum(values: readonly number[]): number {
-  return values.reduce((total, value) => total + value, 0);
-}
-
-/** In pieces of whole lines. */
-function* formatHistogram(all: readonly Latencies[], hasTotal: boolean): Iterable<string> {
-  const cells = (
-    width: number,
-    read: (one: Latencies) => number,
-    combine?: typeof sum,
-  ): string[] => {
-    const values = all.map(read);
-    if (hasTotal && all.length > 1 && combine) values.push(combine(values));
-    return values.map((value) => zeros(value, width));
-  };
-  const lines = ["# Histogram"];
-  for (let latency = 0; latency < (all[0]?.buckets ?? 0); latency++) {
-    const counts = cells(6, ({ histogram }) => histogram.get(latency) ?? 0, sum);
-    if (lines.push(`${zeros(latency, 6)} ${counts.join("\t")}`) === LINES_PER_WRITE)
-      yield lines.splice(0).join("\n");
-  }
-  const footer = {
-    Total: cells(9, ({ count, overflows }) => count - overflows, sum),
-    "Min Latencies": cells(5, ({ min }) => min),
-    "Avg Latencies": cells(5, ({ mean }) => mean),
-    "Max Latencies": cells(
-      5,
-      ({ max }) => max,
-      (values) => Math.max(...values),
-    ),
-    "Histogram Overflows": cells(5, ({ overflows }) => overflows, sum),
-    "Histogram Overflow at cycle number": [],
-  };
-  for (const [title, values] of Object.entries(footer))
-    lines.push([`# ${title}:`, ...values].join(" "));
-  for (const { index, overflows, overflowCycles } of all) {
-    const others = overflows - overflowCycles.length;
-    const cycles = overflowCycles.map((cycle) => ` ${zeros(cycle, 5)}`).join("");
-    lines.push(`# Thread ${index}:${cycles}${others > 0 ? ` # ${zeros(others, 5)} others` : ""}`);
-  }
-  yield lines.join("\n");
-}

@@ -1,8 +1,10 @@
 // pi_stress: priority inversions that only inheritance can resolve, over and over.
 import { Policy } from "../../kernel/abi/sched.ts";
+import { Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
 import { print, printError } from "../lib/io.ts";
-import { sched_setscheduler } from "../lib/sched.ts";
+import { sigaction } from "../lib/process.ts";
+import { sched_setaffinity, sched_setscheduler } from "../lib/sched.ts";
 import { compute, ms, now, seconds, us } from "../lib/time.ts";
 import { Mutex } from "../sync/locks.ts";
 import { startThread } from "../sync/threads.ts";
@@ -15,12 +17,13 @@ const USAGE = `pi_stress [OPTION]...
 In each group, on one CPU, a high thread waits for a mutex that a low one holds, while a
 medium one spins. Exits with 1 if the high thread is still waiting after a second.
 
-  -g, --groups=N       (default: one for each CPU)
-  -i, --inversions=N   in each group (default 1000, without -D)
+  -g, --groups=N       (default: one for each CPU but the first)
+  -i, --inversions=N   in each group (default 1000, without -D); -1 is no limit
   -D, --duration=TIME  stop after 30, 5m, 250ms...
   -u, --uniprocessor   run every group on the same CPU
   -r, --rr             use SCHED_RR instead of SCHED_FIFO
   -q, --quiet          print only the result
+  -v, --verbose        undo -q
   -m, --mlockall       accepted, with no effect
       --no-inherit     use mutexes without inheritance, to see the test fail`;
 
@@ -31,15 +34,21 @@ const OPTIONS = {
   uniprocessor: "u",
   rr: "r",
   quiet: "q",
+  verbose: "v",
   mlockall: "m",
   "no-inherit": "",
 };
 
-const MAX_GROUPS = 1024;
 const MAIN_PRIORITY = 4;
+const MAX_GROUPS = 1024;
 const CRITICAL_SECTION_NS = us(100);
 const POLL_NS = ms(1);
 const GIVE_UP_AFTER_NS = seconds(1);
+
+interface Limit {
+  readonly inversions: number;
+  endNs: number;
+}
 
 class Group {
   /** Inversions that the high thread has come through. */
@@ -56,8 +65,12 @@ class Group {
     this.#barrier = new Barrier(3, `barrier-${index}`);
   }
 
-  *low(inversions: number, endNs: number): Operation {
-    for (let round = 0; round < inversions && !this.hasFailed && (yield* now()) < endNs; round++) {
+  *low(limit: Limit): Operation {
+    for (
+      let round = 0;
+      round < limit.inversions && !this.hasFailed && (yield* now()) < limit.endNs;
+      round++
+    ) {
       yield* this.#mutex.lock();
       yield* this.#barrier.wait();
       yield* compute(CRITICAL_SECTION_NS);
@@ -94,7 +107,7 @@ class Group {
   }
 }
 
-function* report(groups: readonly Group[]): Operation<number> {
+function* report(groups: readonly Group[], elapsedNs: number): Operation<number> {
   let total = 0;
   for (const [index, group] of groups.entries()) {
     total += yield* group.resolved.load();
@@ -104,32 +117,46 @@ function* report(groups: readonly Group[]): Operation<number> {
       );
   }
   yield* print(`Total inversion performed: ${total}`);
+  const s = Math.floor(elapsedNs / seconds(1));
+  const [days, hours, minutes] = [s / 86_400, (s / 3600) % 24, (s / 60) % 60].map(Math.floor);
+  yield* print(
+    `Test Duration: ${days} days, ${hours} hours, ${minutes} minutes, ${s % 60} seconds`,
+  );
   return groups.some(({ hasFailed }) => hasFailed) ? 1 : 0;
 }
 
 function* main(args: string[]): Operation<number> {
   const options = new SuiteOptions(args, OPTIONS);
   const allowed = yield* allowedCpus();
-  const count = options.integer("groups", 1, MAX_GROUPS) ?? allowed.length;
+  const count = options.integer("groups", 1, MAX_GROUPS) ?? Math.max(allowed.length - 1, 1);
   const inversions =
-    options.integer("inversions", 1, MAX_COUNT) ?? (options.has("duration") ? Infinity : 1000);
-  const endNs = (yield* now()) + (options.durationNs("duration") || Infinity);
+    options.integer("inversions", -1, MAX_COUNT) ?? (options.has("duration") ? -1 : 1000);
+  const startNs = yield* now();
+  const limit: Limit = {
+    inversions: inversions < 0 ? Infinity : inversions,
+    endNs: startNs + (options.durationNs("duration") || Infinity),
+  };
   const policy = options.has("rr") ? Policy.SCHED_RR : Policy.SCHED_FIFO;
   const protocol = options.has("no-inherit") ? "none" : "inherit";
-  if (!options.has("quiet"))
+  if (options.lastOf("quiet", "verbose") !== "quiet")
     yield* print(`Starting PI Stress Test\nNumber of thread groups: ${count}`);
   yield* sched_setscheduler(0, policy, MAIN_PRIORITY);
+  // The main thread keeps the first CPU to itself, if there are enough.
+  yield* sched_setaffinity(0, [allowed[0]]);
+  yield* sigaction(Signal.SIGINT, function* () {
+    limit.endNs = yield* now();
+  });
   const groups = Array.from({ length: count }, (_, index) => new Group(index, protocol));
   const threads = [];
   for (const [index, group] of groups.entries()) {
-    const cpus = [allowed[options.has("uniprocessor") ? 0 : index % allowed.length]];
+    const cpus = [allowed[options.has("uniprocessor") ? 0 : (index + 1) % allowed.length]];
     for (const [level, role] of (["low", "medium", "high"] as const).entries()) {
       const scheduling = { name: `${role}-${index}`, policy, priority: level + 1, cpus };
-      threads.push(yield* startThread(() => group[role](inversions, endNs), scheduling));
+      threads.push(yield* startThread(() => group[role](limit), scheduling));
     }
   }
   yield* joinAll(threads);
-  return yield* report(groups);
+  return yield* report(groups, (yield* now()) - startNs);
 }
 
 export const piStress = defineCommand({

@@ -1,7 +1,9 @@
 // rt-migrate-test: with more real-time tasks than CPUs, it must be the lowest that wait.
 import { MAX_RT_PRIORITY, Policy } from "../../kernel/abi/sched.ts";
+import { Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
 import { print } from "../lib/io.ts";
+import { sigaction } from "../lib/process.ts";
 import { sched_setaffinity, sched_setscheduler } from "../lib/sched.ts";
 import { computeUntil, ms, now, sleep, us } from "../lib/time.ts";
 import { startThread } from "../sync/threads.ts";
@@ -18,6 +20,8 @@ and exits with 1 if one starts later than a lower one.
   -s, --sleep-time=MS  between rounds (default 100)
   -m, --maxerr=US      how much later is a failure (default 1000)
   -l, --loops=N        rounds (default 50)
+  -D, --duration=TIME  stop sooner, after 30, 5m, 250ms...
+  -e, --equal          one priority for all tasks between the lowest and the highest
   -c, --check          stop at the first failure
   -q, --quiet          print only the verdict
       --no-migrate     pin each task where it slept, to see the test fail`;
@@ -28,6 +32,8 @@ const OPTIONS = {
   "sleep-time": "s:",
   maxerr: "m:",
   loops: "l:",
+  duration: "D:",
+  equal: "e",
   check: "c",
   quiet: "q",
   "no-migrate": "",
@@ -42,13 +48,16 @@ function* release(barrier: Barrier, sleepNs: number): Operation<number> {
   return releaseNs;
 }
 
-function findInversion(startsNs: readonly number[], marginNs: number): string | undefined {
-  let first = 0;
+function findInversion(
+  startsNs: readonly number[],
+  priorities: readonly number[],
+  marginNs: number,
+): string | undefined {
   for (const [index, startNs] of startsNs.entries()) {
-    const lateNs = startNs - startsNs[first];
-    if (lateNs > marginNs)
-      return `task ${index} started ${Math.floor(lateNs / 1e3)} us after the lower task ${first}`;
-    if (lateNs < 0) first = index;
+    const lowerNs = startsNs.slice(0, priorities.indexOf(priorities[index]));
+    const firstNs = Math.min(...lowerNs);
+    if (startNs - firstNs > marginNs)
+      return `task ${index} started ${Math.floor((startNs - firstNs) / 1e3)} us after the lower task ${lowerNs.indexOf(firstNs)}`;
   }
   return undefined;
 }
@@ -68,7 +77,7 @@ class Waits {
   }
 
   toString(): string {
-    const meanUs = (this.#totalUs / this.#count).toFixed(3);
+    const meanUs = Math.floor(this.#totalUs / this.#count);
     return `   Max: ${this.#maxUs} us\n   Min: ${this.#minUs} us\n   Tot: ${this.#totalUs} us\n   Avg: ${meanUs} us`;
   }
 }
@@ -85,6 +94,14 @@ function* main(args: string[]): Operation<number> {
   const sleepNs = ms(options.integer("sleep-time", 1, MAX_COUNT) ?? 100);
   const marginNs = us(options.integer("maxerr", 0, MAX_COUNT) ?? 1000);
   const runNs = ms(options.integer("run-time", 1, MAX_COUNT) ?? 20);
+  const priorities = Array.from({ length: tasks }, (_, index) =>
+    options.has("equal") && index > 0 && index < tasks - 1 ? lowest + 1 : lowest + index,
+  );
+  const endNs = (yield* now()) + (options.durationNs("duration") || Infinity);
+  let isInterrupted = false;
+  yield* sigaction(Signal.SIGINT, function* () {
+    isInterrupted = true;
+  });
   // Everyone passes it three times a round: once placed, to start, and once finished.
   const barrier = new Barrier(tasks + 1, "round");
   // By task: when it started in this round.
@@ -110,7 +127,7 @@ function* main(args: string[]): Operation<number> {
   yield* sched_setscheduler(0, policy, lowest + tasks);
   const threads = [];
   for (let index = 0; index < tasks; index++) {
-    const scheduling = { name: `migrate-${index}`, policy, priority: lowest + index };
+    const scheduling = { name: `migrate-${index}`, policy, priority: priorities[index] };
     threads.push(yield* startThread(() => work(index), scheduling));
   }
   const waits = threads.map(() => new Waits());
@@ -119,16 +136,18 @@ function* main(args: string[]): Operation<number> {
     const releaseNs = yield* release(barrier, sleepNs);
     yield* barrier.wait();
     for (const [index, startNs] of startsNs.entries()) waits[index].add(startNs - releaseNs);
-    const inversion = findInversion(startsNs, marginNs);
+    const inversion = findInversion(startsNs, priorities, marginNs);
     failure ??= inversion && `In round ${round}, ${inversion}.`;
+    if (isInterrupted || (yield* now()) >= endNs) break;
   }
   isOver = true;
   yield* release(barrier, 0);
   yield* joinAll(threads);
   for (const [index, { tid }] of options.has("quiet") ? [] : threads.entries())
-    yield* print(` Task ${index} (prio ${lowest + index}) (pid ${tid}):\n${waits[index]}\n`);
+    yield* print(` Task ${index} (prio ${priorities[index]}) (pid ${tid}):\n${waits[index]}\n`);
   yield* print(failure ? ` Failed! ${failure}` : " Passed!");
-  return failure ? 1 : 0;
+  // So that Ctrl-C also ends a shell's loop around the test.
+  return failure || isInterrupted ? 1 : 0;
 }
 
 export const rtMigrateTest = defineCommand({

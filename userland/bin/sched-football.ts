@@ -13,7 +13,7 @@ const USAGE = `sched_football [OPTION]...
 Defenders spin on every CPU while fans of a higher priority come and go. The offence,
 of a lower priority, moves the ball whenever it runs. Exits with 1 if the ball moves.
 
-  -n, --players=N  in each team (default: the number of CPUs; with fewer, the test fails)
+  -n, --players=N  in each team (default, or 0: the number of CPUs; with fewer, the test fails)
   -l, --length=S   of the game, in seconds (default 5)`;
 
 const REFEREE_PRIORITY = 80;
@@ -51,7 +51,7 @@ function* cheer({ endNs }: Game, index: number): Operation {
 
 function* main(args: string[]): Operation<number> {
   const options = new SuiteOptions(args, { players: "n:", length: "l:" });
-  const players = options.integer("players", 1, MAX_PLAYERS) ?? (yield* allowedCpus()).length;
+  const players = options.integer("players", 0, MAX_PLAYERS) || (yield* allowedCpus()).length;
   const lengthS = options.integer("length", 1, MAX_LENGTH_S) ?? 5;
   yield* print(`Running with: players_per_team=${players} game_length=${lengthS}`);
   const policy = Policy.SCHED_FIFO;

@@ -2,20 +2,29 @@
 import type { Operation } from "../call.ts";
 import { sched_getaffinity } from "../lib/sched.ts";
 import type { Thread } from "../sync/threads.ts";
-import { getopt, integerArgument, type OptionTable, UsageError } from "./getopt.ts";
+import {
+  type CommandLine,
+  getopt,
+  integerArgument,
+  type OptionTable,
+  UsageError,
+} from "./getopt.ts";
 import { parseInterval } from "./sleep.ts";
 
 export const MAX_COUNT = 2 ** 31 - 1;
 
 export class SuiteOptions<Name extends string> {
   readonly operands: readonly string[];
+  /** In the order given, for the options that override each other. */
+  readonly given: CommandLine<Name>["given"];
   readonly #values: Partial<Record<Name, string>>;
 
   constructor(args: readonly string[], table: OptionTable<Name>, maxOperands = 0) {
-    const { options, operands } = getopt(args, table);
+    const { options, given, operands } = getopt(args, table);
     if (operands.length > maxOperands)
       throw new UsageError(`extra operand '${operands[maxOperands]}'`);
     this.operands = operands;
+    this.given = given;
     this.#values = options;
   }
 
@@ -27,6 +36,11 @@ export class SuiteOptions<Name extends string> {
     return this.#values[name];
   }
 
+  /** Which of these was given last. */
+  lastOf(...names: Name[]): Name | undefined {
+    return this.given.findLast(([name]) => names.includes(name))?.[0];
+  }
+
   integer(name: Name, min: number, max: number): number | undefined {
     const text = this.text(name);
     return text === undefined ? undefined : integerWithin(text, `--${name}`, min, max);
@@ -35,7 +49,7 @@ export class SuiteOptions<Name extends string> {
   /** Seconds, or a time with a unit. */
   durationNs(name: Name): number | undefined {
     const text = this.text(name);
-    return text === undefined ? undefined : parseInterval(text);
+    return text === undefined ? undefined : parseInterval(text.toLowerCase());
   }
 }
 
