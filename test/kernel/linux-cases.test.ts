@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { type RunOptions, run } from "../../host/index.ts";
+import { runFile } from "../host/rt-app/support.ts";
 import { root, rtemu } from "../support/cli.ts";
 
 const cwd = join(root, "test/fixtures/linux/cases");
@@ -102,6 +103,23 @@ test("a cgroup confines a hog to its CPU and its quota", async () => {
 test("each call sets and gets only the attributes that it does on Linux", async () => {
   const answers = (await linesOf("attrs.ts")).map((line) => line.split(": ").at(-1));
   expect(answers).toEqual(["0", "0", "ok", "Invalid argument", "ok", "ok"]);
+});
+
+test("one task's absolute timer leaves another's relative", async () => {
+  for (const file of ["absolute-leaks.json", "absolute-control.json"]) {
+    const { tasks } = await play(file);
+    expect(tasks.find(({ name }) => name === "rel")).toMatchObject({ jobs: 5, misses: 1 });
+  }
+});
+
+test("a forked rt-app thread whose delay is over starts at once, and catches up", async () => {
+  const { slices } = await runFile(join(cwd, "fork-origin.json"));
+  expect(slices.map((slice) => slice.slice(0, 3))).toEqual([["child", 50, 53]]);
+});
+
+test("rt-app ignores period beside dl-runtime", async () => {
+  const { tasks, durationMs } = await play("legacy-period.json");
+  expect([tasks.find(({ name }) => name === "dl")?.cpuMs, durationMs]).toEqual([5, 5]);
 });
 
 test("a misspelt attribute throws", async () => {

@@ -6,6 +6,7 @@ import { Atomic } from "../sync/variables.ts";
 import {
   FOR_EVER,
   isEndless,
+  isOwnTimer,
   type LogRow,
   type PhasePlan,
   type Plan,
@@ -19,7 +20,9 @@ export class Jobs {
   readonly #plan: Plan;
   readonly #cursor: Cursor;
   readonly #timers: Registry<Timer>;
+  /** From when its timers count, and when it starts. A thread that is forked may start later. */
   #originNs = 0;
+  #startNs = 0;
 
   constructor(plan: Plan, cursor: Cursor, { timers }: Resources) {
     this.#plan = plan;
@@ -28,11 +31,12 @@ export class Jobs {
   }
 
   /** Sleeps until the thread's start. A thread that begins with a timer has no job before it. */
-  awaitStart(originNs: number): Operation<unknown> {
+  awaitStart(originNs: number, createdNs: number): Operation<unknown> {
     this.#originNs = originNs;
+    this.#startNs = Math.max(originNs, createdNs);
     const next = this.#cursor.isDone ? undefined : this.#cursor.upcomingTimer();
     const hasJob = next !== undefined && next !== this.#cursor.phase.events[0];
-    return hasJob ? this.#release(originNs, next) : sleepUntil(originNs);
+    return hasJob ? this.#release(this.#startNs, next) : sleepUntil(this.#startNs);
   }
 
   *awaitTimer(event: TimerEvent, row: LogRow): Operation {
@@ -42,7 +46,8 @@ export class Jobs {
     const isLate = arrivalNs >= expiryNs;
     const rebases = isLate && !this.#isAbsolute(event);
     if (rebases) yield* timer.rebase(arrivalNs);
-    const releaseNs = rebases ? arrivalNs : expiryNs;
+    // No job is released before its thread exists.
+    const releaseNs = rebases ? arrivalNs : Math.max(expiryNs, this.#startNs);
     yield* isPeriodic(event) ? this.#nextJob(event, releaseNs) : sleepUntil(releaseNs);
     if (!this.#plan.hasLog) return;
     row.configuredPeriodNs += event.periodNs;
@@ -51,7 +56,7 @@ export class Jobs {
   }
 
   #isAbsolute({ name }: TimerEvent): boolean {
-    return this.#plan.absoluteTimers.includes(name);
+    return (isOwnTimer(name) ? this.#cursor.task : this.#plan).absoluteTimers.includes(name);
   }
 
   *#nextJob(passed: TimerEvent, releaseNs: number): Operation<unknown> {

@@ -31,9 +31,10 @@ export class App {
     const name = task.instances > 1 || ordinal > 0 ? `${task.name}-${ordinal}` : task.name;
     const thread = new TaskThread(this, task);
     const { scheduling } = thread;
-    const startNs = yield* now();
+    const createdNs = yield* now();
     try {
-      return (yield* startThread(() => thread.run(startNs, opening), { name, ...scheduling })).tid;
+      return (yield* startThread(() => thread.run(createdNs, opening), { name, ...scheduling }))
+        .tid;
     } catch (error) {
       const { errno } = error as { errno?: number };
       if (errno === undefined) throw error;

@@ -7,6 +7,11 @@ export interface TimerEvent {
   readonly periodNs: number;
 }
 
+/** Whether each thread has a timer of this name to itself. */
+export function isOwnTimer(name: string): boolean {
+  return name.startsWith("unique");
+}
+
 export type NamedEventKind =
   | "lock"
   | "unlock"
@@ -50,12 +55,14 @@ export interface TaskPlan {
   /** Default: those that the process started with. */
   readonly cpus?: readonly number[];
   readonly phases: readonly PhasePlan[];
+  /** Like `Plan.absoluteTimers`, of its threads' own timers. */
+  readonly absoluteTimers: readonly string[];
 }
 
 export interface Plan {
   readonly tasks: readonly TaskPlan[];
   readonly inheritsPriority: boolean;
-  /** The names of the timers that keep their grid when a thread is late. */
+  /** The shared timers that keep their grid when a thread is late. */
   readonly absoluteTimers: readonly string[];
   /** If the file or the user gave one. */
   readonly durationNs?: number;

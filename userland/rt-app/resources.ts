@@ -4,7 +4,7 @@ import { Mutex } from "../sync/locks.ts";
 import { Atomic } from "../sync/variables.ts";
 import { Barrier, CondVar, Semaphore } from "../sync/waiting.ts";
 import { SharedTimer } from "./jobs.ts";
-import { eventsOf, namesIn, type Plan, type PlanEvent, type TaskPlan } from "./plan.ts";
+import { eventsOf, isOwnTimer, namesIn, type Plan, type PlanEvent, type TaskPlan } from "./plan.ts";
 
 export class Registry<Resource> {
   readonly #resources = new Map<string, Resource>();
@@ -65,8 +65,7 @@ export class Resources {
     this.mutexes = new Registry((name) => new Mutex({ name, protocol }));
     this.barriers = new Registry((name) => new Barrier(parties.get(name) || 1, name));
     for (const [name, users] of timerUsers(tasks)) {
-      if (users > 1 && !name.startsWith("unique"))
-        this.timers.set(name, new SharedTimer(name, users));
+      if (users > 1 && !isOwnTimer(name)) this.timers.set(name, new SharedTimer(name, users));
     }
     // Now, so that their ids do not depend on the schedule.
     for (const event of tasks.flatMap(eventsOf)) this.#createFor(event);

@@ -74,12 +74,13 @@ export class TaskThread {
     return { ...attr, cpus: this.#cpus };
   }
 
-  *run(startNs: number, opening: LogOpening): Operation {
+  *run(createdNs: number, opening: LogOpening): Operation {
     const cursor = this.#cursor;
     if (this.#app.plan.hasLog) yield* log(opening);
     // A thread cannot be started with this flag.
     if (this.#attr.resetOnFork) yield* this.#setAttr(this.#attr);
-    yield* this.#jobs.awaitStart(startNs + this.#task.delayNs);
+    // As in rt-app, the delay and the timers count from the workload's start, even after a fork.
+    yield* this.#jobs.awaitStart(this.#task.delayNs, createdNs);
     for (; !cursor.isDone; cursor.nextIteration()) {
       if (cursor.iteration === 0) yield* this.#enterPhase();
       yield* this.#iterate();

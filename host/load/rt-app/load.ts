@@ -110,7 +110,8 @@ export async function loadRtApp(
   const defaultPolicy = policy ? readPolicy(policy) : Policy.SCHED_OTHER;
   const machine = new MachineNeeds(context.cpus);
   const absoluteTimers = new Set<string>();
-  const tasks = readTasks(tasksField, { defaultPolicy, machine, absoluteTimers });
+  const hasSlices = context.linux === "6.12";
+  const tasks = readTasks(tasksField, { defaultPolicy, machine, absoluteTimers, hasSlices });
   const cpus = context.cpus ?? Math.max(DEFAULT_CPUS, machine.cpus);
   machine.checkPartitions(cpus);
 

@@ -12,6 +12,7 @@ import { MAX_CPUS } from "../../../machine/limits.ts";
 import { formatCpuList } from "../../../userland/lib/cpu-list.ts";
 import {
   FOR_EVER,
+  isOwnTimer,
   type NamedEventKind,
   type PhasePlan,
   type PlanEvent,
@@ -44,6 +45,8 @@ export interface TaskContext {
   readonly absoluteTimers: Set<string>;
   readonly defaultPolicy: number;
   readonly machine: MachineNeeds;
+  /** Whether the kernel lets a normal task choose its time slice. */
+  readonly hasSlices: boolean;
 }
 
 /** A task or a phase, with its keys sorted out. */
@@ -94,26 +97,43 @@ function phaseSections(task: Section): Section[] {
   return sections;
 }
 
-/** On a task, runtime, period and deadline are older names for the dl- keys. */
-function readTaskAttr({ field, events, settings }: Section, defaultPolicy: number): SchedAttr {
+/**
+ * On a task, runtime, period and deadline are older names for the dl- keys. rt-app reads one only
+ * if its value is still 0, after dl-period has defaulted to dl-runtime and dl-deadline to dl-period.
+ */
+function readTaskAttr({ field, events, settings }: Section, context: TaskContext): SchedAttr {
+  const { defaultPolicy } = context;
   const isDeadline = settings.has("policy")
     ? settings.get("policy")?.name() === "SCHED_DEADLINE"
     : defaultPolicy === Policy.SCHED_DEADLINE;
   const merged = new Map(settings);
   const runtime = isDeadline ? events.findLast(({ key }) => key === "runtime") : undefined;
-  for (const old of [runtime, settings.get("period"), settings.get("deadline")]) {
+  let newer: Field | undefined;
+  for (const [index, old] of [
+    runtime,
+    settings.get("period"),
+    settings.get("deadline"),
+  ].entries()) {
+    const key = DEADLINE_KEYS[index];
+    newer = settings.get(key) ?? newer;
     if (!old) continue;
     if (!isDeadline) old.warn('has no effect except under SCHED_DEADLINE; see "timer"');
-    else if (!merged.has(`dl-${old.key}`)) merged.set(`dl-${old.key}`, old);
+    else if (!newer?.durationNs()) merged.set(key, old);
+    // "runtime" is an event too, so it still has an effect.
+    else if (old !== runtime) old.warn(`is ignored beside "${newer.key}"; write "${key}"`);
   }
-  return readAttr(field, merged, { policy: defaultPolicy });
+  return readAttr(field, merged, { policy: defaultPolicy }, context);
 }
 
 /** What is in force in each phase of one loop of the task. */
-function attrsInForce(sections: readonly Section[], initial: SchedAttr): SchedAttr[] {
+function attrsInForce(
+  sections: readonly Section[],
+  initial: SchedAttr,
+  context: TaskContext,
+): SchedAttr[] {
   let attr = initial;
   return sections.map(({ field, settings }) => {
-    attr = readAttr(field, settings, attr);
+    attr = readAttr(field, settings, attr, context);
     return attr;
   });
 }
@@ -124,11 +144,11 @@ function readLoops({ settings }: Section): number | undefined {
 
 function readPhases(
   sections: readonly Section[],
-  task: Omit<TaskPlan, "phases">,
+  task: Omit<TaskPlan, "phases" | "absoluteTimers">,
   context: TaskContext,
 ): PhasePlan[] {
-  const first = attrsInForce(sections, task.attr);
-  const later = task.loops === 1 ? first : attrsInForce(sections, first[first.length - 1]);
+  const first = attrsInForce(sections, task.attr, context);
+  const later = task.loops === 1 ? first : attrsInForce(sections, first[first.length - 1], context);
   return sections.map((section, index) => {
     const { field, settings } = section;
     const cpus = context.machine.readCpus(settings.get("cpus"));
@@ -168,13 +188,20 @@ export function readTask(field: Field, context: TaskContext): TaskPlan {
     instances: settings.get("instance")?.integer(0, MAX_THREADS) ?? 1,
     delayNs: settings.get("delay")?.durationNs() ?? 0,
     loops: isLoopOfPhase ? 1 : (readLoops(section) ?? FOR_EVER),
-    attr: readTaskAttr(section, context.defaultPolicy),
+    attr: readTaskAttr(section, context),
     cpus: context.machine.readCpus(settings.get("cpus")),
   };
-  const phases = readPhases(sections, task, context).flatMap((phase, index) =>
-    phase.loops === FOR_EVER ? boundInstants(sections[index].field, [phase]) : phase,
+  const absoluteTimers = new Set<string>();
+  const phases = readPhases(sections, task, { ...context, absoluteTimers }).flatMap(
+    (phase, index) =>
+      phase.loops === FOR_EVER ? boundInstants(sections[index].field, [phase]) : phase,
   );
-  return { ...task, phases: task.loops === FOR_EVER ? boundInstants(field, phases) : phases };
+  for (const name of absoluteTimers) if (!isOwnTimer(name)) context.absoluteTimers.add(name);
+  return {
+    ...task,
+    phases: task.loops === FOR_EVER ? boundInstants(field, phases) : phases,
+    absoluteTimers: [...absoluteTimers].filter(isOwnTimer),
+  };
 }
 
 // Reading the events of a phase.
@@ -279,8 +306,9 @@ export function readPolicy(field: Field): number {
 
 function readReservation(owner: Field, settings: Settings, inherited: SchedAttr): SchedAttr {
   const [runtime, period, deadline] = DEADLINE_KEYS.map((key) => settings.get(key)?.durationNs());
-  if ((runtime ?? period ?? deadline) === undefined && inherited.runtimeNs) return inherited;
-  const runtimeNs = runtime ?? inherited.runtimeNs;
+  const budgetNs = inherited.policy === Policy.SCHED_DEADLINE ? inherited.runtimeNs : undefined;
+  if ((runtime ?? period ?? deadline) === undefined && budgetNs) return inherited;
+  const runtimeNs = runtime ?? budgetNs;
   if (!runtimeNs) owner.fail('SCHED_DEADLINE needs a budget; add "dl-runtime", in microseconds');
   const periodNs = period || runtimeNs;
   const deadlineNs = deadline || periodNs;
@@ -293,21 +321,27 @@ function readReservation(owner: Field, settings: Settings, inherited: SchedAttr)
 }
 
 /** What `settings` leaves out is inherited, except that a policy resets the priority. */
-function readAttr(owner: Field, settings: Settings, inherited: SchedAttr): SchedAttr {
+function readAttr(
+  owner: Field,
+  settings: Settings,
+  inherited: SchedAttr,
+  { hasSlices }: TaskContext,
+): SchedAttr {
   const given = settings.get("policy");
   const policy = given ? readPolicy(given) : inherited.policy;
   if (policy === Policy.SCHED_DEADLINE) return readReservation(owner, settings, inherited);
   const isRealTime = isRealTimePolicy(policy);
-  for (const key of DEADLINE_KEYS) {
-    const isSlice = key === "dl-runtime" && !isRealTime;
-    const problem = isSlice ? "as a time slice is not modelled" : "has no effect";
-    settings.get(key)?.warn(`${key} ${problem} under ${policyName(policy)}`);
-  }
+  const slice = isRealTime || policy === Policy.SCHED_IDLE ? undefined : settings.get("dl-runtime");
+  if (!hasSlices) slice?.warn("dl-runtime as a time slice has no effect without --linux 6.12");
+  for (const key of DEADLINE_KEYS.slice(slice ? 1 : 0))
+    settings.get(key)?.warn(`${key} has no effect under ${policyName(policy)}`);
   const priority = settings.get("priority");
   const kept: Partial<SchedAttr> = given ? {} : inherited;
   if (!isRealTime) {
     const advice = `under ${policyName(policy)} it is the nice value; a real-time priority needs a "policy"`;
-    return { policy, nice: priority?.integer(MIN_NICE, MAX_NICE, advice) ?? kept.nice ?? 0 };
+    const nice = priority?.integer(MIN_NICE, MAX_NICE, advice) ?? kept.nice ?? 0;
+    const runtimeNs = hasSlices ? (slice?.durationNs() ?? kept.runtimeNs) : undefined;
+    return runtimeNs ? { policy, nice, runtimeNs } : { policy, nice };
   }
   const level = priority?.integer(1, MAX_RT_PRIORITY) ?? kept.priority;
   return { policy, priority: level ?? DEFAULT_RT_PRIORITY };

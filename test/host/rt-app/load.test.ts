@@ -153,7 +153,7 @@ describe("warnings", () => {
       `"${key}": 5`,
       `${key} is not modelled`,
     ]),
-    ['"dl-runtime": 100', "dl-runtime as a time slice is not modelled"],
+    ['"dl-runtime": 100', "dl-runtime as a time slice has no effect without --linux 6.12"],
     ['"priorty": 1', 'did you mean "priority"?'],
     ['"Sleep": 1', 'did you mean "sleep"?'],
     ['"period": 100', "has no effect except under SCHED_DEADLINE"],
@@ -183,4 +183,18 @@ test("runtime, period and deadline on a deadline task are its reservation", asyn
     periodNs: 3e4,
   });
   expect(plan.tasks[0].phases[0].events).toEqual([{ kind: "runtime", durationNs: 1e4 }]);
+});
+
+test.each([
+  ['"dl-runtime": 10, "period": 30', [10, 10, 10], 'beside "dl-runtime"; write "dl-period"'],
+  ['"dl-runtime": 10, "dl-period": 30, "deadline": 20', [10, 30, 30], 'write "dl-deadline"'],
+  ['"runtime": 10, "dl-period": 30, "deadline": 20', [10, 30, 30], 'beside "dl-period"'],
+  ['"runtime": 10, "period": 30, "dl-deadline": 20', [10, 20, 30], undefined],
+  ['"dl-runtime": 10, "dl-period": 0, "period": 30, "deadline": 20', [10, 20, 30], undefined],
+  ['"dl-runtime": 10, "runtime": 5', [10, 10, 10], undefined],
+])("an older key counts only where the dl- keys leave 0: %s", async (keys, expected, warning) => {
+  const { plan, warnings } = await load(withTask(`"policy": "SCHED_DEADLINE", "run": 1, ${keys}`));
+  const { runtimeNs, deadlineNs, periodNs } = plan.tasks[0].attr;
+  expect([runtimeNs, deadlineNs, periodNs]).toEqual(expected.map((timeUs) => timeUs * 1e3));
+  expect(warnings).toEqual(warning ? [expect.stringContaining(warning)] : []);
 });

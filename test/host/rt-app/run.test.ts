@@ -79,14 +79,14 @@ describe("threads", () => {
     expect(failures).toHaveLength(1);
   });
 
-  test("a fork starts a thread with its own task's policy, CPUs and delay", async () => {
+  test("a fork starts a thread with its own task's policy, CPUs and delay, which counts from time 0", async () => {
     const { slices } = await play(`
-      "child": { ${fifo(5, 1)}, "instance": 0, "delay": 100, "loop": 1, "run": 500 },
+      "child": { ${fifo(5, 1)}, "instance": 0, "delay": 1100, "loop": 1, "run": 500 },
       "parent": { "policy": "SCHED_DEADLINE", "dl-runtime": 9000, "cpus": [0], "loop": 2, "run": 1000, "fork": "child" }`);
     expect(slices).toEqual([
       ["parent", 0, 2, 0],
       ["child", 1.1, 1.6, 1],
-      ["child-1", 2.1, 2.6, 1],
+      ["child-1", 2, 2.5, 1],
     ]);
   });
 
@@ -98,6 +98,17 @@ describe("threads", () => {
 
   test("a loop of nothing but memory traffic keeps its CPU busy", async () => {
     expect((await play('"t": { "mem": 100 }', { duration: 50 })).tasks.t.cpuMs).toBe(50);
+  });
+
+  test("dl-runtime is a normal thread's time slice on Linux 6.12", async () => {
+    const pair =
+      '"t": { "instance": 2, "cpus": [0], "dl-runtime": 20000, "loop": 1, "run": 90000 }';
+    const longestMs = async (linux: string) =>
+      Math.max(
+        ...(await play(pair, { linux, duration: 100 })).slices.map(([, from, to]) => to - from),
+      );
+    expect(await longestMs("6.12")).toBeGreaterThanOrEqual(20);
+    expect(await longestMs("6.1")).toBeLessThan(20);
   });
 
   test("yield lets an equal run", async () => {
@@ -132,6 +143,27 @@ describe("timers and jobs", () => {
       [40, 41],
     ]);
     expect(tasks.t).toMatchObject({ jobs: 5, misses: 2 });
+  });
+
+  test.each([
+    ["one task's own timer leaves another's relative", "unique", [26, 36, 46]],
+    ["a shared timer holds for every task", "tick", [26, 30]],
+  ])("the absolute mode of %s", async (_, ref, starts) => {
+    const { slices } = await play(`
+      "other": { "instance": 0, ${timer(10, `"ref": "${ref}", "mode": "absolute"`)} },
+      "t": { "loop": 1, "phases": { "late": { "sleep": 26000, ${timer(10, `"ref": "${ref}"`)} },
+        "steady": { "loop": 3, "run": 1000, ${timer(10, `"ref": "${ref}"`)} } } }`);
+    expect(slices.map(([, fromMs]) => fromMs)).toEqual(starts);
+  });
+
+  test.each([
+    ["absolute", [25, 30], 2],
+    ["relative", [25, 36, 46], 1],
+  ])("a forked thread's %s timer counts from time 0", async (mode, expected, misses) => {
+    const { starts, tasks } = await play(`"parent": { "loop": 1, "sleep": 25000, "fork": "t" },
+      "t": { "instance": 0, "loop": 4, "run": 1000, ${timer(10, `"ref": "unique", "mode": "${mode}"`)} }`);
+    expect(starts("t")).toEqual(expected);
+    expect(tasks.t).toMatchObject({ jobs: 4, misses });
   });
 
   test("each user of a shared timer advances it; a unique one is the thread's own", async () => {
