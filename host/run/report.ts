@@ -4,6 +4,7 @@ import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { formatDuration } from "../base/duration.ts";
 import { formatTable, plural, printable } from "../base/text.ts";
 import type { RunResult, TaskResult } from "./results.ts";
+import { describeStarvation } from "./starvation.ts";
 
 const MAX_ROWS = 200;
 
@@ -67,11 +68,7 @@ export function formatResult({ tasks, cpus, durationMs, end }: RunResult): strin
   if (shown.length > 0) lines.push("", taskTable(shown));
   if (active.length > MAX_ROWS)
     lines.push(`and ${plural(active.length - MAX_ROWS, "more task")}; --json lists all`);
-  for (const { name, pid, longestWaitMs } of shown.filter(({ starved }) => starved)) {
-    lines.push(
-      `${printable(name)}[${pid}] was starved: it was ready for ${formatDuration(longestWaitMs * 1e6)} without running`,
-    );
-  }
+  for (const task of shown) if (task.starved) lines.push(describeStarvation(task, tasks, cpus));
   return lines.join("\n");
 }
 

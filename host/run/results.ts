@@ -2,7 +2,13 @@
 import { isRealTimePolicy, policyName } from "../../kernel/abi/sched.ts";
 import { Stream } from "../../kernel/abi/syscalls.ts";
 import type { BootConfig, Shutdown } from "../../kernel/interface/config.ts";
-import { Event, type Failure, type Note, type TaskStats } from "../../kernel/interface/events.ts";
+import {
+  Event,
+  type Failure,
+  type Note,
+  STARVED_AFTER_NS,
+  type TaskStats,
+} from "../../kernel/interface/events.ts";
 import type { Engine } from "../../machine/limits.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import { toMs } from "../base/duration.ts";
@@ -32,6 +38,8 @@ export interface TaskResult {
   readonly longestWaitMs: number;
   /** Whether that wait was at least a second, or the whole run, and it finished no job or missed one. */
   readonly starved: boolean;
+  /** Only if it was starved: the CPU that it waited for, and the task that held it, or 0. */
+  readonly starvedBy?: { readonly cpu: number; readonly pid: number };
   /** As a shell shows it, or null if it was still alive. */
   readonly exitStatus: number | null;
 }
@@ -68,7 +76,6 @@ export interface RunResult {
   readonly warnings: readonly RunFailure[];
 }
 
-const STARVED_AFTER_NS = 1e9;
 /** A fork bomb fails thousands of times in the same way. */
 const MAX_FAILURES = 20;
 
@@ -80,8 +87,19 @@ function addFinding(list: RunFailure[], finding: Failure, timeNs: number): void 
   if (list.length < MAX_FAILURES) list.push(toRunFailure(finding, timeNs));
 }
 
-function toTaskResult(stats: TaskStats, name: string, durationNs: number): TaskResult {
+interface LongWait {
+  readonly waitedNs: number;
+  readonly starvedBy: TaskResult["starvedBy"];
+}
+
+function toTaskResult(
+  stats: TaskStats,
+  name: string,
+  durationNs: number,
+  wait?: LongWait,
+): TaskResult {
   const waitedTooLong = stats.longestWaitNs >= Math.max(Math.min(STARVED_AFTER_NS, durationNs), 1);
+  const starved = waitedTooLong && (stats.jobs === 0 || stats.misses > 0);
   const responseMs = {
     min: toMs(stats.responseMinNs),
     mean: toMs(stats.responseSumNs / stats.jobs),
@@ -101,7 +119,8 @@ function toTaskResult(stats: TaskStats, name: string, durationNs: number): TaskR
     ranOn: stats.ranOn,
     throttles: stats.throttles,
     longestWaitMs: toMs(stats.longestWaitNs),
-    starved: waitedTooLong && (stats.jobs === 0 || stats.misses > 0),
+    starved,
+    ...(starved && wait && { starvedBy: wait.starvedBy }),
     exitStatus: stats.exitStatus,
   };
 }
@@ -112,6 +131,7 @@ export class ResultCollector {
   readonly #config: BootConfig;
   readonly #names = new Map<number, string>();
   readonly #stats: TaskStats[] = [];
+  readonly #longWaits = new Map<number, LongWait>();
   readonly #console: string[] = [];
   readonly #dmesg: string[] = [];
   readonly #failures: RunFailure[] = [];
@@ -121,10 +141,22 @@ export class ResultCollector {
   /** Without `keepsOutput`, memory does not grow with what is printed, and `console` stays empty. */
   constructor(config: BootConfig, keepsOutput: boolean) {
     this.#config = config;
-    this.events = keepsOutput ? [Event.Output] : [];
+    this.events = keepsOutput ? [Event.Output, Event.LongWait] : [Event.LongWait];
   }
 
-  onRecord({ a: stream, text }: LogRecord): void {
+  onRecord(record: LogRecord): void {
+    if (record.type === Event.Output) this.#addOutput(record);
+    else this.#addLongWait(record);
+  }
+
+  /** A task that is moved reports its wait from both CPUs, and has spent it on the first. */
+  #addLongWait({ a: pid, b: waitedNs, c: cpu, d: hog }: LogRecord): void {
+    const known = this.#longWaits.get(pid);
+    if (known && (waitedNs <= known.waitedNs || (hog === 0 && known.starvedBy?.pid))) return;
+    this.#longWaits.set(pid, { waitedNs, starvedBy: { cpu, pid: hog } });
+  }
+
+  #addOutput({ a: stream, text }: LogRecord): void {
     if (stream > Stream.Stderr) return;
     const lines = (this.#openLine + text).split("\n");
     this.#openLine = lines.pop() ?? "";
@@ -150,7 +182,14 @@ export class ResultCollector {
     const { cpus, engine, seed } = this.#config;
     const tasks = this.#stats
       .toSorted((one, other) => one.pid - other.pid)
-      .map((stats) => toTaskResult(stats, this.#names.get(stats.pid) ?? "", durationNs));
+      .map((stats) =>
+        toTaskResult(
+          stats,
+          this.#names.get(stats.pid) ?? "",
+          durationNs,
+          this.#longWaits.get(stats.pid),
+        ),
+      );
     return {
       version: 1,
       cpus,

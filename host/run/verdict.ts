@@ -154,7 +154,7 @@ export function createJudge(
   }
 
   function onRecord(record: LogRecord): void {
-    if (record.type === Event.Output) collector.onRecord(record);
+    if (record.type !== Event.JobMiss) collector.onRecord(record);
     else if (!recentEvents) {
       const message = `${collector.nameOf(record.a)}[${record.a}] missed a deadline`;
       leadingMiss = toRunFailure({ kind: "deadline-miss", pid: record.a, message }, record.timeNs);

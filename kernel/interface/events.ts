@@ -67,7 +67,12 @@ export const Event = {
   Reclaim: 41,
   /** A fair task has to wait for a quota, until it is woken. a: pid; b: the cgroup's id. */
   QuotaThrottle: 42,
+  /** A task's longest wait so far is long. a: pid; b: ns; c: its CPU; d: the pid ahead of it, or 0. */
+  LongWait: 43,
 } as const;
+
+/** A wait for a CPU is long if it takes this long, or the whole run. */
+export const STARVED_AFTER_NS = 1e9;
 
 /** Why a task is not runnable. Each reason comes and goes by itself. */
 export const Blocked = {

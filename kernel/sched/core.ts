@@ -50,6 +50,7 @@ import {
   unlockRq,
   updateLocality,
 } from "./rq.ts";
+import { traceLongWait } from "./starvation.ts";
 
 /** `tasks[row + n]` counts the queued tasks of class n. */
 const queued = definePerCpu({ tasks: INT });
@@ -217,12 +218,14 @@ export function traceState(cpu: number, t: Task): void {
   if (isTraced(Event.State)) trace(Event.State, task.pid[t], task.blockedBy[t], task.rank[t], cpu);
 }
 
-/** Ends a stretch of being ready but not running. */
-export function stopWaiting(t: Task): void {
+/** Ends a stretch of being ready but not running. `previous` is the task that it takes over from. */
+export function stopWaiting(t: Task, previous: Task = 0): void {
   const waitedNs = core.nowNs - task.readySinceNs[t];
   if (waitedNs <= 0) return;
   task.waitNs[t] += waitedNs;
-  if (waitedNs > task.longestWaitNs[t]) task.longestWaitNs[t] = waitedNs;
+  if (waitedNs <= task.longestWaitNs[t]) return;
+  task.longestWaitNs[t] = waitedNs;
+  traceLongWait(t, waitedNs, previous);
 }
 
 function deferMigrationHooks(t: Task, fromCpu: number): void {
@@ -235,6 +238,8 @@ function deferMigrationHooks(t: Task, fromCpu: number): void {
 function changeCpu(fromCpu: number, t: Task, toCpu: number): number {
   assert(!task.isOnCpu[t], "a running task changes CPU");
   if (isTraced(Event.Migrate)) trace(Event.Migrate, task.pid[t], task.prio[t], fromCpu, toCpu);
+  const waitedNs = core.nowNs - task.readySinceNs[t];
+  if (waitedNs > task.longestWaitNs[t]) traceLongWait(t, waitedNs, 0);
   for (let index = 0; index < classes.length; index++) classes[index].migrate?.(fromCpu, t, true);
   updateLocality(fromCpu, t, true);
   task.cpu[t] = IN_TRANSIT;
@@ -419,10 +424,10 @@ function switchOut(t: Task): void {
 }
 
 /** Returns what the move to this CPU costs, if the task has moved. */
-function switchIn(cpu: number, t: Task): number {
+function switchIn(cpu: number, t: Task, previous: Task): number {
   assert(!task.isOnCpu[t], "a task runs on two CPUs");
   task.isOnCpu[t] = 1;
-  stopWaiting(t);
+  stopWaiting(t, previous);
   task.readySinceNs[t] = Infinity;
   if (task.home[t] < 0) task.home[t] = cpu;
   resumeWork(t, Precedence.Work);
@@ -477,7 +482,7 @@ export function schedule(): Task {
     rq.contextSwitches[q]++;
     cpuState.current[q] = next;
     if (previous !== 0) switchOut(previous);
-    if (next !== 0) spendOverhead(switchIn(cpu, next) + settings.contextSwitchNs[0]);
+    if (next !== 0) spendOverhead(switchIn(cpu, next, previous) + settings.contextSwitchNs[0]);
     if (isWatched(previous) || isWatched(next)) {
       unlockRq(cpu);
       for (const hook of hooks.contextSwitch) hook(previous, next);

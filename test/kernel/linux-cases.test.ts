@@ -105,6 +105,18 @@ test("each call sets and gets only the attributes that it does on Linux", async 
   expect(answers).toEqual(["0", "0", "ok", "Invalid argument", "ok", "ok"]);
 });
 
+test("a taskset that is starved before its chrt is told where, by whom, and the cure", async () => {
+  const { stdout } = await rtemu(["run", "--engine", "inline", "two-rr-one-cpu.sh"], { cwd });
+  expect(stdout).toMatch(
+    /^taskset\[102\] was starved: .* hog\[101\] \(SCHED_RR 10\) held CPU 1.*\n +put chrt before taskset$/m,
+  );
+  const script = `${"chrt -r 10 taskset -c 1 hog &\n".repeat(2)}sleep 10`;
+  const swapped = await run({ script }, { engine: "inline" });
+  const limited = await play("two-rr-one-cpu.sh", { sysctls: LINUX_LIMIT });
+  for (const { tasks } of [swapped, limited])
+    expect(tasks.filter(({ name, cpuMs }) => name === "hog" && cpuMs > 4000)).toHaveLength(2);
+});
+
 test("one task's absolute timer leaves another's relative", async () => {
   for (const file of ["absolute-leaks.json", "absolute-control.json"]) {
     const { tasks } = await play(file);
