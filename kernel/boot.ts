@@ -8,6 +8,7 @@ import { flushLog, mergeStaged } from "../machine/log.ts";
 import { attachWorker, powerOn } from "../machine/machine.ts";
 import { setActivity } from "../machine/worker.ts";
 import { strerror } from "./abi/errno.ts";
+import { didYouMean } from "./abi/spelling.ts";
 import type { UserMode } from "./abi/syscalls.ts";
 import { cgroups } from "./cgroup/index.ts";
 import { steering } from "./choice/index.ts";
@@ -131,10 +132,11 @@ function applySysctls(values: BootConfig["sysctls"]): void {
     const refusal = writeSysctl(name, values[name]);
     if (refusal === 0) continue;
     const sysctl = sysctls.get(name);
+    const names = [...sysctls.keys()].sort();
     throw new BootError(
       sysctl
         ? `sysctl ${name}=${values[name]}: ${strerror(-refusal)}; it takes a whole number from ${sysctl.min} to ${sysctl.max} that agrees with the other settings`
-        : `there is no sysctl ${name}; there are:\n  ${[...sysctls.keys()].sort().join("\n  ")}`,
+        : `there is no sysctl ${name}${didYouMean(name, names) || `; there are:\n  ${names.join("\n  ")}`}`,
     );
   }
 }

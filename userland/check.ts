@@ -1,6 +1,8 @@
 // Checks of what programs pass to the library. A wrong type is a bug in the program and throws;
 // a wrong value of the right type is for the kernel to refuse, with the errno that Linux gives.
+
 import { inspect } from "node:util";
+import { findUnknownKey } from "../kernel/abi/spelling.ts";
 import { MAX_TIME_NS } from "../kernel/abi/syscalls.ts";
 
 export function rejectArgument(call: string, what: string, value: unknown): never {
@@ -33,7 +35,7 @@ export function generatorFunction<Body>(call: string, name: string, value: Body)
   return rejectArgument(call, `${name} must be a generator function (function*)`, value);
 }
 
-/** A misspelt key would otherwise be left at its default without a word. */
+/** For every object that a program passes: it may have only these keys. */
 export function withKeys<Given extends object>(
   call: string,
   name: string,
@@ -42,8 +44,7 @@ export function withKeys<Given extends object>(
 ): Given {
   if (typeof given !== "object" || !given)
     rejectArgument(call, `the ${name} must be an object`, given);
-  for (const key in given) {
-    if (!keys.includes(key)) rejectArgument(call, `the ${name} are ${keys.join(", ")}`, key);
-  }
+  const refusal = findUnknownKey(given, keys as readonly string[], name);
+  if (refusal) throw new TypeError(`${call}: ${refusal}`);
   return given;
 }

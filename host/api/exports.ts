@@ -1,10 +1,12 @@
 // The API's functions. Each checks its options' names, and loads its code when it is called.
 
+import { didYouMean, findUnknownKey } from "../../kernel/abi/spelling.ts";
 import { InputError } from "../base/errors.ts";
 import type { Expectation } from "../check/expectations.ts";
 import type { WorkloadSource } from "../load/workload.ts";
 import type { MachineOptions } from "../run/options.ts";
 import type { RunResult } from "../run/results.ts";
+import type { TraceFilter } from "../trace/filter.ts";
 import type { ExploreOptions, ExploreResult, ReplayOptions, ReplayResult } from "./explore.ts";
 import type { OutputOptions } from "./outputs.ts";
 import type { RunOptions } from "./run.ts";
@@ -28,6 +30,8 @@ const OUTPUT_OPTIONS: OptionNames<OutputOptions> = {
   traceFilter: true,
   jobs: true,
 };
+
+const FILTER_KEYS: OptionNames<TraceFilter> = { events: true, pids: true, cpus: true };
 
 type Shape = readonly [description: string, fits: (value: unknown) => boolean];
 
@@ -76,10 +80,14 @@ function checkOptionNames<Options extends object>(
     if (value !== undefined && !fits(value))
       throw new InputError(`the option ${name} of ${call} must be ${description}`);
   }
+  const { traceFilter = {} } = options as OutputOptions;
+  const refusal = findUnknownKey(traceFilter, Object.keys(FILTER_KEYS));
+  if (refusal) throw new InputError(`the option traceFilter of ${call}: ${refusal}`);
   const unknown = Object.keys(options).find((name) => !Object.hasOwn(names, name));
   if (unknown === undefined) return;
+  const known = Object.keys(names).sort();
   throw new InputError(
-    `${call} has no option ${JSON.stringify(unknown)}; it takes ${Object.keys(names).sort().join(", ")}`,
+    `${call} has no option ${JSON.stringify(unknown)}; it takes ${known.join(", ")}${didYouMean(unknown, known)}`,
   );
 }
 

@@ -1,4 +1,5 @@
 // What a user's test may expect of a task. Each expectation also needs something to hold of.
+import { didYouMean } from "../../kernel/abi/spelling.ts";
 import { Event } from "../../kernel/interface/events.ts";
 import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import { parseDuration } from "../base/duration.ts";
@@ -17,6 +18,8 @@ export interface Expectation {
   /** It spends CPU time, and moves no more often than this. */
   readonly migrationsAtMost?: number;
 }
+
+const KEYS = ["ranOnlyOn", "neverMisses", "responseAtMost", "migrationsAtMost"];
 
 /** A task that a signal kills has this status plus the signal's number. */
 const KILLED_STATUS = 128;
@@ -184,7 +187,8 @@ function checksOf(name: string, expectation: unknown): CheckFactory[] {
   };
   for (const [key, value] of entriesOf(expectation, `expect.${name}`, "{ neverMisses: true }")) {
     const what = `expect.${name}.${key}`;
-    if (value === undefined || (key === "neverMisses" && value === false)) continue;
+    const isKnown = KEYS.includes(key);
+    if ((isKnown && value === undefined) || (key === "neverMisses" && value === false)) continue;
     if (key === "ranOnlyOn" && Array.isArray(value) && value.length > 0 && value.every(isCount))
       add(ranOnlyOn(value, matches), Evidence.CpuTime);
     else if (key === "neverMisses" && value === true) add(neverMisses(matches), Evidence.Deadline);
@@ -194,7 +198,7 @@ function checksOf(name: string, expectation: unknown): CheckFactory[] {
       add(migrationsAtMost(value, matches), Evidence.CpuTime);
     else {
       throw new InputError(
-        `${what} is not understood; give ranOnlyOn (a list of CPUs), neverMisses (true), responseAtMost (a duration) or migrationsAtMost (a count)`,
+        `${what} is not understood; give ranOnlyOn (a list of CPUs), neverMisses (true), responseAtMost (a duration) or migrationsAtMost (a count)${isKnown ? "" : didYouMean(key, KEYS)}`,
       );
     }
   }

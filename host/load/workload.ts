@@ -2,6 +2,7 @@
 
 import { basename, extname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { nearestName } from "../../kernel/abi/spelling.ts";
 import {
   type BootConfig,
   type BootProcess,
@@ -138,11 +139,21 @@ export async function loadSource(
     throw new InputError("a workload is a file, { script }, { program } or a task set");
   }
   const loadText = (key: string, file: string, text: unknown): Promise<LoadedWorkload> => {
+    const other = Object.keys(source).find((name) => name !== key);
+    if (other !== undefined) {
+      throw new InputError(
+        `{ ${key} } takes no other key, not ${JSON.stringify(other)}; options go in the last argument`,
+      );
+    }
     if (typeof text === "string") return loadFile(file, text);
     throw new InputError(`{ ${key} } takes the ${key}'s source as a string; or give a file's name`);
   };
   if ("script" in source) return loadText("script", "script.sh", source.script);
   if ("program" in source) return loadText("program", "program.ts", source.program);
+  for (const key of "tasks" in source ? [] : Object.keys(source)) {
+    const meant = nearestName(key, ["script", "program"]);
+    if (meant) throw new InputError(`unknown key ${JSON.stringify(key)}; did you mean "${meant}"?`);
+  }
   const { taskSetWorkload } = await import("./taskset/load.ts");
   return load({}, (context) => taskSetWorkload(source, context));
 }

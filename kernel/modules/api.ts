@@ -1,4 +1,6 @@
 // What kernel modules import from "rtemu/module". This file touches no RAM.
+import { findUnknownKey } from "../abi/spelling.ts";
+
 export { Errno } from "../abi/errno.ts";
 export { Policy } from "../abi/sched.ts";
 export { TimerMode } from "../interface/events.ts";
@@ -167,5 +169,7 @@ export interface ModuleDefinition {
  * });
  */
 export function defineModule(definition: ModuleDefinition): ModuleDefinition {
+  const refusal = findUnknownKey(definition, ["name", "watches", "init"]);
+  if (refusal) throw new TypeError(`defineModule: ${refusal}`);
   return definition;
 }

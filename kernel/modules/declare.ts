@@ -1,13 +1,21 @@
 // The `kernel` object that a module gets, and running its `init`, which gives this thread its copy
 // of the module. Declaring writes nothing to RAM or the log, since threads do it at different times.
+
 import { format } from "node:util";
 import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { importUserFile, SourceError, shortPath } from "../abi/host.ts";
+import { findUnknownKey } from "../abi/spelling.ts";
 import { LOWEST_ERROR, SYSCALL_LIMIT } from "../abi/syscalls.ts";
 import { printk } from "../printk.ts";
 import { blockUntil, reply } from "../syscall.ts";
-import type { Declarations, Kernel, ModuleDefinition, Services } from "./api.ts";
+import {
+  type Declarations,
+  defineModule,
+  type Kernel,
+  type ModuleDefinition,
+  type Services,
+} from "./api.ts";
 import {
   asUserCode,
   CallbackKind,
@@ -181,6 +189,8 @@ function declarationsOf(module: Module): Declarations {
     sysctl(name, options) {
       const { MIN_SAFE_INTEGER, MAX_SAFE_INTEGER } = Number;
       checkName("sysctl", name);
+      const refusal = findUnknownKey(options, ["min", "max", "initial", "onChange"], "options");
+      if (refusal) throw new TypeError(`sysctl: ${refusal}`);
       checkInteger("sysctl: min", options.min, MIN_SAFE_INTEGER, MAX_SAFE_INTEGER);
       checkInteger("sysctl: max", options.max, options.min, MAX_SAFE_INTEGER);
       checkInteger("sysctl: initial", options.initial, options.min, options.max);
@@ -222,7 +232,7 @@ function runInit(module: Module, definition: ModuleDefinition): void {
 }
 
 export function declareModule(definition: ModuleDefinition, origin?: Origin): Module {
-  const { name, watches = "every", init } = definition;
+  const { name, watches = "every", init } = defineModule(definition);
   checkFunction("init", init);
   if (watches !== "every" && watches !== "chosen") {
     rejectArgument("watches", 'expected "every" or "chosen"', watches);

@@ -136,5 +136,7 @@ test("rt-app ignores period beside dl-runtime", async () => {
 
 test("a misspelt attribute throws", async () => {
   const { failures } = await run("setattr-unknown-key.ts", { cwd, engine: "inline" });
-  expect(failures).toMatchObject([{ message: expect.stringMatching(/TypeError.*periodNs.*/) }]);
+  expect(failures).toMatchObject([
+    { message: expect.stringMatching(/TypeError.*unknown key "period".*did you mean "periodNs"/) },
+  ]);
 });

@@ -3,6 +3,7 @@
 import { createHash } from "node:crypto";
 import { basename, dirname, extname, resolve } from "node:path";
 import { z } from "zod";
+import { nearestName } from "../../../kernel/abi/spelling.ts";
 import { LINUX_VERSIONS } from "../../../kernel/interface/config.ts";
 import { MAX_CPUS } from "../../../machine/limits.ts";
 import { parseDuration, toMs } from "../../base/duration.ts";
@@ -272,19 +273,18 @@ function plainName(name: string): string {
   return Object.hasOwn(OTHER_NAMES, plain) ? OTHER_NAMES[plain] : plain;
 }
 
-async function adviceOn(name: string, choices: readonly string[]): Promise<string> {
-  const { nearestName } = await import("../../base/spelling.ts");
+function adviceOn(name: string, choices: readonly string[]): string {
   const plains = choices.map(plainName);
   const nearest = choices[plains.indexOf(nearestName(plainName(name), plains) ?? "")];
   return nearest ? `did you mean "${nearest}"?` : `choose from ${choices.join(", ")}`;
 }
 
 /** The schema's own spelling of each key. Refuses a key that it does not have. */
-async function respellKeys(
+function respellKeys(
   data: Record<string, unknown>,
   schema: z.ZodObject,
   complain: Complain,
-): Promise<Record<string, unknown>> {
+): Record<string, unknown> {
   const keys = Object.keys(schema.shape);
   const respelled: Record<string, unknown> = {};
   for (const [name, value] of Object.entries(data)) {
@@ -297,26 +297,26 @@ async function respellKeys(
     if (!key && Object.keys(workloadSweepSchema.shape).some(isSame)) {
       complain([name], 'this goes with a workload; add "workload: FILE"');
     }
-    if (!key) complain([name], `unknown key; ${await adviceOn(name, keys)}`);
+    if (!key) complain([name], `unknown key; ${adviceOn(name, keys)}`);
     if (key in respelled) complain([name], `${key} is given twice; remove one`);
     const inner = (schema.shape[key] as Partial<z.ZodDefault<z.ZodObject>>).unwrap?.();
     const complainInside: Complain = (path, problem) => complain([name, ...path], problem);
     respelled[key] =
-      inner?.shape && isRecord(value) ? await respellKeys(value, inner, complainInside) : value;
+      inner?.shape && isRecord(value) ? respellKeys(value, inner, complainInside) : value;
   }
   return respelled;
 }
 
-async function check<Schema extends z.ZodObject>(
+function check<Schema extends z.ZodObject>(
   data: Record<string, unknown>,
   schema: Schema,
   complain: Complain,
-): Promise<z.output<Schema>> {
-  const parsed = schema.safeParse(await respellKeys(data, schema, complain), { reportInput: true });
+): z.output<Schema> {
+  const parsed = schema.safeParse(respellKeys(data, schema, complain), { reportInput: true });
   if (parsed.success) return parsed.data;
   const [issue] = parsed.error.issues;
   if (issue.code === "invalid_value") {
-    const advice = await adviceOn(String(issue.input), issue.values.map(String));
+    const advice = adviceOn(String(issue.input), issue.values.map(String));
     complain(issue.path, `there is no ${quote(issue.input)}; ${advice}`);
   }
   return complain(issue.path, (issue.code === "invalid_key" ? issue.issues[0] : issue).message);
@@ -344,13 +344,13 @@ async function experimentOf(
     complain(["version"], `this rtemu reads version ${SWEEP_VERSION}; upgrade it`);
   }
   if (given("workload") !== undefined) {
-    const input = await check(data, workloadSweepSchema, complain);
+    const input = check(data, workloadSweepSchema, complain);
     return [await workloadExperiment(input, sources, complain), input.title];
   }
   if (Object.values(given("tasks") ?? []).some(isRecord)) {
     complain([], `this is a task set, not a sweep; ${HOW_TO_SWEEP}`);
   }
-  const input = await check(data, taskSetSweepSchema, complain);
+  const input = check(data, taskSetSweepSchema, complain);
   return [taskSetExperiment(input, sources, complain), input.title];
 }
 

@@ -1,8 +1,8 @@
 // rt-app's dialect of JSON: comments, trailing commas, repeated keys, and keys without a value.
 import { createScanner } from "jsonc-parser";
+import { nearestName } from "../../../kernel/abi/spelling.ts";
 import { MAX_TIME_NS } from "../../../machine/limits.ts";
 import { InputError } from "../../base/errors.ts";
-import { nearestName } from "../../base/spelling.ts";
 import { quote } from "../../base/text.ts";
 
 const MAX_DEPTH = 32;

@@ -1,5 +1,6 @@
+import { nearestName, wordsOf } from "../../../kernel/abi/spelling.ts";
 import { InputError } from "../../base/errors.ts";
-import { lineFinder, printable, quote, wordsOf } from "../../base/text.ts";
+import { lineFinder, printable, quote } from "../../base/text.ts";
 import type { WrittenSettings, WrittenTask } from "./schema.ts";
 
 /** Such as "tasks.csv:7". */
@@ -197,9 +198,8 @@ export function isRemark(name: string): boolean {
 }
 
 /** The fix for a name that is not in the vocabulary. */
-export async function adviseOnKey(name: string, vocabulary: Vocabulary): Promise<string> {
+export function adviseOnKey(name: string, vocabulary: Vocabulary): string {
   const extra = vocabulary === SETTING_KEYS ? ["tasks"] : [];
-  const { nearestName } = await import("../../base/spelling.ts");
   const nearest = nearestName(name, [...vocabulary.keys(), ...extra]);
   const key = vocabulary.get(nearest ?? "") ?? nearest;
   const keys = `the keys are ${[...new Set(vocabulary.values())].join(", ")}`;

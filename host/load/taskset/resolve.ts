@@ -1,6 +1,8 @@
 // From a draft to a task set that a machine can run: each key is checked, and then the whole.
+
 import type * as z from "zod/mini";
 import { RTMON_MAX_MS } from "../../../kernel/abi/rtmon.ts";
+import { nearestName } from "../../../kernel/abi/spelling.ts";
 import { MAX_CPUS, MAX_TIME_NS } from "../../../machine/limits.ts";
 import { formatCpuList } from "../../../userland/lib/cpu-list.ts";
 import { formatDuration, parseDuration } from "../../base/duration.ts";
@@ -52,21 +54,18 @@ class CheckedSection<Values> {
   }
 
   /** Throws an `InputError` for the first mistake. */
-  static async of<Schema extends z.ZodMiniObject>(
+  static of<Schema extends z.ZodMiniObject>(
     section: Section,
     schema: Schema,
     vocabulary: Vocabulary,
-  ): Promise<CheckedSection<z.infer<Schema>>> {
+  ): CheckedSection<z.infer<Schema>> {
     const checked = new CheckedSection<z.infer<Schema>>(section);
     const unknown = section.fields.filter((field) => !checked.#add(field, vocabulary));
     for (const { key, place } of unknown) {
-      fail(
-        place,
-        `${checked.#owner}unknown key ${quote(key)}; ${await adviseOnKey(key, vocabulary)}`,
-      );
+      fail(place, `${checked.#owner}unknown key ${quote(key)}; ${adviseOnKey(key, vocabulary)}`);
     }
     const key = schema.safeParse(checked.#values).error?.issues[0].path[0];
-    if (typeof key === "string") await checked.#refuse(key, help.get(schema.shape[key])?.takes);
+    if (typeof key === "string") checked.#refuse(key, help.get(schema.shape[key])?.takes);
     return checked;
   }
 
@@ -96,10 +95,9 @@ class CheckedSection<Values> {
     return true;
   }
 
-  async #refuse(key: string, takes: string | undefined): Promise<never> {
+  #refuse(key: string, takes: string | undefined): never {
     const field = this.#fields.get(key);
     if (!field) this.fail(key, `${key} is missing; give it ${takes}`);
-    const { nearestName } = await import("../../base/spelling.ts");
     const meant = key === "policy" && nearestName(String(this.#values.policy), POLICIES);
     const advice = meant ? `; did you mean "${meant}"?` : "";
     this.fail(key, `${field.key.trim()} takes ${takes}, not ${quote(field.value)}${advice}`);
@@ -416,9 +414,9 @@ function warningsOnNames(tasks: readonly Task[]): string[] {
 }
 
 /** Throws an `InputError` that names the place, the cause and the fix. */
-export async function resolveDraft(draft: Draft, overrides: Overrides): Promise<Prioritized> {
+export function resolveDraft(draft: Draft, overrides: Overrides): Prioritized {
   checkVersion(draft);
-  const settings = await CheckedSection.of(draft.settings, settingsSchema, SETTING_KEYS);
+  const settings = CheckedSection.of(draft.settings, settingsSchema, SETTING_KEYS);
   const count = draft.tasks.length;
   if (count === 0)
     fail(draft.settings.place, "there are no tasks; give at least one, with its C and T");
@@ -428,7 +426,7 @@ export async function resolveDraft(draft: Draft, overrides: Overrides): Promise<
   const sections: TaskSection[] = [];
   const tasks: Task[] = [];
   for (const written of draft.tasks) {
-    const section = await CheckedSection.of(written, taskSchema, TASK_KEYS);
+    const section = CheckedSection.of(written, taskSchema, TASK_KEYS);
     const task = taskOf(section, tasks.length);
     checkTask(section, task, machine.cpus);
     sections.push(section);

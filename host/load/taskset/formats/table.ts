@@ -28,7 +28,7 @@ interface Column {
   readonly key: string | undefined;
 }
 
-async function columnsOf({ cells: all, place }: Row): Promise<Column[]> {
+function columnsOf({ cells: all, place }: Row): Column[] {
   const cells = all.slice(0, all.findLastIndex(Boolean) + 1);
   if (cells.length > MAX_KEYS) fail(place, `there are more than ${MAX_KEYS} columns`);
   const keys = cells.map((title) => (isRemark(title) ? SKIPPED : meaningOf(title, TASK_KEYS)?.key));
@@ -45,7 +45,7 @@ async function columnsOf({ cells: all, place }: Row): Promise<Column[]> {
       const isName = !keys.includes("name") && /id$/i.test(title);
       columns.push({ title: "name", key: isName ? "name" : SKIPPED });
     } else if (key === undefined && title !== "") {
-      fail(place, `unknown column ${quote(title)}; ${await adviseOnKey(title, TASK_KEYS)}`);
+      fail(place, `unknown column ${quote(title)}; ${adviseOnKey(title, TASK_KEYS)}`);
     } else columns.push({ title, key });
   }
   for (const [key, meaning] of Object.entries(REQUIRED_COLUMNS)) {
@@ -79,9 +79,9 @@ function endsWithTotals(rows: readonly Row[], columns: readonly Column[]): boole
   return [cost, period].every((at) => isBlank(last[at]) || isSum(at));
 }
 
-export async function readTable(text: string, file: string): Promise<Draft> {
+export function readTable(text: string, file: string): Draft {
   const { delimiter, header, body } = splitTable(text, file);
-  const columns = await columnsOf(header);
+  const columns = columnsOf(header);
   const filled = body.filter((row) => !isFiller(row, header, columns));
   const rows = withPlainNumbers(filled, columns, delimiter);
   if (endsWithTotals(rows, columns)) rows.pop();
