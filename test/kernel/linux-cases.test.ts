@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { type RunOptions, run } from "../../host/index.ts";
 import { runFile } from "../host/rt-app/support.ts";
-import { root, rtemu } from "../support/cli.ts";
+import { fixture, root, rtemu } from "../support/cli.ts";
 
 const cwd = join(root, "test/fixtures/linux/cases");
 const LINUX_LIMIT = { "kernel.sched_rt_runtime_us": 950_000 };
@@ -45,6 +45,15 @@ test("a deadline task's bandwidth is taken until its 0-lag time", async () => {
   expect(await linesOf("dl-zero-lag.ts", { sysctls: LINUX_LIMIT })).toEqual([
     "at 55 ms, a second 60/100: Device or resource busy",
   ]);
+});
+
+test.each([
+  [83.3, "Device or resource busy"],
+  [83.4, "admitted"],
+])("asking for that bandwidth at %d ms: %s", async (timeMs, answer) => {
+  const program = fixture("linux/cases/dl-zero-lag.ts").replace("ms(55)", `ms(${timeMs})`);
+  const { console } = await run({ program }, { engine: "inline", cpus: 1, sysctls: LINUX_LIMIT });
+  expect(console).toEqual([`at ${timeMs} ms, a second 60/100: ${answer}`]);
 });
 
 test("a deadline task can be pinned while there is no limit", async () => {
