@@ -12,7 +12,13 @@ import { changeLimit } from "./partitions.ts";
 import { realTimeClass } from "./realtime.ts";
 
 /** Guarded by the run queue's lock. */
-const server = definePerCpu({ isServing: INT, deadlineNs: FLOAT, leftNs: FLOAT });
+const server = definePerCpu({
+  isServing: INT,
+  deadlineNs: FLOAT,
+  leftNs: FLOAT,
+  /** When it last stopped serving. */
+  stoppedNs: FLOAT,
+});
 
 /** For each CPU. It is admitted like a deadline task. */
 export function serverBandwidth(): number {
@@ -30,6 +36,8 @@ function beginPeriod(q: number, usedNs: number): void {
 /** The CPU's first fair task has come. This is the wake-up rule of a deadline task. */
 export function startServer(cpu: number): void {
   const q = perCpu(cpu);
+  // On Linux a task wakes its parent before it leaves the queue, which is thus never empty.
+  if (server.stoppedNs[q] === core.nowNs && server.leftNs[q] > 0) return;
   const laxityNs = server.deadlineNs[q] - core.nowNs;
   const shareNs = (laxityNs * settings.serverRuntimeNs[0]) / settings.serverPeriodNs[0];
   if (server.leftNs[q] <= 0 || server.leftNs[q] > shareNs) beginPeriod(q, 0);
@@ -38,6 +46,7 @@ export function startServer(cpu: number): void {
 /** Its runtime is spent, or its tasks are gone. The caller calls `queueChanged`. */
 export function stopServer(cpu: number): void {
   const q = perCpu(cpu);
+  if (server.isServing[q]) server.stoppedNs[q] = core.nowNs;
   server.isServing[q] = 0;
   if (server.leftNs[q] <= 0) beginPeriod(q, 0);
   setClassThrottled(cpu, realTimeClass, false);

@@ -1,5 +1,6 @@
 // Against one CPU of Debian's Linux 6.12.107 under QEMU, with the settings below and no timer slack.
 import { expect, test } from "vitest";
+import { run } from "../../host/index.ts";
 import {
   compute,
   makeCgroup,
@@ -85,4 +86,10 @@ test("a short slice makes a sleeper's responses three times as quick, as on Linu
     mean(same.measured.mean_response_ms) / mean(short.measured.mean_response_ms),
   ).toBeGreaterThan(3);
   expect(same.ours.responseMs.mean / short.ours.responseMs.mean).toBeGreaterThan(3);
+});
+
+test("the fair server goes on serving a shell whose child has just exited", async () => {
+  const script = "chrt -f 50 hog & sleep 0; sleep 0; sleep 0";
+  const result = await run({ script }, { engine: "inline", cpus: 1, linux: "6.12", check: true });
+  expect(result).toMatchObject({ failures: [], durationMs: 950 });
 });
