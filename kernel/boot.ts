@@ -49,8 +49,10 @@ import { synchronization } from "./sync/index.ts";
 import { defineSyscall } from "./syscall.ts";
 import { processCalls } from "./syscalls/process.ts";
 import { schedulingCalls } from "./syscalls/sched.ts";
+import { signalCalls } from "./syscalls/signals.ts";
 import { systemCalls } from "./syscalls/system.ts";
 import { timeCalls } from "./syscalls/time.ts";
+import { timerCalls } from "./syscalls/timers.ts";
 import { defineSetting, removeSetting, resetSettings, sysctls, writeSysctl } from "./sysctl.ts";
 import { INIT_PID, peekTasks, type Task, task, taskListLock } from "./task.ts";
 import { keepNotesIn } from "./trace.ts";
@@ -72,8 +74,10 @@ const SUBSYSTEMS: readonly Subsystem[] = [
   traps,
   guestLimits,
   processCalls,
+  signalCalls,
   schedulingCalls,
   timeCalls,
+  timerCalls,
   cpuTime,
   cgroups,
   systemCalls,

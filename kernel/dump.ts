@@ -1,6 +1,8 @@
 import { maskToList } from "../machine/cpu-mask.ts";
 import { perCpu } from "../machine/ram.ts";
 import { policyName } from "./abi/sched.ts";
+import { signalsIn } from "./abi/signals.ts";
+import { Clock, SIGNAL_WAITS } from "./abi/syscalls.ts";
 import { cpuState, everyCpu } from "./cpu.ts";
 import { loadText } from "./heap.ts";
 import {
@@ -14,10 +16,14 @@ import {
 } from "./hrtimer.ts";
 import type { Audit, BlockedTask } from "./interface/config.ts";
 import { Blocked } from "./interface/events.ts";
+import { isArmed, itimer, itimerPool, timersOf } from "./posix-timers.ts";
 import { rq } from "./sched/rq.ts";
+import { actionPool, handledSignals } from "./sigaction.ts";
+import { isBlocked } from "./signals.ts";
+import { pendingPool } from "./sigqueue.ts";
 import { reportLocks } from "./spinlock.ts";
 import { syncUsage } from "./sync/index.ts";
-import { peekTasks, type Task, task } from "./task.ts";
+import { peekTasks, signalling, type Task, task } from "./task.ts";
 
 const MAX_TASKS_SHOWN = 64;
 const MAX_TIMERS_SHOWN = 4;
@@ -67,8 +73,22 @@ function earliestTimerNs(t: Task, count: number): number {
   return earliestNs;
 }
 
+/** When a timer of its process next sends one of the signals that it waits for. */
+function signalTimerNs(t: Task, signals: readonly number[]): number {
+  if (!SIGNAL_WAITS.includes(task.syscall[t])) return Infinity;
+  const timers = timersOf(task.leader[t]).filter(
+    (it) => itimer.clock[it] === Clock.CLOCK_MONOTONIC && signals.includes(itimer.signal[it]),
+  );
+  return Math.min(...timers.filter(isArmed).map((it) => itimer.expiryNs[it]));
+}
+
 export function describeWait(t: Task): BlockedTask {
   const blockedBy = task.blockedBy[t];
+  const signals = [
+    ...handledSignals(task.leader[t]).filter((signal) => !isBlocked(t, signal)),
+    ...signalsIn([signalling.awaitedLow[t], signalling.awaitedHigh[t]]),
+  ];
+  const ownTimerNs = earliestTimerNs(t, blockedBy & Blocked.Sleeping ? 1 : TIMERS_PER_TASK);
   return {
     pid: task.pid[t],
     tgid: task.pid[task.leader[t]],
@@ -77,8 +97,8 @@ export function describeWait(t: Task): BlockedTask {
     isReady: blockedBy === 0,
     isStopped: (blockedBy & Blocked.Stopped) !== 0,
     isHeldByModule: (blockedBy & (Blocked.Suspended | Blocked.Throttled)) !== 0,
-    handledSignals: task.handledSignals[task.leader[t]],
-    timeoutNs: earliestTimerNs(t, blockedBy & Blocked.Sleeping ? 1 : TIMERS_PER_TASK),
+    signals,
+    timeoutNs: Math.min(ownTimerNs, signalTimerNs(t, signals)),
   };
 }
 
@@ -101,6 +121,9 @@ export function audit(): Audit {
   const leaks = [
     ...(slots > 0 ? [`${slots} task slots are not free`] : []),
     ...everyCpu().flatMap(leaksOn),
+    ...Object.entries({ "signal actions": actionPool, signals: pendingPool, timers: itimerPool })
+      .filter(([, pool]) => pool.inUse() > 0)
+      .map(([what, pool]) => `${pool.inUse()} ${what} of programs are left`),
     ...(ownerships + messages + waiters > 0
       ? [`${ownerships} user locks, ${messages} messages and ${waiters} waiters are left`]
       : []),

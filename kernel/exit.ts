@@ -4,17 +4,27 @@
 // on or, if it is on none, by its killer: so even a starved task goes at once.
 
 import { Errno } from "./abi/errno.ts";
-import { type ChildStatus, WaitFlag } from "./abi/signals.ts";
+import {
+  type ChildStatus,
+  Restart,
+  Signal,
+  SignalCode,
+  SignalFlag,
+  WaitFlag,
+} from "./abi/signals.ts";
 import { freeText } from "./heap.ts";
 import { defer, hooks } from "./hooks.ts";
 import { cancelTimer, sleepTimerOf } from "./hrtimer.ts";
 import { Blocked, Event, SyncEvent } from "./interface/events.ts";
 import { reportStats } from "./jobs.ts";
+import { releaseTimers } from "./posix-timers.ts";
 import { classes } from "./sched/class.ts";
 import { account, addBlock, wakeTask } from "./sched/core.ts";
 import { lockTask, unlockRq, updateLocality } from "./sched/rq.ts";
+import { action, actionOf, isSetToIgnore } from "./sigaction.ts";
+import { releaseSignals, sendSignal } from "./signals.ts";
 import { assertHeld, assertNoLocksHeld, withLock } from "./spinlock.ts";
-import { block, reply } from "./syscall.ts";
+import { block, reply, restartable } from "./syscall.ts";
 import {
   allTasks,
   findTask,
@@ -65,9 +75,18 @@ function wakeIfAwaitingTasks(t: Task): void {
   wakeTask(t);
 }
 
-export function notifyParent(leader: Task): void {
+function hasChildFlag(parent: Task, flag: number): boolean {
+  return (action.flags[actionOf(parent, Signal.SIGCHLD)] & flag) !== 0;
+}
+
+/** Tells the parent of a change of state. `code` and `value` are those of its SIGCHLD. */
+export function notifyParent(leader: Task, code: number, value: number): void {
   assertHeld(taskListLock);
-  threadsOf(task.parent[leader]).forEach(wakeIfAwaitingTasks);
+  const parent = task.parent[leader];
+  const isSilent = code >= SignalCode.CLD_STOPPED && hasChildFlag(parent, SignalFlag.SA_NOCLDSTOP);
+  if (!isSilent && !isSetToIgnore(parent, Signal.SIGCHLD))
+    sendSignal(parent, Signal.SIGCHLD, { code, pid: task.pid[leader], value });
+  threadsOf(parent).forEach(wakeIfAwaitingTasks);
 }
 
 function reap(leader: Task): void {
@@ -89,14 +108,22 @@ function endProcess(leader: Task): void {
     task.children[init]++;
     if (task.liveThreads[child] === 0) reap(child);
   }
-  if (task.parent[leader] === init) reap(leader);
-  else notifyParent(leader);
+  const parent = task.parent[leader];
+  const signal = task.exitSignal[leader];
+  const code = signal === 0 ? SignalCode.CLD_EXITED : SignalCode.CLD_KILLED;
+  if (parent !== init) notifyParent(leader, code, signal || task.exitStatus[leader]);
+  const isUnwanted =
+    isSetToIgnore(parent, Signal.SIGCHLD) || hasChildFlag(parent, SignalFlag.SA_NOCLDWAIT);
+  if (parent === init || isUnwanted) reap(leader);
 }
 
 function leaveProcess(t: Task): void {
   const leader = task.leader[t];
   task.hasExited[t] = 1;
   task.liveThreads[leader]--;
+  task.exitedCpuNs[leader] += task.cpuNs[t];
+  releaseTimers(t);
+  releaseSignals(t);
   if (task.hasJoiners[t]) {
     for (const joiner of threadsOf(leader)) {
       if (task.awaitsTasks[joiner] === task.pid[t]) wakeIfAwaitingTasks(joiner);
@@ -137,18 +164,27 @@ function takeChildStatus(child: Task, flags: number): ChildStatus | undefined {
     reap(child);
     return { pid, state: signal === 0 ? "exited" : "killed", status, signal };
   }
-  const signal = task.unreportedStop[child];
-  if (signal === 0 || !(flags & WaitFlag.WUNTRACED)) return undefined;
-  task.unreportedStop[child] = 0;
-  return { pid, state: "stopped", status: 128 + signal, signal };
+  const signal = task.unreportedSignal[child];
+  const isStopped = task.isStopped[child] !== 0;
+  if (signal === 0 || !(flags & (isStopped ? WaitFlag.WUNTRACED : WaitFlag.WCONTINUED)))
+    return undefined;
+  task.unreportedSignal[child] = 0;
+  return { pid, state: isStopped ? "stopped" : "continued", status: 128 + signal, signal };
 }
 
-/** `pid` is a child's, or -1 for any. */
+/** With Linux's __WNOTHREAD, __WALL and __WCLONE, which change nothing here. */
+const WAIT_FLAGS = WaitFlag.WNOHANG | WaitFlag.WUNTRACED | WaitFlag.WCONTINUED | 0xe000_0000;
+
+/** As in wait(2): `pid` is a child's, -1 is any, 0 one of the caller's group, and -n of group n. */
 export function waitForChild(t: Task, pid: number, flags: number): number {
   assertHeld(taskListLock);
+  if (flags & ~WAIT_FLAGS) return -Errno.EINVAL;
   const leader = task.leader[t];
-  const candidates = pid === -1 ? childrenOf(leader) : [findTask(pid)];
-  const children = candidates.filter((child) => task.parent[child] === leader);
+  const pgid = pid === 0 ? task.pgid[leader] : -pid;
+  const children =
+    pid > 0
+      ? [findTask(pid)].filter((child) => task.parent[child] === leader)
+      : childrenOf(leader).filter((child) => pid === -1 || task.pgid[child] === pgid);
   if (children.length === 0) return -Errno.ECHILD;
   for (const child of children) {
     const status = takeChildStatus(child, flags);
@@ -156,7 +192,7 @@ export function waitForChild(t: Task, pid: number, flags: number): number {
   }
   if (flags & WaitFlag.WNOHANG) return 0;
   task.awaitsTasks[t] = -1;
-  return block(t);
+  return restartable(block(t), Restart.WithFlag);
 }
 
 /** Returns 0 once the thread is gone. */

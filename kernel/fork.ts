@@ -13,7 +13,16 @@ import { traceState, wakeTask } from "./sched/core.ts";
 import { lockRq, unlockRq } from "./sched/rq.ts";
 import { acquire, assertHeld, release } from "./spinlock.ts";
 import { settings } from "./sysctl.ts";
-import { allocateTask, Entry, nameOf, setName, type Task, task, taskListLock } from "./task.ts";
+import {
+  allocateTask,
+  Entry,
+  nameOf,
+  setName,
+  signalling,
+  type Task,
+  task,
+  taskListLock,
+} from "./task.ts";
 import { isTraced, trace } from "./trace.ts";
 import { workload } from "./workload.ts";
 
@@ -26,6 +35,7 @@ function inheritScheduling(parent: Task, t: Task): void {
   task.rtPriority[t] = isDemoted ? 0 : task.rtPriority[parent];
   if (!isDemoted) task.nice[t] = resets ? Math.max(task.nice[parent], 0) : task.nice[parent];
   if (!resets) task.customSliceNs[t] = task.customSliceNs[parent];
+  task.timerSlackNs[t] = task.timerSlackNs[parent];
   task.maskLow[t] = task.maskLow[parent];
   task.maskHigh[t] = task.maskHigh[parent];
   task.requestedLow[t] = task.requestedLow[parent];
@@ -88,6 +98,8 @@ function fork(
   const mayFork = policyMayFork && (task.blockedBy[parent] & Blocked.Dead) === 0;
   const inherit = (child: Task): void => {
     inheritScheduling(parent, child);
+    signalling.blockedLow[child] = signalling.blockedLow[parent];
+    signalling.blockedHigh[child] = signalling.blockedHigh[parent];
     initialize(child);
   };
   const t = mayFork ? createTask(name ?? nameOf(parent), core.cpu, inherit) : 0;
@@ -113,7 +125,8 @@ export function spawnProcess(parent: Task, name: string, image: Text, pgid: numb
   return fork(parent, name, (t) => {
     initProcess(t, process, image);
     if (pgid !== 0) task.pgid[t] = pgid < 0 ? task.pgid[process] : pgid;
-    task.ignoredSignals[t] = task.ignoredSignals[process];
+    signalling.ignoredLow[t] = signalling.ignoredLow[process];
+    signalling.ignoredHigh[t] = signalling.ignoredHigh[process];
   });
 }
 

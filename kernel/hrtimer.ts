@@ -12,7 +12,7 @@ import { MAX_PROGRAM_TIMERS } from "./abi/timers.ts";
 import { cpuState, timerInterruptNs, topology } from "./cpu.ts";
 import type { Subsystem } from "./hooks.ts";
 import { MAX_TASKS } from "./interface/config.ts";
-import { Event, KernelTimer, TimerMode } from "./interface/events.ts";
+import { Event, KernelTimer, packTimerStart, TimerMode } from "./interface/events.ts";
 import { assert } from "./panic.ts";
 import { wakeTask } from "./sched/core.ts";
 import {
@@ -58,6 +58,8 @@ export const timer = defineTable(MAX_TIMERS, STRIDE, {
   /** Where it belongs. It cannot follow while its callback runs. */
   wantedCpu: INT,
   expiryNs: FLOAT,
+  /** It fires up to this much before its expiry, if its CPU has a timer interrupt anyway. */
+  slackNs: FLOAT,
   sequence: FLOAT,
   // Fixed from `initTimer` on.
   handler: INT,
@@ -222,8 +224,8 @@ function arm(x: Timer, lockedCpu: number, wantedCpu: number, mode: number): numb
   timer.isLocal[x] = cpu === wantedCpu ? mode & LOCAL_TIMER : 0;
   addTimer(cpu, x);
   if (isTraced(Event.TimerStart)) {
-    const modeAndCpu = (mode & ~LOCAL_TIMER) + 256 * timer.wantedCpu[x];
-    trace(Event.TimerStart, x, timer.handler[x], timer.expiryNs[x], modeAndCpu);
+    const how = packTimerStart(mode & ~LOCAL_TIMER, timer.wantedCpu[x], timer.slackNs[x]);
+    trace(Event.TimerStart, x, timer.handler[x], timer.expiryNs[x], how);
   }
   return cpu;
 }
@@ -237,12 +239,13 @@ function disarm(x: Timer, cpu: number): void {
  * Arms the timer on `cpu`, armed already or not. Without `TimerMode.Pinned`, an isolated CPU
  * passes it to one that is not. A timer in the past fires at once.
  */
-export function startTimer(x: Timer, timeNs: number, mode: number, cpu: number): void {
+export function startTimer(x: Timer, timeNs: number, mode: number, cpu: number, slackNs = 0): void {
   // An idle timer may still name a base that another core is using. Nobody else can arm it now.
   if (core.isAhead && timer.position[x] === 0) timer.cpu[x] = core.cpu;
   const lockedCpu = lockTimer(x);
   if (timer.position[x] !== 0) disarm(x, lockedCpu);
   timer.expiryNs[x] = mode & TimerMode.Rel ? core.nowNs + timeNs : timeNs;
+  timer.slackNs[x] = slackNs;
   const wantedCpu = mode & (TimerMode.Pinned | LOCAL_TIMER) ? cpu : housekeepingCpuFor(cpu);
   reprogramAndUnlock(arm(x, lockedCpu, wantedCpu, mode));
 }
@@ -318,13 +321,17 @@ function rearm(x: Timer, cpu: number): void {
   acquire(lockOfCpu(baseLocks, cpu));
 }
 
+function isDue(x: Timer): boolean {
+  return timer.expiryNs[x] - timer.slackNs[x] <= core.nowNs;
+}
+
 /** The timer interrupt. */
 export function runExpiredTimers(): void {
   const cpu = core.cpu;
   const base = perCpu(cpu);
   const baseLock = lockOfCpu(baseLocks, cpu);
   acquire(baseLock);
-  for (let x = firstTimer(cpu); x !== 0 && timer.expiryNs[x] <= core.nowNs; x = firstTimer(cpu)) {
+  for (let x = firstTimer(cpu); x !== 0 && isDue(x); x = firstTimer(cpu)) {
     removeTimer(cpu, x);
     timerBase.running[base] = x;
     if (isTraced(Event.TimerExpire)) trace(Event.TimerExpire, x, timer.handler[x]);

@@ -7,7 +7,7 @@ import { core } from "../machine/core.ts";
 import { MAX_TIME_NS } from "../machine/limits.ts";
 import { Errno } from "./abi/errno.ts";
 import { SYSCALL_LIMIT } from "./abi/syscalls.ts";
-import { freeText, loadText, storeGuestText } from "./heap.ts";
+import { freeText, loadText, storeGuestText, storeKernelText } from "./heap.ts";
 import {
   cancelTimeout,
   isInTimerCallback,
@@ -17,6 +17,7 @@ import {
 } from "./hrtimer.ts";
 import { Blocked, TimerMode } from "./interface/events.ts";
 import { assert } from "./panic.ts";
+import { classOf } from "./sched/class.ts";
 import { addBlock } from "./sched/core.ts";
 import { lockTask, unlockRq } from "./sched/rq.ts";
 import { withLock } from "./spinlock.ts";
@@ -50,6 +51,8 @@ export const Touches = {
   Placement: 9,
   /** Whatever a module's code does. */
   Module: 10,
+  /** The signals and timers of its process, which others reach too, and which follow the clock. */
+  Signals: 11,
 } as const;
 
 export interface SyscallEntry {
@@ -119,6 +122,22 @@ export function reply(t: Task, value: unknown): number {
   return task.reply[t] === 0 ? -Errno.ENOMEM : 0;
 }
 
+/** Like `reply`, for a value so short that it always fits. */
+export function replyOfKernel(t: Task, value: unknown): 0 {
+  freeText(task.reply[t]);
+  task.reply[t] = storeKernelText(JSON.stringify(value));
+  return 0;
+}
+
+export function isTime(timeNs: number): boolean {
+  return timeNs >= 0 && timeNs <= MAX_TIME_NS && Math.floor(timeNs) === timeNs;
+}
+
+/** Puts one of `Restart` in place of EINTR. */
+export function restartable(result: number, restart: number): number {
+  return result === -Errno.EINTR ? restart : result;
+}
+
 /** Whether the handler is being called again, after `block`. */
 export function isRestarted(t: Task): boolean {
   return task.entry[t] === Entry.Restart;
@@ -132,20 +151,25 @@ export function isRestarted(t: Task): boolean {
 export function block(t: Task): number {
   assert(!isInTimerCallback(), "a task sleeps in interrupt context");
   const cpu = lockTask(t);
-  const isInterrupted = task.pendingSignals[t] !== 0;
+  const isInterrupted = task.hasSignal[t] !== 0;
   if (!isInterrupted) addBlock(cpu, t, Blocked.Sleeping);
   unlockRq(cpu);
   return isInterrupted ? -Errno.EINTR : BLOCKED;
 }
 
-/** Like `block`, but returns 0 from `endNs` on. Infinity is no limit. */
-export function blockUntil(t: Task, endNs: number): number {
+/**
+ * Like `block`, but returns 0 from `endNs` on. Infinity is no limit. With `hasSlack`, a fair task
+ * may be woken as much later as its timer slack allows.
+ */
+export function blockUntil(t: Task, endNs: number, hasSlack = false): number {
   const result = core.nowNs >= endNs ? 0 : block(t);
   if (result !== BLOCKED) cancelTimeout(t);
   else if (endNs <= MAX_TIME_NS) {
     // The task is still on this CPU, so nobody can move it before the timer is armed here.
     const mode = task.isDeclaredLocal[t] ? LOCAL_TIMER : TimerMode.Pinned;
-    startTimer(sleepTimerOf(t), endNs, mode, core.cpu);
+    const isLax = hasSlack && task.timerSlackNs[t] !== 0 && classOf(t).isTimeShared;
+    const slackNs = isLax ? task.timerSlackNs[t] : 0;
+    startTimer(sleepTimerOf(t), endNs + slackNs, mode, core.cpu, slackNs);
     noteSleep(endNs);
   }
   return result;

@@ -42,8 +42,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   destination: INT,
   /** One bit for each module that has chosen to watch it. */
   watchers: INT,
-  /** Signals waiting for their handlers. Bit n is signal n. */
-  pendingSignals: INT,
+  /** Whether a signal waits for its handler. Written under `taskListLock` as well. */
+  hasSignal: INT,
   policy: INT,
   rtPriority: INT,
   nice: INT,
@@ -77,7 +77,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   /** Heap texts, in and out of the current call. */
   payload: INT,
   reply: INT,
-  signalToHandle: INT,
+  /** Whether its next step begins a signal's handler. */
+  entersHandler: INT,
   /** Whether it waits for an exploration to choose its step, and has lost no time by that. */
   isParked: INT,
   /** Whether it has promised to make only calls that stay on its CPU. */
@@ -93,6 +94,8 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   /** Work still to do, except while the core's `workEndNs` stands for it. */
   computeLeftNs: FLOAT,
   lastInstant: FLOAT,
+  /** Other tasks may set it too. */
+  timerSlackNs: FLOAT,
   jobReleaseNs: FLOAT,
   jobDeadlineNs: FLOAT,
   /** If not 0, further jobs are due this far apart, even if the task never gets to them. */
@@ -176,12 +179,34 @@ export const task = defineTable(MAX_TASKS + 1, STRIDE, {
   /** The signal that killed it, or 0. */
   exitSignal: INT,
   isStopped: INT,
-  /** The signal that stopped it, until its parent has been told. */
-  unreportedStop: INT,
-  /** A fatal signal that came while it was stopped. */
-  deferredSignal: INT,
-  handledSignals: INT,
-  ignoredSignals: INT,
+  /** The signal that stopped or continued it, until its parent has been told. */
+  unreportedSignal: INT,
+  /** The CPU time of its threads that have exited. */
+  exitedCpuNs: FLOAT,
+});
+
+/** The rest of the control block, which only signals and timers touch. Guarded by `taskListLock`. */
+export const signalling = defineTable(MAX_TASKS + 1, STRIDE, {
+  /** Sets of signals: its mask, the mask from before `sigsuspend`, and what `sigtimedwait` wants. */
+  blockedLow: INT,
+  blockedHigh: INT,
+  savedLow: INT,
+  savedHigh: INT,
+  hasSavedMask: INT,
+  awaitedLow: INT,
+  awaitedHigh: INT,
+  /** The timerfd that it sleeps for, or 0. */
+  readsTimer: INT,
+
+  // Those of a process, kept in its leader.
+  ignoredLow: INT,
+  ignoredHigh: INT,
+  /** Lists: see sigaction.ts, sigqueue.ts and posix-timers.ts. */
+  firstAction: INT,
+  firstPending: INT,
+  lastPending: INT,
+  firstTimer: INT,
+  nextTimerId: INT,
 });
 
 export const IN_TRANSIT = -1;
@@ -260,6 +285,7 @@ export function allocateTask(): Task {
   if (t === 0) return 0;
   list.count[0]++;
   task.clear(t, 1);
+  signalling.clear(t, 1);
   const pid = nextPid();
   task.pid[t] = pid;
   task.generation[t] = ++list.generations[0];

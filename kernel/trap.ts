@@ -1,7 +1,6 @@
 // The ways into the kernel, one for each kind of step, and the way out to a task's coroutine.
 import { Activity } from "../machine/bus.ts";
 import { core, Precedence, type Software } from "../machine/core.ts";
-import { lowestBit } from "../machine/cpu-mask.ts";
 import { STAGED_RECORDS } from "../machine/log.ts";
 import { perCpu } from "../machine/ram.ts";
 import { callWorker, setActivity } from "../machine/worker.ts";
@@ -17,7 +16,7 @@ import { MAX_TASKS } from "./interface/config.ts";
 import { Blocked } from "./interface/events.ts";
 import { syncModules } from "./modules/loader.ts";
 import { resumeWork, schedule, thisStep } from "./sched/core.ts";
-import { lockRq, overloaded, rq, unlockRq } from "./sched/rq.ts";
+import { overloaded, rq } from "./sched/rq.ts";
 import { assertNoLocksHeld, withLock } from "./spinlock.ts";
 import { BLOCKED, interception, type SyscallEntry, syscallTable, Touches } from "./syscall.ts";
 import { settings } from "./sysctl.ts";
@@ -53,13 +52,11 @@ function enterOtherwise(t: Task): Trap {
     const image = withLock(taskListLock, () => loadText(task.image[t]));
     return userMode.startProcess(slot, JSON.parse(image));
   }
-  const signal = task.signalToHandle[t];
   const computeLeftNs = task.computeLeftNs[t];
-  task.signalToHandle[t] = 0;
+  task.entersHandler[t] = 0;
   task.computeLeftNs[t] = 0;
   return userMode.interrupt(
     slot,
-    signal,
     computeLeftNs,
     task.result[t],
     task.reply[t] === 0 ? undefined : takeReply(t),
@@ -79,7 +76,7 @@ function storePayload(t: Task, payload: string): void {
 function runUntilTrap(t: Task): void {
   setActivity(task.pid[t]);
   const trap =
-    task.entry[t] === Entry.Resume && task.signalToHandle[t] === 0
+    task.entry[t] === Entry.Resume && task.entersHandler[t] === 0
       ? userMode.resume(slotOf(t), task.result[t], task.reply[t] === 0 ? undefined : takeReply(t))
       : enterOtherwise(t);
   setActivity(Activity.Kernel);
@@ -135,13 +132,6 @@ function runSyscall(t: Task, entry: SyscallEntry): boolean {
   return true;
 }
 
-function takeSignal(t: Task): void {
-  lockRq(core.cpu);
-  task.signalToHandle[t] = lowestBit(task.pendingSignals[t]);
-  task.pendingSignals[t] &= task.pendingSignals[t] - 1;
-  unlockRq(core.cpu);
-}
-
 /** One call of the current task: the one that it blocked in, if need be, and then its next. */
 function advanceTask(t: Task): number {
   if (task.entry[t] === Entry.Restart) {
@@ -149,7 +139,7 @@ function advanceTask(t: Task): number {
     if (!isComplete || thisStep.needsReschedule || task.computeLeftNs[t] > 0)
       return Precedence.Work;
   }
-  if (task.pendingSignals[t] !== 0 && task.entry[t] === Entry.Resume) takeSignal(t);
+  if (task.hasSignal[t] !== 0 && task.entry[t] === Entry.Resume) task.entersHandler[t] = 1;
   if (core.isFixed && task.home[t] !== core.worker) callWorker(kernel, task.home[t], t);
   else runUntilTrap(t);
   const entry = syscallTable[task.syscall[t]];

@@ -6,7 +6,7 @@ import { Syscall } from "./abi/syscalls.ts";
 import type { Subsystem } from "./hooks.ts";
 import { Event } from "./interface/events.ts";
 import { wakeTask } from "./sched/core.ts";
-import { processGroup, signalProcess } from "./signals.ts";
+import { processGroup, sendSignal } from "./signals.ts";
 import { withLock } from "./spinlock.ts";
 import { block, Touches, underTaskList, withPayload } from "./syscall.ts";
 import { findTask, type Task, task, taskListLock } from "./task.ts";
@@ -16,8 +16,8 @@ import { workload } from "./workload.ts";
 export function terminalInterrupt(requests: number): void {
   withLock(taskListLock, () => {
     for (const process of processGroup(workload.foregroundPgid[0])) {
-      if (requests & Request.CtrlC) signalProcess(process, Signal.SIGINT);
-      if (requests & Request.CtrlZ) signalProcess(process, Signal.SIGTSTP);
+      if (requests & Request.CtrlC) sendSignal(process, Signal.SIGINT);
+      if (requests & Request.CtrlZ) sendSignal(process, Signal.SIGTSTP);
     }
     if (!(requests & Request.InputReady)) return;
     workload.isInputReady[0] = 1;

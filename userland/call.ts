@@ -1,4 +1,5 @@
 // What `yield*` is given: one call to the kernel.
+import { isRestart } from "../kernel/abi/signals.ts";
 import { LOWEST_ERROR, MAX_PAYLOAD_UNITS, type Trap } from "../kernel/abi/syscalls.ts";
 
 /** Something that a program does with `yield*`, and that gives a `Result`. */
@@ -10,6 +11,7 @@ export const lastCall = { errno: 0, reply: undefined as string | undefined };
 /**
  * A call is its own iterator and its own iterator result, so that it costs one allocation. It
  * yields itself, is resumed with the kernel's answer, and returns that as C would: -1 and errno.
+ * After a signal, the answer may be to yield itself again.
  */
 export class Call implements Trap {
   readonly nr: number;
@@ -40,6 +42,7 @@ export class Call implements Trap {
     this.done = isAnswered;
     if (!isAnswered) this.value = this;
     else if (result >= 0 || result < LOWEST_ERROR) this.value = result;
+    else if (isRestart(result)) this.done = false;
     else {
       lastCall.errno = -result;
       this.value = -1;

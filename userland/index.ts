@@ -8,7 +8,17 @@ export {
   SchedFlag,
   type TaskInfo,
 } from "../kernel/abi/sched.ts";
-export { type ChildStatus, Signal, WaitFlag } from "../kernel/abi/signals.ts";
+export {
+  type ChildStatus,
+  Signal,
+  SignalCode,
+  SignalFlag,
+  type SignalInfo,
+  SignalMask,
+  WaitFlag,
+} from "../kernel/abi/signals.ts";
+export { Clock } from "../kernel/abi/syscalls.ts";
+export { Itimer, TimerFlag, type TimerSetting } from "../kernel/abi/timers.ts";
 export type { Operation } from "./call.ts";
 export { makeCgroup, readCgroupFile, removeCgroup, writeCgroupFile } from "./lib/cgroups.ts";
 export { errno, getSeed, print, printError, syscall } from "./lib/io.ts";
@@ -18,11 +28,8 @@ export {
   getpid,
   getppid,
   gettid,
-  kill,
-  pause,
   prlimit,
   setName,
-  sigaction,
   spawn,
   waitpid,
 } from "./lib/process.ts";
@@ -51,9 +58,23 @@ export {
   setPartition,
   setpriority,
 } from "./lib/sched.ts";
+export {
+  kill,
+  pause,
+  type SignalOptions,
+  sigaction,
+  sigpending,
+  sigprocmask,
+  sigqueue,
+  sigsuspend,
+  sigtimedwait,
+  sigwait,
+  tgkill,
+} from "./lib/signals.ts";
 export { onlineCpus, setCpuOnline, taskInfo, writeSysctl } from "./lib/system.ts";
 export {
   announceJob,
+  clock_gettime,
   compute,
   computeUntil,
   cpuTime,
@@ -67,6 +88,23 @@ export {
   startTime,
   us,
 } from "./lib/time.ts";
+export {
+  alarm,
+  getitimer,
+  setitimer,
+  setTimerSlack,
+  type TimerEvent,
+  timer_create,
+  timer_delete,
+  timer_getoverrun,
+  timer_gettime,
+  timer_settime,
+  timerfd_close,
+  timerfd_create,
+  timerfd_gettime,
+  timerfd_read,
+  timerfd_settime,
+} from "./lib/timers.ts";
 export type { Program } from "./programs.ts";
 export { assert } from "./sync/assert.ts";
 export { Mutex, type MutexOptions, RwLock, Spinlock } from "./sync/locks.ts";

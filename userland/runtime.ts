@@ -1,8 +1,15 @@
 // The coroutines that live on this worker, and the driver that resumes them.
 import { format } from "node:util";
+import { Errno } from "../kernel/abi/errno.ts";
 import { guarded, RunawayLoop } from "../kernel/abi/guarded.ts";
 import { callHost, importUserFile, SourceError } from "../kernel/abi/host.ts";
-import { Signal } from "../kernel/abi/signals.ts";
+import {
+  Restart,
+  Signal,
+  SignalFlag,
+  type SignalFrame,
+  type SignalInfo,
+} from "../kernel/abi/signals.ts";
 import {
   type Environment,
   type Image,
@@ -12,18 +19,27 @@ import {
   type Trap,
   type UserMode,
 } from "../kernel/abi/syscalls.ts";
-import { Call, lastCall, type Operation, trap, trapWith } from "./call.ts";
+import { Call, lastCall, type Operation, replyOf, trap, trapWith } from "./call.ts";
 import { describeThrown, failureKind } from "./errors.ts";
 import { builtIns, type Program } from "./programs.ts";
 
 type Coroutine = Iterator<unknown, unknown, number>;
+
+export type SignalHandler = (signal: number, info: SignalInfo) => Operation<unknown>;
+
+/** What the call that a signal came upon is still to be told. */
+interface Answer {
+  readonly result: number;
+  readonly reply: string | undefined;
+  readonly errno: number;
+}
 
 /** What the threads of a process share, besides their closures. */
 export interface Process {
   readonly argv: readonly string[];
   /** A shell swaps its own around a redirection. */
   environment: Environment;
-  readonly signalHandlers: Map<number, (signal: number) => Operation<unknown>>;
+  readonly signalHandlers: Map<number, SignalHandler>;
 }
 
 export interface Thread {
@@ -34,6 +50,8 @@ export interface Thread {
   readonly suspended: Coroutine[];
   errno: number;
   site: number;
+  /** Set while it is in the last call of `handleSignal`. */
+  heldAnswer: Answer | undefined;
 }
 
 /** Thrown by `process.exit`. */
@@ -110,8 +128,14 @@ export function formatLine(values: unknown[]): string {
   return `${format(...values)}\n`;
 }
 
-function* printThen(texts: typeof printed, call: Call): Operation<number> {
+function* flushPrinted(): Operation {
+  const texts = printed;
+  printed = [];
   for (const { stream, text } of texts) yield* write(stream, text);
+}
+
+function* printThen(call: Call): Operation<number> {
+  yield* flushPrinted();
   return (yield call) as number;
 }
 
@@ -149,8 +173,7 @@ function advanceRarely(thread: Thread, step: IteratorResult<unknown>): Trap {
       `a program may only yield rtemu's calls; is the *${where} missing, or the function a plain one?`,
     );
   }
-  push(thread, printThen(printed, step.value));
-  printed = [];
+  push(thread, printThen(step.value));
   return advance(thread, 0);
 }
 
@@ -194,7 +217,15 @@ function begin(
       return threads[slot].coroutine.next(0);
     },
   };
-  threads[slot] = { process, isMain, coroutine: loader, suspended: [], errno: 0, site: 0 };
+  threads[slot] = {
+    process,
+    isMain,
+    coroutine: loader,
+    suspended: [],
+    errno: 0,
+    site: 0,
+    heldAnswer: undefined,
+  };
   return enter(threads[slot], 0, undefined);
 }
 
@@ -210,18 +241,25 @@ function loadProgram({ program, argv, data }: Image): Operation<unknown> {
   );
 }
 
-function* handleSignal(
-  signal: number,
-  computeLeftNs: number,
-  result: number,
-  reply: string | undefined,
-): Operation<number> {
-  const errno = lastCall.errno;
-  const handler = currentThread().process.signalHandlers.get(signal);
-  yield* handler?.(signal) ?? [];
-  if (computeLeftNs > 0) yield* trap(Syscall.Compute, computeLeftNs);
-  lastCall.errno = errno;
-  lastCall.reply = reply;
+function resultAfter(result: number, { info, flags }: SignalFrame): number {
+  const isCutShort =
+    result === Restart.UnlessHandled ||
+    (result === Restart.WithFlag && !(flags & SignalFlag.SA_RESTART));
+  return info && isCutShort ? -Errno.EINTR : result;
+}
+
+function* handleSignal(thread: Thread, answer: Answer, computeLeftNs: number): Operation<number> {
+  const frame = (yield* replyOf(trap(Syscall.SigTake))) as SignalFrame;
+  const { info, mask } = frame;
+  if (info) yield* thread.process.signalHandlers.get(info.signal)?.(info.signal, info) ?? [];
+  yield* flushPrinted();
+  const result = resultAfter(answer.result, frame);
+  thread.heldAnswer = { ...answer, result };
+  const nr = computeLeftNs > 0 ? Syscall.SigReturnToWork : Syscall.SigReturn;
+  yield* trap(nr, computeLeftNs, ...mask, info?.signal);
+  thread.heldAnswer = undefined;
+  lastCall.errno = answer.errno;
+  lastCall.reply = answer.reply;
   return result;
 }
 
@@ -243,9 +281,14 @@ export const userMode: UserMode = {
 
   resume: (slot, result, reply) => enter(threads[slot], result, reply),
 
-  interrupt(slot, signal, computeLeftNs, result, reply) {
-    push(threads[slot], handleSignal(signal, computeLeftNs, result, reply));
-    return enter(threads[slot], 0, undefined);
+  interrupt(slot, computeLeftNs, result, reply) {
+    const thread = threads[slot];
+    const answer = thread.heldAnswer ?? { result, reply, errno: thread.errno };
+    // The last handler is over, so this one takes its place, and no stream of signals piles up.
+    if (thread.heldAnswer) thread.coroutine = thread.suspended.pop() as Coroutine;
+    thread.heldAnswer = undefined;
+    push(thread, handleSignal(thread, answer, computeLeftNs));
+    return enter(thread, 0, undefined);
   },
 };
 

@@ -1,7 +1,7 @@
 // Finds the tasks that wait for good when a limit cuts a run off, while others keep the machine alive.
 import { Signal } from "../../kernel/abi/signals.ts";
 import { IDS_PER_PROCESS, SyncCall } from "../../kernel/abi/sync.ts";
-import { Syscall } from "../../kernel/abi/syscalls.ts";
+import { SIGNAL_WAITS, Syscall } from "../../kernel/abi/syscalls.ts";
 import { type BlockedTask, FIRST_PID, type Shutdown } from "../../kernel/interface/config.ts";
 import type { Note } from "../../kernel/interface/events.ts";
 import { formatDuration } from "../base/duration.ts";
@@ -16,9 +16,13 @@ const LONG_WAIT_SHARE = 0.1;
 const MIN_LOOK_AHEAD_NS = 10e9;
 /** A task that sleeps for more than this share of the look-ahead has had too few turns in it. */
 const LONG_SLEEP_SHARE = 0.01;
-/** To pause with a handler for these is to wait for the user. */
-const QUIT_SIGNALS =
-  (1 << Signal.SIGHUP) | (1 << Signal.SIGINT) | (1 << Signal.SIGQUIT) | (1 << Signal.SIGTERM);
+/** To wait for these alone is to wait for the user. */
+const QUIT_SIGNALS: readonly number[] = [
+  Signal.SIGHUP,
+  Signal.SIGINT,
+  Signal.SIGQUIT,
+  Signal.SIGTERM,
+];
 
 /** How a run would have gone on. */
 export interface Continuation {
@@ -62,7 +66,9 @@ export class CutOffCheck implements Observer {
     if (task.timeoutNs < Infinity || task.isStopped) return false;
     if (task.isReady) return this.#detectors.isSpinning(task.pid);
     if (task.isHeldByModule || this.#detectors.waitOf(task.pid)) return true;
-    return task.syscall === Syscall.Pause && (task.handledSignals & ~QUIT_SIGNALS) !== 0;
+    if (task.syscall === Syscall.TimerFdRead) return true;
+    const isForUser = task.signals.every((signal) => QUIT_SIGNALS.includes(signal));
+    return SIGNAL_WAITS.includes(task.syscall) && !isForUser;
   }
 
   #hasWaitedLong({ pid }: BlockedTask, { durationNs }: Shutdown): boolean {
@@ -120,7 +126,7 @@ export class CutOffCheck implements Observer {
       task.isReady ||
       task.isStopped ||
       task.isHeldByModule ||
-      task.handledSignals !== 0 ||
+      task.signals.length > 0 ||
       task.timeoutNs < Infinity ||
       !(task.syscall === SyncCall.Join || this.#waitsPrivately(task));
     const { stuck, doubtful } = this.#splitBy(cut.blocked.filter(mayAct), suspects);

@@ -1,7 +1,7 @@
 // The kernel's invariants, as --check verifies them from the log.
 
 import { Policy } from "../../kernel/abi/sched.ts";
-import { Event, Rank, Throttler } from "../../kernel/interface/events.ts";
+import { Event, Rank, Throttler, unpackTimerStart } from "../../kernel/interface/events.ts";
 import { maskToList } from "../../machine/cpu-mask.ts";
 import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import type { CheckFactory } from "./checker.ts";
@@ -67,6 +67,7 @@ interface Armed {
   readonly expiryNs: number;
   /** A timer that is armed in the past is due at once. */
   readonly dueNs: number;
+  readonly slackNs: number;
   readonly cpu: number;
 }
 
@@ -81,7 +82,7 @@ export const checkTimers: CheckFactory = (model, violate, isExact) => {
     if (!timer) violate(`timer ${id} fires on CPU ${cpu}, but is not armed`, 0);
     else if (timer.cpu !== cpu)
       violate(`timer ${id} is pinned to CPU ${timer.cpu}, but fires on CPU ${cpu}`, 0);
-    else if (timeNs < timer.expiryNs || isOverdue(timer)) {
+    else if (timeNs < timer.expiryNs - timer.slackNs || isOverdue(timer)) {
       violate(`timer ${id} expires at ${timer.expiryNs} ns, but fires at ${timeNs} ns`, 0);
     }
   };
@@ -89,7 +90,7 @@ export const checkTimers: CheckFactory = (model, violate, isExact) => {
     events: [Event.TimerStart, Event.TimerExpire, Event.TimerCancel],
     onRecord({ type, timeNs, cpu, a: id, c: expiryNs, d }) {
       if (type === Event.TimerStart)
-        armed.set(id, { expiryNs, dueNs: Math.max(expiryNs, model.nowNs), cpu: d >> 8 });
+        armed.set(id, { ...unpackTimerStart(d), expiryNs, dueNs: Math.max(expiryNs, model.nowNs) });
       if (type === Event.TimerExpire) checkExpiry(id, cpu, timeNs);
       if (type === Event.TimerExpire || type === Event.TimerCancel) armed.delete(id);
     },

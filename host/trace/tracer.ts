@@ -1,6 +1,13 @@
 // Turns the kernel's log into trace events.
 import type { Shutdown } from "../../kernel/interface/config.ts";
-import { Blocked, Event, type Note, SyncEvent, Throttler } from "../../kernel/interface/events.ts";
+import {
+  Blocked,
+  Event,
+  type Note,
+  SyncEvent,
+  Throttler,
+  unpackTimerStart,
+} from "../../kernel/interface/events.ts";
 import type { LogRecord } from "../../machine/log-reader.ts";
 import type { Observer } from "../run/observer.ts";
 import type { Session } from "../run/session.ts";
@@ -129,8 +136,9 @@ export class Tracer implements Observer {
     numbers[0] = record.a;
     texts[1] = this.#kernelNames.timerHandlers[record.b | 0] ?? "unknown";
     numbers[2] = isStart ? finite(record.c) : record.timeNs;
-    numbers[3] = numbers[2];
-    numbers[4] = record.d & 3;
+    const { mode, slackNs } = unpackTimerStart(record.d);
+    numbers[3] = numbers[2] - slackNs;
+    numbers[4] = mode;
     this.#send(KINDS_BY_TYPE[record.type][0]);
   }
 

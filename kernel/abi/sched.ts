@@ -72,6 +72,10 @@ export interface TaskInfo extends Required<SchedAttr> {
   readonly weight: number;
   /** Its path below /sys/fs/cgroup, such as "/" or "/box". */
   readonly cgroup: string;
+  readonly timerSlackNs: number;
+  readonly signals: Readonly<
+    Record<"pending" | "pendingForProcess" | "blocked" | "ignored" | "handled", readonly number[]>
+  >;
   readonly voluntarySwitches: number;
   readonly involuntarySwitches: number;
   readonly migrations: number;

@@ -1,6 +1,9 @@
 // The calling convention between programs and the kernel.
 
-/** Calls that Linux has keep its x86-64 numbers; ours start at 1000. */
+/**
+ * Up to `LAST_MODULE_SYSCALL`, calls that Linux has keep its x86-64 numbers, and ours start at 1000.
+ * Users' modules may have taken any other number in that range, so new calls go above it.
+ */
 export const Syscall = {
   Write: 1,
   SigAction: 13,
@@ -32,7 +35,6 @@ export const Syscall = {
   ClockGetTime: 228,
   ClockNanosleep: 230,
   ExitGroup: 231,
-  Prlimit: 302,
   GetCpu: 309,
   SchedSetAttr: 314,
   Compute: 1000,
@@ -52,18 +54,49 @@ export const Syscall = {
   GetSeed: 1014,
   StallCore: 1015,
   ComputeUntil: 1016,
-  Cgroup: 1017,
+  Prlimit: 1100,
+  Cgroup: 1101,
+  SigProcMask: 1102,
+  SigPending: 1103,
+  SigSuspend: 1104,
+  SigTimedWait: 1105,
+  SigQueue: 1106,
+  TgKill: 1107,
+  SigTake: 1108,
+  SigReturn: 1109,
+  /** The same, and then the rest of a computation. */
+  SigReturnToWork: 1110,
+  TimerCreate: 1111,
+  TimerFdCreate: 1112,
+  TimerSetTime: 1113,
+  TimerGetTime: 1114,
+  TimerGetOverrun: 1115,
+  TimerDelete: 1116,
+  TimerFdRead: 1117,
+  SetTimerSlack: 1118,
+  ProcessCpuTime: 1119,
 } as const;
+
+export const SIGNAL_WAITS: readonly number[] = [
+  Syscall.Pause,
+  Syscall.SigSuspend,
+  Syscall.SigTimedWait,
+];
 
 export { MAX_TIME_NS } from "../../machine/limits.ts";
 
-export const SYSCALL_LIMIT = 1100;
+export const LAST_MODULE_SYSCALL = 1098;
+export const SYSCALL_LIMIT = 1200;
 /** Results from here to -1 are negated error numbers. */
 export const LOWEST_ERROR = -4095;
 /** The most UTF-16 units that a call's payload may have as JSON. */
 export const MAX_PAYLOAD_UNITS = 2 ** 20;
 
-export const Clock = { CLOCK_MONOTONIC: 1, CLOCK_THREAD_CPUTIME_ID: 3 } as const;
+export const Clock = {
+  CLOCK_MONOTONIC: 1,
+  CLOCK_PROCESS_CPUTIME_ID: 2,
+  CLOCK_THREAD_CPUTIME_ID: 3,
+} as const;
 /** Higher numbers carry data from a built-in program to an observer, and are never shown. */
 export const Stream = { Stdout: 1, Stderr: 2 } as const;
 
@@ -119,12 +152,6 @@ export interface UserMode {
   startThread(slot: number, entry: number): Trap;
   /** `reply` is JSON. */
   resume(slot: number, result: number, reply: string | undefined): Trap;
-  /** Runs a signal handler, then `computeLeftNs` of work, then resumes with the result. */
-  interrupt(
-    slot: number,
-    signal: number,
-    computeLeftNs: number,
-    result: number,
-    reply: string | undefined,
-  ): Trap;
+  /** Takes a signal and runs its handler, then `computeLeftNs` of work, then resumes. */
+  interrupt(slot: number, computeLeftNs: number, result: number, reply: string | undefined): Trap;
 }

@@ -28,7 +28,7 @@ import { setNice } from "../sched/attributes.ts";
 import { account, cpuTimeNs } from "../sched/core.ts";
 import { partitionFits, partitionOf } from "../sched/partitions.ts";
 import { withTask } from "../sched/rq.ts";
-import { signalProcess } from "../signals.ts";
+import { sendSignal } from "../signals.ts";
 import { withLock } from "../spinlock.ts";
 import { CREATION_COST, reply, Touches, withPayload } from "../syscall.ts";
 import { settings } from "../sysctl.ts";
@@ -225,7 +225,7 @@ function change(t: Task, g: Group, wanted: CgroupChange): number {
   if (g === ROOT || !(wanted.isThreaded || wanted.kill)) return tune(g, wanted);
   if (wanted.isThreaded) return makeThreaded(g);
   if (group.isThreaded[g]) return -Errno.EOPNOTSUPP;
-  for (const victim of tasksWithin(g)) signalProcess(victim, Signal.SIGKILL);
+  for (const victim of tasksWithin(g)) sendSignal(victim, Signal.SIGKILL);
   return 0;
 }
 

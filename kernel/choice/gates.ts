@@ -8,6 +8,7 @@ import { core, stopAt } from "../../machine/core.ts";
 import { defineGlobals, defineTable, FLOAT, INT, perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import { ModuleSyscall } from "../abi/modules.ts";
+import { Restart } from "../abi/signals.ts";
 import { FIRST_SHARED_ID, NO_WAIT, SyncCall } from "../abi/sync.ts";
 import { Syscall } from "../abi/syscalls.ts";
 import { cpuState } from "../cpu.ts";
@@ -158,6 +159,7 @@ function kindOf(t: Task, pending: number): number {
     case Touches.Machine:
     case Touches.Placement:
     case Touches.Module:
+    case Touches.Signals:
       return MoveKind.Global;
     default:
       return MoveKind.Local;
@@ -241,6 +243,7 @@ function handle(t: Task, entry: SyscallEntry): number {
 function touchedBy(t: Task, { touches, isReadOnly }: SyscallEntry, result: number): number {
   switch (touches) {
     case Touches.Clock:
+    case Touches.Signals:
       return Touched.Clock;
     case Touches.Time:
       return Touched.Clock | (task.computeLeftNs[t] > 0 ? Touched.Cpu : 0);
@@ -325,8 +328,11 @@ function passGate(t: Task, entry: SyscallEntry): number {
   // A signal may have cut a computation short. If that was the program's own, the rest is still due.
   const isComputing = pending === Pending.Return && gates.state[g] === Gate.Approaching;
   if (!isComputing) task.computeLeftNs[t] = 0;
+  const isChosen = gates.state[g] === Gate.Open;
   gates.state[g] = Gate.None;
   task.isParked[t] = 0;
+  // The signal came before the call, so its handler does too.
+  if (pending === Pending.Call && !isChosen && !model.isVersion1) return Restart.Always;
   countStep(t, pending);
   if (pending === Pending.Return) return gates.result[g];
   if (pending === Pending.Start) {
@@ -338,7 +344,8 @@ function passGate(t: Task, entry: SyscallEntry): number {
 }
 
 function noteTimeCall(t: Task): void {
-  const isRelative = task.syscall[t] === Syscall.Compute || task.syscall[t] === Syscall.Nanosleep;
+  const isRelative =
+    task.syscall[t] !== Syscall.ComputeUntil && task.syscall[t] !== Syscall.ClockNanosleep;
   const durationNs = task.arg0[t] - (isRelative ? 0 : core.nowNs);
   if (durationNs <= 0 || !noteTimeSpent(t, durationNs)) return;
   gates.owedNs[gateOf(t)] = 0;
@@ -392,7 +399,7 @@ export function callThroughGate(t: Task, entry: SyscallEntry): number {
     return handle(t, entry);
   }
   if (isRestarted(t)) {
-    const mayPass = gates.state[g] === Gate.Open || task.pendingSignals[t] !== 0;
+    const mayPass = gates.state[g] === Gate.Open || task.hasSignal[t] !== 0;
     return mayPass ? passGate(t, entry) : waitAtGate(t);
   }
   gates.pending[g] = Pending.Call;

@@ -70,8 +70,8 @@ export interface BlockedTask {
   readonly isReady: boolean;
   /** A module has suspended or throttled it. */
   readonly isHeldByModule: boolean;
-  /** Bit n is set if its process has a handler for signal n. */
-  readonly handledSignals: number;
+  /** Those that it would take now, with a handler or by waiting for them. */
+  readonly signals: readonly number[];
   /** When a timer of its own is due that may end its wait, or Infinity. */
   readonly timeoutNs: number;
 }

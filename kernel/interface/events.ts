@@ -19,7 +19,7 @@ export const Event = {
   Fork: 5,
   /** a: pid; b: prio. */
   Exit: 6,
-  /** a: timer; b: handler; c: expiry; d: `TimerMode` bits + 256 * the CPU that it is to fire on. */
+  /** a: timer; b: handler; c: expiry; d: see `packTimerStart`. */
   TimerStart: 7,
   /** a: timer; b: handler. */
   TimerExpire: 8,
@@ -67,6 +67,8 @@ export const Event = {
   Reclaim: 41,
   /** A fair task has to wait for a quota, until it is woken. a: pid; b: the cgroup's id. */
   QuotaThrottle: 42,
+  /** The running task begins a handler. a: the signal; b: the site of its last call. */
+  Signal: 44,
   /** A task's longest wait so far is long. a: pid; b: ns; c: its CPU; d: the pid ahead of it, or 0. */
   LongWait: 43,
 } as const;
@@ -99,6 +101,16 @@ export const Prio = { Deadline: -1, LastRealTime: 98, Nice0: 120, None: 140 } as
 export const Rank = { DeadlineBase: -(2 ** 53), Fair: 120, Idle: 140 } as const;
 
 export const TimerMode = { Abs: 0, Rel: 1, Pinned: 2 } as const;
+
+/** `TimerMode` bits, the CPU that it is to fire on, and how much before its expiry it may. */
+export function packTimerStart(mode: number, cpu: number, slackNs: number): number {
+  return mode + 2 ** 8 * cpu + 2 ** 16 * slackNs;
+}
+
+export function unpackTimerStart(how: number): { mode: number; cpu: number; slackNs: number } {
+  return { mode: how & 0xff, cpu: (how >> 8) & 0xff, slackNs: Math.floor(how / 2 ** 16) };
+}
+
 export const Throttler = { Module: 0, Deadline: 1 } as const;
 
 /** Traces store handlers by number, so modules keep these. They announce their names in a note. */
@@ -112,6 +124,7 @@ export const KernelTimer = {
   dl_task_timer: 3,
   load_balance: 4,
   sched_cfs_period_timer: 200,
+  posix_timer_fn: 201,
 } as const;
 export const KERNEL_TIMER_NAMES: Readonly<Record<number, string>> = Object.fromEntries(
   Object.entries(KernelTimer).map(([name, number]) => [number, name]),

@@ -6,7 +6,7 @@ import { core } from "../../machine/core.ts";
 import { MAX_TIME_NS } from "../../machine/limits.ts";
 import { importUserFile, SourceError, shortPath } from "../abi/host.ts";
 import { findUnknownKey } from "../abi/spelling.ts";
-import { LOWEST_ERROR, SYSCALL_LIMIT } from "../abi/syscalls.ts";
+import { LAST_MODULE_SYSCALL, LOWEST_ERROR } from "../abi/syscalls.ts";
 import { printk } from "../printk.ts";
 import { blockUntil, reply } from "../syscall.ts";
 import {
@@ -105,7 +105,7 @@ const services: Services = {
 
 const NAME = /^\w{1,55}$/;
 /** The first and the last number stand for calls that went wrong on their way in. */
-const SYSCALL_RANGE = [1, SYSCALL_LIMIT - 2] as const;
+const SYSCALL_RANGE = [1, LAST_MODULE_SYSCALL] as const;
 
 function checkName(what: string, name: string): string {
   if (typeof name === "string" && NAME.test(name)) return name;

@@ -390,7 +390,7 @@ export function enforceAllowed(cpu: number, t: Task): number {
 /** Gives the core the task's remaining work, or a step at once if it has a signal to handle. */
 export function resumeWork(t: Task, precedence: number): void {
   let leftNs = 0;
-  if (task.pendingSignals[t] === 0) {
+  if (task.hasSignal[t] === 0) {
     leftNs = task.computeLeftNs[t];
     task.computeLeftNs[t] = 0;
   }
@@ -489,7 +489,7 @@ export function schedule(): Task {
       lockRq(cpu);
     }
     if (previous !== 0 && finishSwitchOut(cpu, previous)) dead = previous;
-  } else if (next !== 0 && (registers.workEndNs[q] === Infinity || task.pendingSignals[next])) {
+  } else if (next !== 0 && (registers.workEndNs[q] === Infinity || task.hasSignal[next])) {
     pauseWork(next);
     resumeWork(next, Precedence.Work);
   }

@@ -4,10 +4,11 @@
 // a call. The table of ownerships follows the word, for as long as nobody waits for the lock.
 
 import { Errno } from "../abi/errno.ts";
+import { Restart } from "../abi/signals.ts";
 import { FutexOp, FutexWord, MutexFlag, NO_WAIT } from "../abi/sync.ts";
 import { Access, Blocked, SyncEvent } from "../interface/events.ts";
 import { model } from "../model.ts";
-import { type SyscallDefinition, underTaskList } from "../syscall.ts";
+import { restartable, type SyscallDefinition, underTaskList } from "../syscall.ts";
 import { findTask, type Task, task } from "../task.ts";
 import { addOwner, inherits, lock, ownerOf, releaseOwnership, unlock } from "./locks.ts";
 import {
@@ -53,9 +54,10 @@ function futexWait(t: Task, o: SyncObject): number {
     traceCall(SyncEvent.Access, t, o, Access.Read | Access.Atomic, object.word[o]);
     if (object.word[o] !== task.arg2[t]) return -Errno.EAGAIN;
   }
-  return hasWaiters(o, Want.Exclusive)
-    ? -Errno.EINVAL
-    : wait(t, o, Want.WakeUp, untilOf(task.arg3[t]));
+  if (hasWaiters(o, Want.Exclusive)) return -Errno.EINVAL;
+  const untilNs = untilOf(task.arg3[t]);
+  const result = wait(t, o, Want.WakeUp, untilNs);
+  return untilNs === Infinity ? restartable(result, Restart.WithFlag) : result;
 }
 
 /** Linux counts only after it has woken one, so even a count of 0 wakes a waiter. */

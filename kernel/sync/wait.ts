@@ -224,7 +224,7 @@ export function endWait(t: Task, error: number): void {
 
 /** Uses the CPU, without the cost of emulating each look at the lock: see `endSpin`. */
 function spin(t: Task): number {
-  const isInterrupted = task.pendingSignals[t] !== 0;
+  const isInterrupted = task.hasSignal[t] !== 0;
   task.computeLeftNs[t] = isInterrupted ? 0 : Infinity;
   return isInterrupted ? -Errno.EINTR : BLOCKED;
 }
@@ -236,7 +236,7 @@ export function wait(t: Task, o: SyncObject, want: number, untilNs: number): num
   if (untilNs === NO_WAIT) result = want <= Want.Shared ? -Errno.EBUSY : -Errno.EAGAIN;
   else if (object.kind[o] === Kind.Spinlock) result = spin(t);
   else if (Math.max(core.nowNs, 0) >= untilNs) result = -Errno.ETIMEDOUT;
-  else result = blockUntil(t, Math.ceil(untilNs));
+  else result = blockUntil(t, Math.ceil(untilNs), object.kind[o] !== Kind.Queue && !inherits(o));
   if (result !== BLOCKED) endWait(t, -result);
   else if (waiter.object[t] === 0) beginWait(t, o, want, untilNs);
   return result;

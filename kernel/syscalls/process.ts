@@ -1,4 +1,4 @@
-// System calls on processes, threads and signals.
+// System calls on processes and threads.
 import { core } from "../../machine/core.ts";
 import { Errno } from "../abi/errno.ts";
 import { Signal } from "../abi/signals.ts";
@@ -9,9 +9,10 @@ import { freeText, type Text } from "../heap.ts";
 import { hooks, type Subsystem } from "../hooks.ts";
 import { MAX_TASKS } from "../interface/config.ts";
 import { updateLocality, withTask } from "../sched/rq.ts";
-import { kill, setDisposition } from "../signals.ts";
+import { resetActions } from "../sigaction.ts";
+import { reconsiderSignals } from "../signals.ts";
 import { withLock } from "../spinlock.ts";
-import { block, CREATION_COST, Touches, underTaskList, withPayload } from "../syscall.ts";
+import { CREATION_COST, Touches, underTaskList, withPayload } from "../syscall.ts";
 import { settings } from "../sysctl.ts";
 import {
   Entry,
@@ -47,7 +48,8 @@ function exec(t: Task, image: Image): number {
     for (const thread of threadsOf(t)) if (thread !== t) killThread(thread);
     freeText(task.image[t]);
     task.image[t] = takePayload(t);
-    task.handledSignals[t] = 0;
+    resetActions(t);
+    reconsiderSignals(t);
     if (nameOf(t) !== commandName(image)) setName(t, commandName(image));
   });
   for (const hook of hooks.exec) hook(t);
@@ -115,16 +117,6 @@ export const processCalls: Subsystem = {
       handler: underTaskList((t) => joinThread(t, task.arg0[t])),
       touches: Touches.ThreadEnd,
     },
-    [Syscall.Kill]: {
-      handler: underTaskList((t) => kill(t, task.arg0[t], task.arg1[t])),
-      touches: Touches.Machine,
-      awaitsReschedules: true,
-    },
-    [Syscall.SigAction]: {
-      handler: underTaskList((t) => setDisposition(task.leader[t], task.arg0[t], task.arg1[t])),
-      touches: Touches.Own,
-    },
-    [Syscall.Pause]: { handler: block, touches: Touches.Own },
     [Syscall.SetPgid]: { handler: underTaskList(setProcessGroup), touches: Touches.Machine },
     [Syscall.SetName]: { handler: withPayload(rename), touches: Touches.Machine, cost },
     [Syscall.GetPid]: {

@@ -4,6 +4,7 @@ import { maskHas, maskOfFirst, maskToList } from "../../machine/cpu-mask.ts";
 import { perCpu } from "../../machine/ram.ts";
 import { Errno } from "../abi/errno.ts";
 import type { CpuInfo, TaskInfo } from "../abi/sched.ts";
+import { signalSetOf, signalsIn } from "../abi/signals.ts";
 import { type Image, Syscall } from "../abi/syscalls.ts";
 import { pathOf } from "../cgroup/groups.ts";
 import { cpuState, everyCpu, setCpuOnline, topology } from "../cpu.ts";
@@ -16,6 +17,8 @@ import { attributesOf } from "../sched/attributes.ts";
 import { account, withRq } from "../sched/core.ts";
 import { createPartition, partitionOf } from "../sched/partitions.ts";
 import { lockTask, rq, unlockRq } from "../sched/rq.ts";
+import { handledSignals } from "../sigaction.ts";
+import { type Pending, pending, pendingOf } from "../sigqueue.ts";
 import {
   onTarget,
   reply,
@@ -26,7 +29,7 @@ import {
   withPayload,
 } from "../syscall.ts";
 import { sysctls, writeSysctl } from "../sysctl.ts";
-import { allTasks, nameOf, type Task, task } from "../task.ts";
+import { allTasks, nameOf, signalling, type Task, task } from "../task.ts";
 import { workload } from "../workload.ts";
 
 function stateLetter(blockedBy: number): TaskInfo["state"] {
@@ -34,6 +37,19 @@ function stateLetter(blockedBy: number): TaskInfo["state"] {
   if (blockedBy & Blocked.Stopped) return "T";
   if (blockedBy & (Blocked.Sleeping | Blocked.Suspended)) return "S";
   return blockedBy & (Blocked.Throttled | Blocked.Depleted) ? "D" : "R";
+}
+
+function describeSignals(t: Task): TaskInfo["signals"] {
+  const leader = task.leader[t];
+  const pendingWhere = (matches: (p: Pending) => boolean): number[] =>
+    signalsIn(signalSetOf(pendingOf(leader).flatMap((p) => (matches(p) ? pending.signal[p] : []))));
+  return {
+    pending: pendingWhere((p) => pending.isPrivate[p] !== 0 && pending.thread[p] === t),
+    pendingForProcess: pendingWhere((p) => !pending.isPrivate[p]),
+    blocked: signalsIn([signalling.blockedLow[t], signalling.blockedHigh[t]]),
+    ignored: signalsIn([signalling.ignoredLow[leader], signalling.ignoredHigh[leader]]),
+    handled: signalsIn(signalSetOf(handledSignals(leader))),
+  };
 }
 
 /** Caller holds `taskListLock`. */
@@ -62,6 +78,8 @@ function describeTask(t: Task): TaskInfo {
     vruntimeNs: Math.max(Math.round(task.vruntimeNs[t]), 0),
     weight: task.ownWeight[t],
     cgroup: pathOf(task.cgroup[t]),
+    timerSlackNs: task.timerSlackNs[t],
+    signals: describeSignals(t),
     voluntarySwitches: task.voluntarySwitches[t],
     involuntarySwitches: task.preemptions[t],
     migrations: task.migrations[t],

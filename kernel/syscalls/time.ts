@@ -14,6 +14,7 @@ import {
   BLOCKED,
   blockUntil,
   isRestarted,
+  isTime,
   type SyscallDefinition,
   type SyscallEntry,
   type SyscallHandler,
@@ -23,10 +24,6 @@ import { type Task, task } from "../task.ts";
 import { isTraced } from "../trace.ts";
 
 const MAX_STALL_NS = 1e9;
-
-function isTime(timeNs: number): boolean {
-  return timeNs >= 0 && timeNs <= MAX_TIME_NS && Math.floor(timeNs) === timeNs;
-}
 
 function compute(t: Task): number {
   const durationNs = task.arg0[t];
@@ -41,14 +38,14 @@ function computeUntil(t: Task): number {
   task.computeLeftNs[t] = 0;
   if (!isTime(task.arg0[t])) return -Errno.EINVAL;
   if (core.nowNs >= task.arg0[t]) return 0;
-  if (task.pendingSignals[t] !== 0) return -Errno.EINTR;
+  if (task.hasSignal[t] !== 0) return -Errno.EINTR;
   task.computeLeftNs[t] = (task.arg0[t] - core.nowNs) * cpuState.speed[perCpu(core.cpu)];
   return BLOCKED;
 }
 
 function sleepUntil(t: Task): number {
   return isTime(task.arg0[t]) || task.arg0[t] === Infinity
-    ? blockUntil(t, task.arg0[t])
+    ? blockUntil(t, task.arg0[t], true)
     : -Errno.EINVAL;
 }
 
@@ -67,7 +64,7 @@ function startJob(t: Task): number {
     finishJob(t);
     openJob(t);
   }
-  return task.arg3[t] === 0 ? 0 : blockUntil(t, task.arg0[t]);
+  return task.arg3[t] === 0 ? 0 : blockUntil(t, task.arg0[t], true);
 }
 
 function finishJob(t: Task): number {

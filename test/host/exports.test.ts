@@ -12,12 +12,17 @@ const RTEMU = `
   sched_getparam sched_getscheduler sched_rr_get_interval sched_setaffinity sched_setattr
   sched_setparam sched_setscheduler sched_yield seconds setCpuOnline setName setPartition set_rtmon
   setpriority sigaction sleep sleepUntil spawn startJob startThread startTime strerror syscall
-  taskInfo us verify wait_until_next_period waitpid writeSysctl`;
+  taskInfo us verify wait_until_next_period waitpid writeSysctl
+  Resource SchedFlag prlimit makeCgroup readCgroupFile removeCgroup writeCgroupFile
+  SignalCode SignalFlag SignalMask sigpending sigprocmask sigqueue sigsuspend sigtimedwait sigwait
+  tgkill Clock Itimer TimerFlag alarm clock_gettime getitimer setitimer setTimerSlack timer_create
+  timer_delete timer_getoverrun timer_gettime timer_settime timerfd_close timerfd_create
+  timerfd_gettime timerfd_read timerfd_settime`;
 const RTEMU_MODULE = "Errno Policy TimerMode defineModule";
 
 test.each([
   ["rtemu", api, RTEMU],
   ["rtemu/module", moduleApi, RTEMU_MODULE],
 ])("%s exports exactly what has been promised", (_, exported, promised) => {
-  expect(Object.keys(exported).sort()).toEqual(promised.trim().split(/\s+/));
+  expect(Object.keys(exported).sort()).toEqual(promised.trim().split(/\s+/).sort());
 });

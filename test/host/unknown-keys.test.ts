@@ -14,6 +14,13 @@ test("the library for programs", async () => {
     ["os.sched_setattr(0, { policy: 0, period: 1 })", "period", "periodNs"],
     ["os.sched_setattr(0, { policy: 1, sched_priority: 1 })", "sched_priority", "priority"],
     ["os.prlimit(0, os.Resource.RLIMIT_RTTIME, { soft: 1, hrad: 1 })", "hrad", "hard"],
+    ["os.sigaction(10, 'ignore', { flag: 1 })", "flag", "flags"],
+    ["os.timer_create(1, { signo: 10 })", "signo", "signal"],
+    ...["timer_settime", "timerfd_settime", "setitimer"].map((call) => [
+      `os.${call}(0, { interval: 1 })`,
+      "interval",
+      "intervalNs",
+    ]),
     ["os.startThread(function* () {}, { prio: 5 })", "prio", "priority"],
     ["new os.Mutex({ protocl: 'inherit' })", "protocl", "protocol"],
     ...["Spinlock(", "RwLock(", "CondVar("].map((start) => [

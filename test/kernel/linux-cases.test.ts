@@ -149,3 +149,17 @@ test("a misspelt attribute throws", async () => {
     { message: expect.stringMatching(/TypeError.*unknown key "period".*did you mean "periodNs"/) },
   ]);
 });
+
+test("a signal waits for its own handler to return, and is pending only once", async () => {
+  expect(await linesOf("handler-reentry.ts", { cpus: 2 })).toEqual(["2 runs, nested 1 deep"]);
+});
+
+test("waitpid knows groups, continued children and an ignored SIGCHLD", async () => {
+  expect(await linesOf("wait.ts")).toEqual([
+    "waitpid(0): exited",
+    "waitpid(-pgid): No child processes",
+    "WCONTINUED: continued",
+    "SIGCHLD ignored: No child processes",
+    "sigaction(34): ok",
+  ]);
+});

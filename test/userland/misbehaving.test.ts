@@ -106,7 +106,7 @@ slowTest("a hang that no loop guard sees stops the machine, and keeps the result
 slowTest("no raw system call, with any arguments, hurts the kernel", async () => {
   const body = `
     const odd = [0, 1, -1, 2, 0.5, NaN, Infinity, -Infinity, 2 ** 31, 2 ** 53, 1e300, 100, 101, 7];
-    const numbers = [...Array(460).keys(), ...Array.from({ length: 105 }, (_, n) => 1000 + n), -5, 2 ** 40];
+    const numbers = [...Array(460).keys(), ...Array.from({ length: 205 }, (_, n) => 1000 + n), -5, 2 ** 40];
     if (args.length > 0) {
       const [nr, ...rest] = args.map(Number);
       return void (yield* syscall(nr, ...rest));

@@ -3,8 +3,9 @@ import { isRealTimePolicy, MAX_RT_PRIORITY, Policy } from "../../kernel/abi/sche
 import { Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
 import { print, printError } from "../lib/io.ts";
-import { exit, sigaction } from "../lib/process.ts";
+import { exit } from "../lib/process.ts";
 import { sched_setaffinity, sched_setscheduler } from "../lib/sched.ts";
+import { sigaction } from "../lib/signals.ts";
 import { onlineCpus } from "../lib/system.ts";
 import { ms, now, seconds, sleepUntil, us } from "../lib/time.ts";
 import { startThread, type Thread } from "../sync/threads.ts";

@@ -3,7 +3,7 @@ import { strerror } from "../../kernel/abi/errno.ts";
 import { MAX_SIGNAL, Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
 import { errno, print } from "../lib/io.ts";
-import { kill as sendSignal } from "../lib/process.ts";
+import { kill as sendSignal } from "../lib/signals.ts";
 import { CommandError, defineCommand } from "./getopt.ts";
 
 const SIGNALS = Object.entries({
@@ -42,7 +42,27 @@ const SIGNALS = Object.entries({
 
 const SIGNAL_NAMES = SIGNALS.map(([name]) => name);
 
+const { SIGRTMIN, SIGRTMAX } = Signal;
+
+/** As bash has it: the real-time signals count from whichever end is nearer. */
+function nameOfSignal(signal: number): string | undefined {
+  if (signal < SIGRTMIN || signal > SIGRTMAX) return SIGNAL_NAMES[signal - 1];
+  const isLow = signal - SIGRTMIN <= SIGRTMAX - signal;
+  return (isLow ? `RTMIN+${signal - SIGRTMIN}` : `RTMAX-${SIGRTMAX - signal}`).replace(
+    /[+-]0$/,
+    "",
+  );
+}
+
+function signalNamed(name: string): number {
+  const [, end, offset = 0] = /^RT(MIN|MAX)([+-]\d+)?$/.exec(name) ?? [];
+  if (!end) return SIGNAL_NAMES.indexOf(name) + 1;
+  const signal = (end === "MIN" ? SIGRTMIN : SIGRTMAX) + Number(offset);
+  return signal >= SIGRTMIN && signal <= SIGRTMAX ? signal : 0;
+}
+
 export function describeSignal(signal: number): string {
+  if (signal >= SIGRTMIN) return `Real-time signal ${signal - SIGRTMIN}`;
   return SIGNALS[signal - 1]?.[1] ?? `Signal ${signal}`;
 }
 
@@ -52,7 +72,7 @@ const USAGE = "kill [-s SIGNAL | -SIGNAL] PID|%JOB...\n       kill -l [SIGNAL]";
 
 export function parseSignal(text: string): number {
   if (/^\d+$/.test(text) && Number(text) <= MAX_SIGNAL) return Number(text);
-  const signal = SIGNAL_NAMES.indexOf(text.toUpperCase().replace(/^SIG/, "")) + 1;
+  const signal = signalNamed(text.toUpperCase().replace(/^SIG/, ""));
   if (signal === 0) throw new CommandError(`${text}: invalid signal specification`);
   return signal;
 }
@@ -60,7 +80,7 @@ export function parseSignal(text: string): number {
 function* list(signals: readonly string[]): Operation {
   if (signals.length === 0) yield* print(SIGNAL_NAMES.join(" "));
   for (const text of signals) {
-    const name = /^\d+$/.test(text) ? SIGNAL_NAMES[(Number(text) % 128) - 1] : undefined;
+    const name = /^\d+$/.test(text) ? nameOfSignal(Number(text) % 128) : undefined;
     yield* print(name ?? parseSignal(text));
   }
 }

@@ -1,10 +1,10 @@
-// Processes, threads and signals.
+// Processes and threads.
 import { Errno } from "../../kernel/abi/errno.ts";
 import { RLIM_INFINITY, type Rlimit } from "../../kernel/abi/resources.ts";
-import { type ChildStatus, Disposition } from "../../kernel/abi/signals.ts";
+import type { ChildStatus } from "../../kernel/abi/signals.ts";
 import { type Image, Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
-import { generatorFunction, integer, rejectArgument, text, withKeys } from "../check.ts";
+import { integer, rejectArgument, text, withKeys } from "../check.ts";
 import { findImage } from "../programs.ts";
 import { currentThread, offerThread, withdrawThread } from "../runtime.ts";
 import { errno, failWith } from "./io.ts";
@@ -69,7 +69,8 @@ export function exit(status = 0): Operation<never> {
 }
 
 /**
- * Waits for a child, or with -1 for any. `flags` are `WaitFlag`s. Gives undefined on failure,
+ * Waits for a child; with -1 for any, with 0 for one of the caller's group, and with -n for one of
+ * group n. `flags` are `WaitFlag`s. Gives undefined on failure,
  * with errno set, and under WNOHANG if no child has changed state.
  */
 export function waitpid(pid = -1, flags = 0): Operation<ChildStatus | undefined> {
@@ -97,28 +98,6 @@ export function* prlimit(
   const old = yield* replyOf<Rlimit>(trapWith(Syscall.Prlimit, wanted, ...args));
   const decode = (value: number): number => (value === RLIM_INFINITY ? Infinity : value);
   return old && { soft: decode(old.soft), hard: decode(old.hard) };
-}
-
-export function kill(pid: number, signal: number): Operation<number> {
-  return trap(Syscall.Kill, integer("kill", "the pid", pid), integer("kill", "the signal", signal));
-}
-
-/** Sleeps until a signal handler has run. */
-export function pause(): Operation<number> {
-  return trap(Syscall.Pause);
-}
-
-export type SignalAction = "default" | "ignore" | ((signal: number) => Operation<unknown>);
-
-/** Sets what a signal does to the process. A handler is a generator function. */
-export function* sigaction(signal: number, action: SignalAction): Operation<number> {
-  const { signalHandlers } = currentThread().process;
-  let disposition: number = action === "ignore" ? Disposition.Ignore : Disposition.Default;
-  if (action !== "default" && action !== "ignore") {
-    signalHandlers.set(signal, generatorFunction("sigaction", "the handler", action));
-    disposition = Disposition.Handle;
-  }
-  return yield* trap(Syscall.SigAction, integer("sigaction", "the signal", signal), disposition);
 }
 
 /** Starts a thread that shares the caller's closures. Gives its id, or -1. */

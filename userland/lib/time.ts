@@ -1,7 +1,7 @@
 // Spending time, reading it, and marking jobs. All times are nanoseconds.
 import { Clock, MAX_TIME_NS, Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, trap } from "../call.ts";
-import { nanoseconds, rejectArgument } from "../check.ts";
+import { integer, nanoseconds, rejectArgument } from "../check.ts";
 
 function scaled(call: string, count: number, unitNs: number): number {
   if (typeof count !== "number") rejectArgument(call, "the argument must be a number", count);
@@ -53,6 +53,12 @@ export function now(): Operation<number> {
 /** The CPU time that the calling thread has used. */
 export function cpuTime(): Operation<number> {
   return trap(Syscall.ClockGetTime, Clock.CLOCK_THREAD_CPUTIME_ID);
+}
+
+/** Reads one of `Clock`. */
+export function clock_gettime(clock: number): Operation<number> {
+  if (clock === Clock.CLOCK_PROCESS_CPUTIME_ID) return trap(Syscall.ProcessCpuTime);
+  return trap(Syscall.ClockGetTime, integer("clock_gettime", "the clock", clock));
 }
 
 /** When the calling process was started, which may be long before it first ran. */

@@ -4,7 +4,7 @@ import { Signal } from "../../kernel/abi/signals.ts";
 import { Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, trap } from "../call.ts";
 import { printError } from "../lib/io.ts";
-import { sigaction } from "../lib/process.ts";
+import { sigaction } from "../lib/signals.ts";
 import { sleep, us } from "../lib/time.ts";
 import { currentThread } from "../runtime.ts";
 import { commandSummaries } from "./builtins.ts";

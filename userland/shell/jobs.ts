@@ -7,7 +7,8 @@ import { CommandError, getopt } from "../bin/getopt.ts";
 import { describeSignal, kill as killCommand, killTargets, signalPid } from "../bin/kill.ts";
 import { type Operation, trap } from "../call.ts";
 import { errno, print, printError } from "../lib/io.ts";
-import { kill, spawnImage, waitpid } from "../lib/process.ts";
+import { spawnImage, waitpid } from "../lib/process.ts";
+import { kill } from "../lib/signals.ts";
 import type { Builtin } from "./builtins.ts";
 import { Abort, type Shell } from "./state.ts";
 

@@ -2,8 +2,9 @@
 
 import { Signal, WaitFlag } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
-import { kill, sigaction, waitpid } from "../lib/process.ts";
+import { waitpid } from "../lib/process.ts";
 import { sched_getcpu, sched_setaffinity } from "../lib/sched.ts";
+import { kill, sigaction } from "../lib/signals.ts";
 import { compute, now, sleep, sleepUntil } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 import { write } from "../runtime.ts";

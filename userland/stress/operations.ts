@@ -9,9 +9,10 @@ import { Syscall } from "../../kernel/abi/syscalls.ts";
 import { type Operation, replyOf, trap, trapWith } from "../call.ts";
 import { makeCgroup, readCgroupFile, removeCgroup, writeCgroupFile } from "../lib/cgroups.ts";
 import { syscall } from "../lib/io.ts";
-import { kill, prlimit, spawnImage } from "../lib/process.ts";
+import { prlimit, spawnImage } from "../lib/process.ts";
 import { cancel_rtmon, print_rtmon, set_rtmon } from "../lib/rtmon.ts";
 import { sched_setaffinity, sched_setattr, setPartition } from "../lib/sched.ts";
+import { kill, sigqueue, tgkill } from "../lib/signals.ts";
 import { listCpus, setCpuOnline, taskInfo, writeSysctl } from "../lib/system.ts";
 import { ms, us } from "../lib/time.ts";
 import type { AgentPlan, Dice, OperationKind } from "./plan.ts";
@@ -89,6 +90,13 @@ function drawAttributes(dice: Dice): SchedAttr {
   };
 }
 
+function sendHandledSignal(agent: Agent, dice: Dice): Operation<unknown> {
+  const pid = killablePid(agent, dice);
+  if (dice.oneIn(2)) return kill(pid, Signal.SIGUSR1);
+  if (dice.oneIn(2)) return sigqueue(pid, Signal.SIGRTMAX, dice.seed());
+  return tgkill(pid, pid + dice.between(0, 2), Signal.SIGUSR1);
+}
+
 /** These end in SIGXCPU or SIGKILL. */
 function limit(agent: Agent, dice: Dice): Operation<unknown> {
   const pid = killablePid(agent, dice);
@@ -162,6 +170,8 @@ export const operations: Record<OperationKind, Act> = {
   spawn: start("worker", "periodic", "threads"),
   exec: start("exec"),
   timers: start("timers"),
+  "posix-timers": start("ticks"),
+  "signal-waits": start("signals"),
   locks: start("locks"),
   kill: (agent, dice) =>
     kill(killablePid(agent, dice), dice.pick([Signal.SIGKILL, Signal.SIGTERM])),
@@ -169,7 +179,7 @@ export const operations: Record<OperationKind, Act> = {
     dice.oneIn(2)
       ? kill(otherThanAgent(agent, dice), Signal.SIGSTOP)
       : kill(dice.oneIn(2) ? -1 : anyPid(agent, dice), Signal.SIGCONT),
-  signal: (agent, dice) => kill(killablePid(agent, dice), Signal.SIGUSR1),
+  signal: sendHandledSignal,
   affinity: (agent, dice) => sched_setaffinity(anyPid(agent, dice), dice.cpus(agent.plan.cpus)),
   policy: (agent, dice) => sched_setattr(anyPid(agent, dice), drawAttributes(dice)),
   rtmon: monitor,

@@ -11,6 +11,8 @@ export const OPERATION_KINDS = [
   "policy",
   "rtmon",
   "timers",
+  "posix-timers",
+  "signal-waits",
   "locks",
   "hotplug",
   "partition",

@@ -3,18 +3,28 @@
 import { Errno } from "../../kernel/abi/errno.ts";
 import { Signal } from "../../kernel/abi/signals.ts";
 import type { Operation } from "../call.ts";
-import { awaitThread, cloneThread, execImage, sigaction } from "../lib/process.ts";
+import { awaitThread, cloneThread, execImage } from "../lib/process.ts";
 import { wait_until_next_period } from "../lib/rtmon.ts";
 import { sched_setaffinity, sched_yield } from "../lib/sched.ts";
+import { sigaction } from "../lib/signals.ts";
 import { compute, finishJob, now, sleep, startJob } from "../lib/time.ts";
 import type { BuiltIn } from "../programs.ts";
 import { assert } from "../sync/assert.ts";
 import { Mutex, RwLock } from "../sync/locks.ts";
 import { Barrier, CondVar, MessageQueue, Semaphore } from "../sync/waiting.ts";
 import { Dice } from "./plan.ts";
+import { prepareMail, prepareTicks } from "./signalled.ts";
 
 export interface VictimPlan {
-  readonly role: "worker" | "periodic" | "threads" | "exec" | "timers" | "locks";
+  readonly role:
+    | "worker"
+    | "periodic"
+    | "threads"
+    | "exec"
+    | "timers"
+    | "locks"
+    | "ticks"
+    | "signals";
   readonly seed: number;
   readonly cpus: number;
 }
@@ -61,6 +71,8 @@ function* main(_args: string[], { role, seed, cpus }: VictimPlan): Operation {
   else if (role === "periodic") yield* runJobs(dice);
   else if (role === "threads") yield* startThreads(dice, dice.between(1, 3), work);
   else if (role === "timers") yield* startThreads(dice, dice.between(2, 6), sleepOften);
+  else if (role === "ticks") yield* startThreads(dice, dice.between(0, 2), yield* prepareTicks());
+  else if (role === "signals") yield* startThreads(dice, dice.between(1, 3), yield* prepareMail());
   else if (role === "locks") yield* contend(dice, cpus);
   else {
     yield* startThreads(dice, dice.between(0, 1), sleepOften);

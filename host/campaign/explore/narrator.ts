@@ -3,7 +3,7 @@ import { Errno } from "../../../kernel/abi/errno.ts";
 import { ModuleSyscall } from "../../../kernel/abi/modules.ts";
 import { RtmonSyscall } from "../../../kernel/abi/rtmon.ts";
 import { policyName } from "../../../kernel/abi/sched.ts";
-import { Signal } from "../../../kernel/abi/signals.ts";
+import { isRestart, Signal, SignalMask, signalsIn } from "../../../kernel/abi/signals.ts";
 import { FutexOp, NO_WAIT, SyncCall } from "../../../kernel/abi/sync.ts";
 import { Stream, Syscall } from "../../../kernel/abi/syscalls.ts";
 import { Event, type Failure, type Note, SyncEvent } from "../../../kernel/interface/events.ts";
@@ -72,6 +72,24 @@ const FUNCTIONS: Readonly<Record<number, string>> = {
   [Syscall.Wait]: "waitpid",
   [Syscall.Pause]: "pause",
   [Syscall.SigAction]: "sigaction",
+  [Syscall.SigProcMask]: "sigprocmask",
+  [Syscall.SigPending]: "sigpending",
+  [Syscall.SigSuspend]: "sigsuspend",
+  [Syscall.SigTimedWait]: "sigwait",
+  [Syscall.SigQueue]: "sigqueue",
+  [Syscall.TgKill]: "tgkill",
+  [Syscall.SigReturnToWork]: "compute",
+  [Syscall.TimerCreate]: "timer_create",
+  [Syscall.TimerFdCreate]: "timerfd_create",
+  [Syscall.TimerSetTime]: "timer_settime",
+  [Syscall.TimerGetTime]: "timer_gettime",
+  [Syscall.TimerGetOverrun]: "timer_getoverrun",
+  [Syscall.TimerDelete]: "timer_delete",
+  [Syscall.TimerFdRead]: "timerfd_read",
+  [Syscall.SetTimerSlack]: "setTimerSlack",
+  [Syscall.ProcessCpuTime]: "clock_gettime",
+  [Syscall.Prlimit]: "prlimit",
+  [Syscall.Cgroup]: "cgroup",
   [Syscall.SchedSetScheduler]: "sched_setscheduler",
   [Syscall.SchedSetParam]: "sched_setparam",
   [Syscall.SchedSetAttr]: "sched_setattr",
@@ -110,7 +128,16 @@ const FUNCTIONS: Readonly<Record<number, string>> = {
   [RtmonSyscall.WaitUntilNextPeriod]: "wait_until_next_period",
 };
 /** The return from these calls gets a line. So does that from a wait on an object. */
-const LASTING = ["compute", "sleep", "join", "waitpid", "pause"];
+const LASTING = [
+  "compute",
+  "sleep",
+  "join",
+  "waitpid",
+  "pause",
+  "sigsuspend",
+  "sigwait",
+  "timerfd_read",
+];
 
 const TAKES_PID = [
   "join",
@@ -148,6 +175,11 @@ function nameOfValue(names: Readonly<Record<string, number>>, value: number): st
   return Object.keys(names).find((name) => names[name] === value) ?? String(value);
 }
 
+function signalSetText(low: number, high: number): string {
+  const names = signalsIn([low | 0, high | 0]).map((signal) => nameOfValue(Signal, signal));
+  return `[${names.join(", ")}]`;
+}
+
 function untilText(untilNs: number): string[] {
   return untilNs === Infinity || untilNs === NO_WAIT ? [] : [`until ${formatDuration(untilNs)}`];
 }
@@ -165,6 +197,8 @@ export class Narrator implements Observer {
     Event.StepResult,
     Event.HoldUp,
     Event.Throttle,
+    Event.QuotaThrottle,
+    Event.Signal,
     Event.CpuState,
     Event.Fork,
     Event.JobMiss,
@@ -233,9 +267,16 @@ export class Narrator implements Observer {
       case SyncCall.Receive:
         return untilText(second);
       case Syscall.Kill:
+      case Syscall.SigQueue:
+      case Syscall.TgKill:
         return [pid, nameOfValue(Signal, second)];
       case Syscall.SigAction:
         return [nameOfValue(Signal, first)];
+      case Syscall.SigProcMask:
+        return [nameOfValue(SignalMask, first), signalSetText(second, third)];
+      case Syscall.SigSuspend:
+      case Syscall.SigTimedWait:
+        return [signalSetText(first, second)];
       case Syscall.SchedSetScheduler:
         return [pid, policyName(second), third];
       case Syscall.SchedSetAffinity:
@@ -279,7 +320,8 @@ export class Narrator implements Observer {
     const { call } = line;
     this.#open = undefined;
     const isWord = call >= SyncCall.Load && call <= SyncCall.CompareExchange;
-    if (result < 0 && !isWord) line.action += ` fails: ${nameOfValue(Errno, -result)}`;
+    if (isRestart(result) && !isWord) line.action += " is interrupted";
+    else if (result < 0 && !isWord) line.action += ` fails: ${nameOfValue(Errno, -result)}`;
     else if (GIVES_VALUE.includes(call) || !(METHODS[call] ?? FUNCTIONS[call]))
       line.action += ` = ${result}`;
     else if (/\.try\w+\(\)$/.test(line.action)) line.action += " succeeds";
@@ -357,6 +399,10 @@ export class Narrator implements Observer {
     else if (record.type === Event.JobMiss) this.#onMiss(record);
     else if (record.type === SyncEvent.WaitEnd) this.#onWaitEnd(record);
     else if (record.type === Event.HoldUp) this.#onHoldUp(record);
+    else if (record.type === Event.Signal)
+      this.#add(record, `takes ${nameOfValue(Signal, record.a)}, and runs its handler`, record.b);
+    else if (record.type === Event.QuotaThrottle)
+      this.#addDelay({ ...record, pid: record.a }, "is throttled by its cgroup's cpu.max");
     else if (record.type === Event.Throttle) {
       const action = `is throttled, having used ${formatDuration(Math.round(record.b))} in this period`;
       if (record.d === 0) this.#addDelay({ ...record, pid: record.a }, action);

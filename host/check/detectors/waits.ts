@@ -76,6 +76,9 @@ export function paragraph(heading: string, lines: readonly string[]): string {
 const AWAITED: Readonly<Record<number, string>> = {
   [SyncCall.Join]: " for a thread to end",
   [Syscall.Pause]: " for a signal",
+  [Syscall.SigSuspend]: " for a signal",
+  [Syscall.SigTimedWait]: " for a signal",
+  [Syscall.TimerFdRead]: " for a timerfd",
 };
 
 interface Signal {

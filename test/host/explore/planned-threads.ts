@@ -12,6 +12,7 @@ import type { Chooser } from "../../../kernel/interface/steering.ts";
 import { createRandom } from "../../../machine/random.ts";
 import {
   Atomic,
+  Clock,
   CondVar,
   compute,
   finishJob,
@@ -30,9 +31,13 @@ import {
   sched_setscheduler,
   sched_yield,
   sigaction,
+  sigprocmask,
+  sigtimedwait,
   sleep,
   startJob,
   startThread,
+  timer_create,
+  timer_settime,
   us,
 } from "../../../userland/index.ts";
 import { spawnImage } from "../../../userland/lib/process.ts";
@@ -70,6 +75,9 @@ export const WIDER_ACTIONS = [
   "readPriority",
   "yield",
   "kill",
+  "mask",
+  "sigwait",
+  "alarm",
   "sharedAdd",
   "sharedLoad",
   "sharedLocked",
@@ -145,6 +153,14 @@ function* main(_args: string[], { cpus, joinsAll, threads }: Plan): Operation {
     readPriority: (which: number) => sched_getparam(pid + 1 + which),
     yield: () => sched_yield(),
     kill: (which: number) => kill(pid + which, Signal.SIGUSR1),
+    mask: (which: number) => sigprocmask(which, [Signal.SIGUSR1]),
+    *sigwait(which: number) {
+      return (yield* sigtimedwait([Signal.SIGUSR1], us(which ? 0 : 200)))?.code;
+    },
+    *alarm(which: number) {
+      const timer = yield* timer_create(Clock.CLOCK_MONOTONIC, { signal: Signal.SIGUSR1 });
+      yield* timer_settime(timer, { valueNs: us(which ? 10 : 200) });
+    },
     sharedAdd: () => shared.add(1),
     sharedLoad: () => shared.load(),
     *sharedLocked() {
@@ -176,7 +192,11 @@ function* main(_args: string[], { cpus, joinsAll, threads }: Plan): Operation {
     return result;
   }
   seen = [...threads.map(() => []), [], []];
-  if (threads.some(({ actions }) => actions.some(([action]) => action === "kill"))) {
+  if (
+    threads.some(({ actions }) =>
+      actions.some(([action]) => action === "kill" || action === "alarm"),
+    )
+  ) {
     yield* sigaction(Signal.SIGUSR1, function* () {
       seen[threads.length].push(yield* words[0].load());
     });

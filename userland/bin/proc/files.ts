@@ -91,6 +91,10 @@ function kernelMask(cpus: readonly number[], cpuCount: number): string {
   return digits.replace(/(?<=.)(?=.{8}$)/, ",");
 }
 
+function signalMask(signals: readonly number[]): string {
+  return formatCpuMask(signals.map((signal) => signal - 1)).padStart(16, "0");
+}
+
 function status(task: TaskInfo, cpuCount: number): string[] {
   return Object.entries({
     Name: task.name,
@@ -99,6 +103,11 @@ function status(task: TaskInfo, cpuCount: number): string[] {
     Pid: task.pid,
     PPid: task.ppid,
     Threads: task.threads,
+    SigPnd: signalMask(task.signals.pending),
+    ShdPnd: signalMask(task.signals.pendingForProcess),
+    SigBlk: signalMask(task.signals.blocked),
+    SigIgn: signalMask(task.signals.ignored),
+    SigCgt: signalMask(task.signals.handled),
     Cpus_allowed: kernelMask(task.cpus, cpuCount),
     Cpus_allowed_list: formatCpuList(task.cpus),
     voluntary_ctxt_switches: task.voluntarySwitches,
@@ -160,6 +169,7 @@ function stat(task: TaskInfo): string[] {
 /** Each gives the file's lines. */
 export const TASK_FILES: Readonly<Record<string, (task: TaskInfo, cpuCount: number) => string[]>> =
   {
+    cgroup: ({ cgroup }) => [`0::${cgroup}`],
     comm: ({ name }) => [name],
     sched,
     schedstat: (task) => [
@@ -167,4 +177,5 @@ export const TASK_FILES: Readonly<Record<string, (task: TaskInfo, cpuCount: numb
     ],
     stat,
     status,
+    timerslack_ns: ({ timerSlackNs }) => [String(timerSlackNs)],
   };

@@ -18,6 +18,7 @@ import {
   writeSysctl,
 } from "../../lib/system.ts";
 import { now } from "../../lib/time.ts";
+import { setTimerSlack } from "../../lib/timers.ts";
 import { KERNEL_PATH } from "../../shell/syntax.ts";
 import { CPU_FOLDER, machineFiles, TASK_FILES } from "./files.ts";
 
@@ -76,6 +77,11 @@ function* writeOnline(cpu: number, text: string): Operation<number> {
   return yield* setCpuOnline(cpu, text.startsWith("1"));
 }
 
+function* writeSlack(pid: number, text: string): Operation<number> {
+  if (!/^\d{1,15}\s*$/.test(text)) return failWith(Errno.EINVAL);
+  return yield* setTimerSlack(pid, Number(text));
+}
+
 /** Gives the reason instead, if the file cannot be written. */
 export function* findWriter(path: string): Operation<Writer | string> {
   if (!KERNEL_PATH.test(path)) return "only files in /proc and /sys can be written";
@@ -83,6 +89,8 @@ export function* findWriter(path: string): Operation<Writer | string> {
   if (isCgroupPath(path)) return (text) => writeCgroupFile(path, text);
   const setting = Object.keys(yield* readSysctls()).find((name) => sysctlPath(name) === path);
   if (setting) return (text) => writeSetting(setting, text);
+  const pid = /^\/proc\/(?:.*\/)?(\w+)\/timerslack_ns$/.exec(path)?.[1];
+  if (pid) return (text) => writeSlack(Number(pid) || 0, text);
   const cpu = /^\/cpu(\d+)\/online$/.exec(path.replace(CPU_FOLDER, ""))?.[1];
   return cpu ? (text) => writeOnline(Number(cpu), text) : "Permission denied";
 }
