@@ -61,7 +61,7 @@ export const nproc = defineCommand({
 
 const USAGE = `partition [CPUS...]
 Makes each list of CPUs, such as 2-3, a partition. Without any, prints the partitions.
-A deadline task's affinity must cover a whole partition, and it stays within that one:
+While real-time runtime is limited, a deadline task's affinity must cover a whole partition:
 
   partition 1
   taskset -c 1 chrt -d -T 10000000 -P 100000000 0 hog &`;

@@ -144,8 +144,9 @@ export function sched_getcpu(): Operation<number> {
 }
 
 /**
- * Makes these CPUs a partition of their own. A deadline task's mask must cover a whole partition,
- * so this is how to pin one. Fails with EBUSY while a deadline task uses one of the CPUs.
+ * Makes these CPUs a partition of their own. While real-time runtime is limited, a deadline task's
+ * mask must cover a whole partition, so this is how to pin one. Fails with EBUSY while a
+ * deadline task uses one of the CPUs.
  */
 export function setPartition(cpus: readonly number[]): Operation<number> {
   return trap(Syscall.SetPartition, ...maskWords("setPartition", cpus));

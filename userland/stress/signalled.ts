@@ -5,7 +5,7 @@ import { Itimer, TimerFlag } from "../../kernel/abi/timers.ts";
 import type { Operation } from "../call.ts";
 import { getpid, gettid } from "../lib/process.ts";
 import { sigaction, sigprocmask, sigqueue, sigsuspend, sigtimedwait } from "../lib/signals.ts";
-import { clock_gettime, compute, now, sleep } from "../lib/time.ts";
+import { clock_gettime, compute, ms, now, sleep } from "../lib/time.ts";
 import {
   setitimer,
   setTimerSlack,
@@ -61,8 +61,8 @@ function* suspendUntilTimer(dice: Dice): Operation {
 }
 
 function* profile(dice: Dice): Operation {
-  const intervalNs = dice.durationNs(3) + 20_000;
-  yield* setitimer(Itimer.ITIMER_PROF, { valueNs: intervalNs, intervalNs });
+  // Interrupts that take longer than the interval would leave no time for anything else.
+  yield* setitimer(Itimer.ITIMER_PROF, { valueNs: dice.durationNs(3) + 1, intervalNs: ms(1) });
   yield* setTimerSlack(0, dice.durationNs(3));
   yield* compute(dice.durationNs(6));
   yield* sleep(dice.durationNs(3));
