@@ -150,7 +150,10 @@ function findExhausted(cpu: number, t: Task): Group {
   let g = task.cpuGroup[t];
   const hasRuntime = (): boolean => Math.min(slices[sliceOf(g, cpu)], 0) + group.poolNs[g] > 0;
   while (g !== ROOT && (slices[sliceOf(g, cpu)] > 0 || hasRuntime())) g = group.parent[g];
-  if (g !== ROOT) group.throttledSinceNs[g] = Math.min(group.throttledSinceNs[g], core.nowNs);
+  if (g === ROOT) return g;
+  group.throttledSinceNs[g] = Math.min(group.throttledSinceNs[g], core.nowNs);
+  // A debt can outlast the timer, which stops while the group sleeps.
+  if (!group.isPeriodActive[g]) startPeriodTimer(g);
   return g;
 }
 

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Errno } from "../../kernel/abi/errno.ts";
+import { Syscall } from "../../kernel/abi/syscalls.ts";
 import {
   compute,
   errno,
@@ -18,6 +19,7 @@ import {
   startThread,
   writeCgroupFile,
 } from "../../userland/index.ts";
+import { runBody } from "../support/guest.ts";
 import { type Body, runClean, scheduleOf, taskOf, work } from "./support.ts";
 
 const hog = work(1e6);
@@ -179,4 +181,17 @@ test("mistakes get Linux's errors", () => {
     ] as const;
     for (const [call, error] of errors) expect(yield* errorOf(call)).toBe(error);
   });
+});
+
+test("a task that wakes with a debt larger than the quota pays it off, period by period", async () => {
+  const { console, failures } = await runBody(
+    `yield* writeCgroupFile("cgroup.subtree_control", "+cpu");
+     yield* makeCgroup("box");
+     yield* writeCgroupFile("box/cpu.max", "1000 10000");
+     yield* writeCgroupFile("box/cgroup.procs", 0);
+     yield* syscall(${Syscall.StallCore}, ms(4));
+     yield* sleepUntil(ms(55));
+     yield* print(yield* now());`,
+  );
+  expect([console, failures]).toEqual([["90000000"], []]);
 });
