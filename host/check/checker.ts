@@ -79,11 +79,12 @@ class Checker implements Observer {
     this.#model.apply(record);
   }
 
-  onNote(note: Note, { timeNs }: LogRecord): void {
+  onNote(note: Note, record: LogRecord): void {
+    const { timeNs } = record;
     const changesGroups = note.kind === "cgroup" || note.kind === "cgroup-member";
     if (changesGroups) this.#advanceTo(timeNs);
     this.#model.applyNote(note);
-    if (changesGroups) for (const check of this.#checks) check.onNote?.(note);
+    if (changesGroups) for (const check of this.#checks) check.onNote?.(note, record);
     if (note.kind === "failure" && note.failure.kind === "panic") this.#isSound = false;
     if (note.kind !== "stats" || !this.#isSound) return;
     this.#advanceTo(timeNs);
@@ -124,7 +125,7 @@ export interface Check {
   /** Before the model has taken the record in. */
   onRecord?(record: LogRecord): void;
   /** Only for notes about cgroups. */
-  onNote?(note: Note): void;
+  onNote?(note: Note, record: LogRecord): void;
   /** The model's state has settled, and lasts until `untilNs`. Only where time is exact. */
   onSettled?(untilNs: number): void;
   /** A task has exited, or the machine has stopped. */

@@ -7,21 +7,28 @@ import { formatCpuList } from "../../userland/lib/cpu-list.ts";
 import type { CheckFactory } from "./checker.ts";
 import type { CpuModel, TaskModel } from "./model.ts";
 
-export const checkPlacement: CheckFactory = (model, violate) => {
+export const checkPlacement: CheckFactory = (model, violate, isExact) => {
+  // On `live`, other cores go on while one applies a cpuset, task by task. Its next switch is later.
+  const cpusChangingGroups = new Set<number>();
   const checkRunning = (task: TaskModel, cpu: number): void => {
     const group = model.groups.get(task.groupId);
     if (!task.mayUse(cpu)) {
       const mask = formatCpuList(maskToList(task.allowedLow, task.allowedHigh));
       violate(`${task.label} runs on CPU ${cpu}, outside its mask ${mask}`, task.pid);
-    } else if (group?.cpus.includes(cpu) === false) {
+    } else if (group?.cpus.includes(cpu) === false && cpusChangingGroups.size === 0) {
       const cpuset = `${group.path}, which has CPUs ${formatCpuList(group.cpus)}`;
       violate(`${task.label} runs on CPU ${cpu}, outside its cgroup ${cpuset}`, task.pid);
     } else if (task.blockedBy !== 0)
       violate(`${task.label} runs on CPU ${cpu}, but is not runnable`, task.pid);
   };
   return {
+    onNote({ kind }, { cpu }) {
+      if (!isExact && (kind === "cgroup" || kind === "cgroup-member")) cpusChangingGroups.add(cpu);
+    },
     onRecord({ type, cpu, c: nextPid }) {
-      if (type !== Event.Switch || nextPid === 0) return;
+      if (type !== Event.Switch) return;
+      cpusChangingGroups.delete(cpu);
+      if (nextPid === 0) return;
       const next = model.task(nextPid);
       if (next.runningOn < 0) checkRunning(next, cpu);
       else violate(`${next.label} runs on two CPUs, ${next.runningOn} and ${cpu}`, nextPid);
