@@ -9,7 +9,7 @@ import type { Session } from "../../host/run/session.ts";
 import { Event, SyncEvent } from "../../kernel/interface/events.ts";
 import type { Engine } from "../../machine/limits.ts";
 import { buildWorkerWith } from "../support/planted-bugs.ts";
-import { depth } from "../support/slow.ts";
+import { depth, slowTest } from "../support/slow.ts";
 
 const EVERY_EVENT = [...Object.values(Event), ...Object.values(SyncEvent)];
 
@@ -86,7 +86,7 @@ async function digestOn(engine: Engine, source: object) {
   return digestOf(await prepareSession(await loadSource(source as never, options), options));
 }
 
-test("so do cores that run ahead, beside one that disturbs them", async () => {
+slowTest("so do cores that run ahead, beside one that disturbs them", async () => {
   const cpu = fc.integer({ min: 1, max: 3 });
   const task = fc.integer({ min: 0, max: 5 });
   const command = fc.oneof(

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { explore, replay } from "../../../host/index.ts";
 import { root, rtemu, scratch } from "../../support/cli.ts";
+import { slowTest } from "../../support/slow.ts";
 import { readLogs, runFile, runText } from "./support.ts";
 
 const fifo = (priority: number, cpu = 0) =>
@@ -285,13 +286,16 @@ describe("under explore", () => {
     expect(await replay(path, token)).toMatchObject({ verdict: "deadlock" });
   });
 
-  test("a semaphore cures it, and a server that is left waiting is no false alarm", async () => {
-    const result = await explore(handOver("sem_wait", "sem_post"), {
-      workers: 1,
-      strategy: "exhaustive",
-    });
-    expect(result).toMatchObject({ verdict: "pass", exhausted: true });
-  });
+  slowTest(
+    "a semaphore cures it, and a server that is left waiting is no false alarm",
+    async () => {
+      const result = await explore(handOver("sem_wait", "sem_post"), {
+        workers: 1,
+        strategy: "exhaustive",
+      });
+      expect(result).toMatchObject({ verdict: "pass", exhausted: true });
+    },
+  );
 });
 
 describe("logs", () => {
