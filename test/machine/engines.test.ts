@@ -27,22 +27,33 @@ async function digestOf(session: Session) {
 }
 
 /** Spawns, kills, migrations, policy changes, deadline tasks, hotplug, modules, locks and faults. */
-async function randomWorkload(engine: Engine, cpus: number, seed: number, workerFile?: string) {
-  const { settings, sources } = await loadStressSettings({ engine, cpus });
+async function randomWorkload(
+  engine: Engine,
+  cpus: number,
+  seed: number,
+  { workerFile, linux }: { workerFile?: string; linux?: "6.1" | "6.12" },
+) {
+  const { settings, sources } = await loadStressSettings({ engine, cpus, linux });
   return openStressSession({ settings, sources, workerFile }, planRun(settings, seed));
 }
 
-test.each([[2, depth(2, 4)], [4, depth(2, 3)], ...depth([], [[16, 1]])])(
-  "random workloads on %i cores log the same on every virtual engine, and finish on live",
-  async (cpus, numRuns) => {
+const LONGER = [
+  [2, "6.12", 2],
+  [4, "6.1", 2],
+  [16, "6.1", 1],
+] as const;
+
+test.each([[2, "6.1", depth(1, 3)], [4, "6.12", depth(1, 2)], ...depth([], LONGER)] as const)(
+  "random workloads on %i cores of Linux %s log the same on every virtual engine, and finish on live",
+  async (cpus, linux, numRuns) => {
     const property = fc.asyncProperty(fc.nat(), async (seed) => {
-      const inline = await digestOf(await randomWorkload("inline", cpus, seed));
+      const inline = await digestOf(await randomWorkload("inline", cpus, seed, { linux }));
       expect(inline.reason).toBe("finished");
       expect(inline.records).toBeGreaterThan(500);
       for (const engine of ["threads", "cores"] as const) {
-        expect(await digestOf(await randomWorkload(engine, cpus, seed))).toEqual(inline);
+        expect(await digestOf(await randomWorkload(engine, cpus, seed, { linux }))).toEqual(inline);
       }
-      const live = await randomWorkload("live", cpus, seed);
+      const live = await randomWorkload("live", cpus, seed, { linux });
       expect((await live.run()).failure).toBeUndefined();
     });
     await fc.assert(property, { numRuns, seed: cpus, endOnFailure: true });
@@ -61,7 +72,7 @@ test("on `cores`, and only there, no step runs on another core's worker", async 
   );
   /** The steps, and how many of them a thread took for another CPU than its first. */
   async function countSteps(engine: Engine) {
-    const session = await randomWorkload(engine, 4, 1, workerFile);
+    const session = await randomWorkload(engine, 4, 1, { workerFile });
     const cpuOfThread = new Map<number, number>();
     const counts = { steps: 0, elsewhere: 0 };
     session.observe({

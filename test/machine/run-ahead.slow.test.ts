@@ -5,7 +5,6 @@ import { expect, test } from "vitest";
 import { prepareSession } from "../../host/api/run.ts";
 import { loadSource } from "../../host/load/workload.ts";
 import { Event } from "../../kernel/interface/events.ts";
-import { slowTest } from "../support/slow.ts";
 import { crowd, crowdedSets } from "../support/task-sets.ts";
 
 const FEW = [Event.Wakeup, Event.TimerExpire, Event.JobRelease];
@@ -50,18 +49,16 @@ test("3,000 tasks on one CPU beside a fast one on another", () =>
     ],
   }));
 
-slowTest("6,000 tasks that wake at one instant", () =>
+test("6,000 tasks that wake at one instant", () =>
   expectOrderly({
     cpus: 1,
     duration: "2ms",
     tasks: crowd(6000, 0, { ...fifo, C: "100ns", T: 1 }),
-  }),
-);
+  }));
 
-slowTest("random crowds of pinned tasks log in order, and the same whatever else is logged", () =>
+test("random crowds of pinned tasks log in order, and the same whatever else is logged", () =>
   fc.assert(fc.asyncProperty(crowdedSets([40, 700, 1023]), expectOrderly), {
     seed: 1,
     numRuns: 1,
     endOnFailure: true,
-  }),
-);
+  }));

@@ -115,8 +115,9 @@ slowTest("no raw system call, with any arguments, hurts the kernel", async () =>
     let state = 1;
     const draw = () => odd[(state = (state * 48271) % 2147483647) % odd.length];
     let calls = 0;
-    // Kill is left out only because it would end this loop.
-    for (const nr of numbers.filter((n) => n !== 62)) {
+    // The signals that are drawn would end this loop.
+    for (const signal of [1, 2, 7]) yield* sigaction(signal, function* () {});
+    for (const nr of numbers) {
       for (let tries = (nr < 1000 && nr > 1 && !${JSON.stringify(
         Object.values({ ...Syscall, ...RtmonSyscall, ...ModuleSyscall, ...SyncCall }),
       )}.includes(nr)) ? 1 : 40; tries > 0; tries--, calls++) {

@@ -8,7 +8,6 @@ import fc from "fast-check";
 import { build } from "rolldown";
 import { describe, expect, test } from "vitest";
 import { workerBuild } from "../../../scripts/bundles.ts";
-import { depth } from "../../support/slow.ts";
 import type { Action, Plan } from "./planned-threads.ts";
 
 // Bundled like a worker, the kernel runs many times faster than through the test runner's loader.
@@ -44,7 +43,7 @@ function plans(
   });
 }
 
-const SCALE = Number(process.env.RTEMU_TEST_SCALE ?? depth(1, 4));
+const SCALE = Number(process.env.RTEMU_TEST_SCALE ?? 1);
 const EVERY_ACTION = [...ACTIONS, ...WIDER_ACTIONS];
 
 describe.each([
@@ -54,7 +53,7 @@ describe.each([
   ["threads that also time out, migrate, signal and share with processes", [0], EVERY_ACTION],
   ["real-time threads that do so", [0, 10, 10, 20], EVERY_ACTION],
 ])("of %s, the reduction", { timeout: 120_000 * SCALE }, (_, priorities, actions) => {
-  const runs = { seed: SCALE, numRuns: depth(5, 10) * SCALE, endOnFailure: true };
+  const runs = { seed: SCALE, numRuns: 10 * SCALE, endOnFailure: true };
 
   test("has the outcomes of a full enumeration, in fewer schedules", () => {
     let saved = 0;
@@ -73,9 +72,9 @@ describe.each([
     const property = fc.property(plans(priorities, actions, 3, 2), (plan) => {
       const reduced = reduce(plan, 300);
       fc.pre(reduced !== undefined);
-      expect(
-        [...sample(plan, depth(100, 400))].filter((outcome) => !reduced.outcomes.has(outcome)),
-      ).toEqual([]);
+      expect([...sample(plan, 400)].filter((outcome) => !reduced.outcomes.has(outcome))).toEqual(
+        [],
+      );
     });
     fc.assert(property, runs);
   });

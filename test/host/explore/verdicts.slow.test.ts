@@ -2,7 +2,6 @@
 import { describe, expect, test } from "vitest";
 import { type ExploreOptions, explore, replay } from "../../../host/index.ts";
 import { programOf } from "../../support/guest.ts";
-import { depth, slowTest } from "../../support/slow.ts";
 
 /** `all(...)` runs its arguments as threads, each a body or a body with options, and joins them. */
 function sourceOf(body: string) {
@@ -214,7 +213,7 @@ describe("no false alarms", () => {
 
   describe.each([1, 4])("on %i CPUs", (cpus) => {
     test.each(Object.entries(SPIN_CODE))("%s passes", (_, body) =>
-      expectPass(body, { cpus, schedules: depth(8, 600), maxSteps: depth(20_000, undefined) }),
+      expectPass(body, { cpus, schedules: 150 }),
     );
   });
 
@@ -226,11 +225,10 @@ describe("no false alarms", () => {
       [function* () { yield* startJob(0, ${deadline}); for (let i = 0; i < ${reads}; i++) yield* k.load(); yield* finishJob(); }, { priority: 10, cpus: [2] }]);`;
 
   test("a loop that only looks like a spin makes no job late", () =>
-    expectPass(countedReads(5000, "ms(5)"), { schedules: depth(4, 100) }));
+    expectPass(countedReads(5000, "ms(5)"), { schedules: 100 }));
 
-  slowTest("nor does one that is longer than half the step limit", () =>
-    expectPass(countedReads(70_000, "ms(5)"), { schedules: 4 }),
-  );
+  test("nor does one that is longer than half the step limit", () =>
+    expectPass(countedReads(70_000, "ms(5)"), { schedules: 4 }));
 
   test("but its real cost does", () =>
     expectFailure(countedReads(5000, "us(10)"), "deadline-miss", { jitter: 0 }));

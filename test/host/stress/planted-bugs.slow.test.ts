@@ -27,7 +27,8 @@ const LOST_IPI: Edit = [
   "if (cpu === core.cpu || cpuState.ipis[q] % 16) sendIpi(cpu, arrivalNs",
 ];
 
-const bugs: [string, Edit, RegExp][] = [
+/** Where the whole mix takes hundreds of seeds to get there, the last column has the operations. */
+const bugs: [string, Edit, RegExp, string[]?][] = [
   [
     "a missing lock",
     ["syscalls/sched.ts", /(function yieldCpu.*\n).*lockTask\(t\);/, "$1 const cpu = core.cpu;"],
@@ -58,6 +59,7 @@ const bugs: [string, Edit, RegExp][] = [
     "a quota that does not hold",
     ["cgroup/cpu.ts", "slices[sliceOf(g, cpu)] -= ranNs;", "slices[sliceOf(g, cpu)] -= ranNs / 2;"],
     /has used its quota/,
+    ["cgroup", "spawn"],
   ],
   [
     "a throttled group that is forgotten",
@@ -77,6 +79,7 @@ const bugs: [string, Edit, RegExp][] = [
     "a task passed over while it leaves its CPU, as this kernel once did",
     ["sched/core.ts", "task.blockedBy[t] === 0 && task.isMigratory[t]", "false"],
     /is ready, but waits/,
+    ["spawn", "locks", "policy", "affinity", "hotplug"],
   ],
   [
     "no push",
@@ -109,8 +112,8 @@ const bugs: [string, Edit, RegExp][] = [
   ],
 ];
 
-test.each(bugs)("stress catches %s", async (_, edit, expected) => {
-  expect((await stress([edit, NO_SHRINKING]))?.message).toMatch(expected);
+test.each(bugs)("stress catches %s", async (...[, edit, expected, only]) => {
+  expect((await stress([edit, NO_SHRINKING], { only }))?.message).toMatch(expected);
 });
 
 test("a violation is shrunk, and comes again from its seed", async () => {

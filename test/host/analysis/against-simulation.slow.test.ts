@@ -4,10 +4,9 @@ import { analyze, partition } from "../../../host/analysis/analyze.ts";
 import type { TaskSetInput } from "../../../host/index.ts";
 import { formatTaskSet } from "../../../host/load/taskset/write.ts";
 import { simulate } from "../../support/simulate.ts";
-import { depth } from "../../support/slow.ts";
 import { resolved } from "../../support/task-sets.ts";
 
-const RUNS = depth(40, 100);
+const RUNS = 100;
 /** Every period divides 120 ms. */
 const period = fc.constantFrom(4, 5, 6, 8, 10, 12, 15, 20, 24, 30, 40, 60);
 

@@ -2,7 +2,6 @@
 import { describe, expect, test } from "vitest";
 import { type ExploreOptions, explore, replay } from "../../../host/index.ts";
 import { programOf } from "../../support/guest.ts";
-import { depth, slowTest } from "../../support/slow.ts";
 
 function exploreBody(body: string, options: ExploreOptions = {}) {
   return explore({ program: programOf(body) }, { workers: 1, schedules: 600, ...options });
@@ -198,7 +197,7 @@ describe("field case 1: pinning", () => {
         yield* pinned[cpu].post();
       }
       for (let cpu = 0; cpu < 4; cpu++) assert((yield* threads[cpu].join()) === cpu);`;
-      expect(await verdictOf(body, { schedules: depth(200, 2000) })).toBe("pass");
+      expect(await verdictOf(body, { schedules: 2000 })).toBe("pass");
     },
   );
 
@@ -245,7 +244,7 @@ describe("field case 8: spinning", () => {
     ["yield* m.lock(); yield* m.unlock()", "yield* sleep(seconds(1))"],
   ])("a loop of { %s } ends once B has done { %s }", async (turn, work) => {
     const body = `${spinner(turn)} ${setter(work)} yield* a.join(); assert((yield* now()) < ms(1001));`;
-    const { verdict, report } = await exploreBody(body, { schedules: depth(2, 12) });
+    const { verdict, report } = await exploreBody(body, { schedules: 12 });
     expect(verdict, report).toBe("pass");
   });
 
@@ -270,20 +269,17 @@ describe("field case 8: spinning", () => {
     expect(report).toContain("each loop that polls");
   });
 
-  slowTest(
-    "without B it is a step limit that names A, and replays from a short token",
-    async () => {
-      const source = { program: programOf(`${spinner("")} yield* a.join();`) };
-      const found = await explore(source, { workers: 1 });
-      expect(found.verdict).toBe("step-limit");
-      expect(found.message).toMatch(/^step limit: A\[101\] was still spinning.* program.ts:2/);
-      expect(found.token?.length).toBeLessThan(40);
-      expect(found.report.split("\n").length).toBeLessThan(20);
-      const replayed = await replay(source, found.token as string);
-      expect(replayed.message).toBe(found.message);
-      expect(JSON.stringify(replayed.steps)).toBe(JSON.stringify(found.steps));
-    },
-  );
+  test("without B it is a step limit that names A, and replays from a short token", async () => {
+    const source = { program: programOf(`${spinner("")} yield* a.join();`) };
+    const found = await explore(source, { workers: 1 });
+    expect(found.verdict).toBe("step-limit");
+    expect(found.message).toMatch(/^step limit: A\[101\] was still spinning.* program.ts:2/);
+    expect(found.token?.length).toBeLessThan(40);
+    expect(found.report.split("\n").length).toBeLessThan(20);
+    const replayed = await replay(source, found.token as string);
+    expect(replayed.message).toBe(found.message);
+    expect(JSON.stringify(replayed.steps)).toBe(JSON.stringify(found.steps));
+  });
 
   test("a loop that gives up too soon is found, and one that watches the clock ends", async () => {
     const givesUp = `const flag = new Atomic(false); ${setter("")}
@@ -291,6 +287,6 @@ describe("field case 8: spinning", () => {
     expect(await verdictOf(givesUp)).toBe("assertion");
     const watches =
       "const flag = new Atomic(false); while (!(yield* flag.load()) && (yield* now()) < seconds(2));";
-    expect(await verdictOf(watches, { schedules: depth(20, 600) })).toBe("pass");
+    expect(await verdictOf(watches, { schedules: 600 })).toBe("pass");
   });
 });

@@ -4,7 +4,6 @@ import { join, resolve } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { explore, InputError, run } from "../../../host/index.ts";
 import { root, rtemu, scratch } from "../../support/cli.ts";
-import { depth, slowTest } from "../../support/slow.ts";
 import { readLogs, runFile } from "./support.ts";
 
 const folder = resolve(root, process.env.RT_APP_EXAMPLES ?? "../shared/reference/rt-app");
@@ -29,9 +28,8 @@ test("there are 22 workloads and 6 fragments", () => {
 });
 
 test.each(workloads)("%s runs to its end, and every thread gets work done", async (name) => {
-  // A -long file is its -short twin for 600 s. Only the slow run sits through that.
-  const long = { duration: depth("10s", undefined) };
-  const options = name.includes("-long") ? long : { check: true };
+  // A -long file is its -short twin for 600 s, which has been checked.
+  const options = { check: !name.includes("-long") };
   const { failures, warnings, end, tasks } = await run(join(folder, name), {
     engine: "inline",
     ...options,
@@ -119,7 +117,7 @@ test("example4 can lose both of its wake-ups", async () => {
   expect(verdict).toBe("deadlock");
 });
 
-slowTest("example6 and example10 warn of what is not modelled", async () => {
+test("example6 and example10 warn of what is not modelled", async () => {
   expect((await rtemu(["run", tutorial(6)])).stderr).toMatch(
     /mem is not modelled.*iorun is not modelled/s,
   );
