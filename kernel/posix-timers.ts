@@ -6,7 +6,15 @@
 // sleep until it expires.
 import { core } from "../machine/core.ts";
 import { MAX_TIME_NS } from "../machine/limits.ts";
-import { defineGlobals, definePool, defineTable, FLOAT, INT, unlink } from "../machine/ram.ts";
+import {
+  defineGlobals,
+  definePool,
+  defineTable,
+  FLOAT,
+  INT,
+  rowsOf,
+  unlink,
+} from "../machine/ram.ts";
 import { SignalCode } from "./abi/signals.ts";
 import { Clock } from "./abi/syscalls.ts";
 import { MAX_PROGRAM_TIMERS, TimerKind, type TimerSetting } from "./abi/timers.ts";
@@ -69,9 +77,7 @@ function hrtimerOf(it: ProgramTimer): Timer {
 }
 
 export function timersOf(leader: Task): ProgramTimer[] {
-  const timers: ProgramTimer[] = [];
-  for (let it = signalling.firstTimer[leader]; it !== 0; it = itimer.next[it]) timers.push(it);
-  return timers;
+  return rowsOf(signalling.firstTimer[leader], itimer.next);
 }
 
 export function findTimer(leader: Task, kind: number, id: number): ProgramTimer {

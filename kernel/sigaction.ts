@@ -1,6 +1,6 @@
 // What each process has asked its signals to do. All of it is guarded by `taskListLock`.
 import { maskHas } from "../machine/cpu-mask.ts";
-import { definePool, defineTable, INT, unlink } from "../machine/ram.ts";
+import { definePool, defineTable, INT, rowsOf, unlink } from "../machine/ram.ts";
 import { Errno } from "./abi/errno.ts";
 import { type ActionOptions, Disposition, Signal, signalSetOf } from "./abi/signals.ts";
 import { assertHeld } from "./spinlock.ts";
@@ -36,9 +36,7 @@ const HARMLESS: readonly number[] = [
 ];
 
 export function actionsOf(leader: Task): Action[] {
-  const actions: Action[] = [];
-  for (let a = signalling.firstAction[leader]; a !== 0; a = action.next[a]) actions.push(a);
-  return actions;
+  return rowsOf(signalling.firstAction[leader], action.next);
 }
 
 export function actionOf(leader: Task, signal: number): Action {

@@ -4,7 +4,13 @@
 import { maskHas } from "../machine/cpu-mask.ts";
 import { Errno } from "./abi/errno.ts";
 import { Resource } from "./abi/resources.ts";
-import { FIRST_QUEUED_SIGNAL, isSignal, Signal, SignalCode } from "./abi/signals.ts";
+import {
+  FIRST_QUEUED_SIGNAL,
+  isSignal,
+  Signal,
+  SignalCode,
+  type SignalSet,
+} from "./abi/signals.ts";
 import { killProcess, notifyParent } from "./exit.ts";
 import { Blocked } from "./interface/events.ts";
 import { softLimitOf } from "./rlimits.ts";
@@ -40,11 +46,15 @@ const STOPPING: readonly number[] = [SIGSTOP, Signal.SIGTSTP, Signal.SIGTTIN, Si
 const MAX_QUEUED = 2 ** 14;
 const FROM_KERNEL: Origin = { code: SignalCode.SI_KERNEL };
 
+export function blockedOf(t: Task): SignalSet {
+  return [signalling.blockedLow[t], signalling.blockedHigh[t]];
+}
+
 export function isBlocked(t: Task, signal: number): boolean {
   return maskHas(signalling.blockedLow[t], signalling.blockedHigh[t], signal - 1);
 }
 
-export function isAwaited(t: Task, signal: number): boolean {
+function isAwaited(t: Task, signal: number): boolean {
   return maskHas(signalling.awaitedLow[t], signalling.awaitedHigh[t], signal - 1);
 }
 

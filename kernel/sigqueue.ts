@@ -1,6 +1,6 @@
 // The signals that are pending for a process and its threads, in the order in which they came.
 // All of it is guarded by `taskListLock`.
-import { definePool, defineTable, FLOAT, INT, unlink } from "../machine/ram.ts";
+import { definePool, defineTable, FLOAT, INT, rowsOf, unlink } from "../machine/ram.ts";
 import type { SignalInfo } from "./abi/signals.ts";
 import { onSignalGone, type ProgramTimer } from "./posix-timers.ts";
 import { assertHeld } from "./spinlock.ts";
@@ -36,9 +36,7 @@ export interface Origin {
 }
 
 export function pendingOf(leader: Task): Pending[] {
-  const all: Pending[] = [];
-  for (let p = signalling.firstPending[leader]; p !== 0; p = pending.next[p]) all.push(p);
-  return all;
+  return rowsOf(signalling.firstPending[leader], pending.next);
 }
 
 /** Returns 0 if memory is short. */

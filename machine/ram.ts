@@ -131,6 +131,13 @@ export function definePool(rows: number, stride: number, link: Int32Array): Pool
   };
 }
 
+/** A copy of the list that starts at `first`, so that the caller may unlink rows as it goes. */
+export function rowsOf(first: number, next: Int32Array): number[] {
+  const rows: number[] = [];
+  for (let row = first; row !== 0; row = next[row]) rows.push(row);
+  return rows;
+}
+
 /** Takes `row` out of the list that starts at `first`, and returns the list's new start. */
 export function unlink(first: number, next: Int32Array, row: number): number {
   if (first === row) return next[row];

@@ -84,7 +84,7 @@ class Checker implements Observer {
     const changesGroups = note.kind === "cgroup" || note.kind === "cgroup-member";
     if (changesGroups) this.#advanceTo(timeNs);
     this.#model.applyNote(note);
-    if (changesGroups) for (const check of this.#checks) check.onNote?.(note, record);
+    if (changesGroups) for (const check of this.#checks) check.onGroupChange?.(note, record);
     if (note.kind === "failure" && note.failure.kind === "panic") this.#isSound = false;
     if (note.kind !== "stats" || !this.#isSound) return;
     this.#advanceTo(timeNs);
@@ -124,8 +124,8 @@ export interface Check {
   readonly events?: readonly number[];
   /** Before the model has taken the record in. */
   onRecord?(record: LogRecord): void;
-  /** Only for notes about cgroups. */
-  onNote?(note: Note, record: LogRecord): void;
+  /** A cgroup or its members have changed, and the model has taken that in. */
+  onGroupChange?(note: Note, record: LogRecord): void;
   /** The model's state has settled, and lasts until `untilNs`. Only where time is exact. */
   onSettled?(untilNs: number): void;
   /** A task has exited, or the machine has stopped. */

@@ -22,8 +22,8 @@ export const checkPlacement: CheckFactory = (model, violate, isExact) => {
       violate(`${task.label} runs on CPU ${cpu}, but is not runnable`, task.pid);
   };
   return {
-    onNote({ kind }, { cpu }) {
-      if (!isExact && (kind === "cgroup" || kind === "cgroup-member")) cpusChangingGroups.add(cpu);
+    onGroupChange(_note, { cpu }) {
+      if (!isExact) cpusChangingGroups.add(cpu);
     },
     onRecord({ type, cpu, c: nextPid }) {
       if (type !== Event.Switch) return;
@@ -287,7 +287,7 @@ export const checkQuotas: CheckFactory = (model, violate) => {
     }
   };
   return {
-    onNote(note) {
+    onGroupChange(note) {
       if (note.kind !== "cgroup") return;
       const { id, path, quotaNs, periodNs, phaseNs } = note;
       const endNs = (Math.floor((model.nowNs - phaseNs) / periodNs) + 1) * periodNs + phaseNs;

@@ -67,10 +67,10 @@ export const Event = {
   Reclaim: 41,
   /** A fair task has to wait for a quota, until it is woken. a: pid; b: the cgroup's id. */
   QuotaThrottle: 42,
-  /** The running task begins a handler. a: the signal; b: the site of its last call. */
-  Signal: 44,
   /** A task's longest wait so far is long. a: pid; b: ns; c: its CPU; d: the pid ahead of it, or 0. */
   LongWait: 43,
+  /** The running task begins a handler. a: the signal; b: the site of its last call. */
+  Signal: 44,
 } as const;
 
 /** A wait for a CPU is long if it takes this long, or the whole run. */

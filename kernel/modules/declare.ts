@@ -104,8 +104,6 @@ const services: Services = {
 };
 
 const NAME = /^\w{1,55}$/;
-/** The first and the last number stand for calls that went wrong on their way in. */
-const SYSCALL_RANGE = [1, LAST_MODULE_SYSCALL] as const;
 
 function checkName(what: string, name: string): string {
   if (typeof name === "string" && NAME.test(name)) return name;
@@ -206,7 +204,7 @@ function declarationsOf(module: Module): Declarations {
       };
     },
     syscall(nr, handler, onWake) {
-      checkInteger("syscall: the number", nr, ...SYSCALL_RANGE);
+      checkInteger("syscall: the number", nr, 1, LAST_MODULE_SYSCALL);
       if (module.syscalls.has(nr)) throw new RangeError(`system call ${nr} is declared twice`);
       module.syscalls.set(nr, {
         run: checkFunction("syscall", handler),

@@ -24,6 +24,7 @@ import { Event } from "../interface/events.ts";
 import { model } from "../model.ts";
 import { action, actionOf, setAction } from "../sigaction.ts";
 import {
+  blockedOf,
   findTargets,
   isBlocked,
   nextToHandle,
@@ -50,10 +51,6 @@ import { findTask, signalling, type Task, task } from "../task.ts";
 import { isTraced, trace } from "../trace.ts";
 
 const [UNCATCHABLE] = signalSetOf([Signal.SIGKILL, Signal.SIGSTOP]);
-
-function blockedOf(t: Task): SignalSet {
-  return [signalling.blockedLow[t], signalling.blockedHigh[t]];
-}
 
 function setBlocked(t: Task, low: number, high: number): void {
   signalling.blockedLow[t] = low & ~UNCATCHABLE;

@@ -18,6 +18,7 @@ import { account, withRq } from "../sched/core.ts";
 import { createPartition, partitionOf } from "../sched/partitions.ts";
 import { lockTask, rq, unlockRq } from "../sched/rq.ts";
 import { handledSignals } from "../sigaction.ts";
+import { blockedOf } from "../signals.ts";
 import { type Pending, pending, pendingOf } from "../sigqueue.ts";
 import {
   onTarget,
@@ -46,7 +47,7 @@ function describeSignals(t: Task): TaskInfo["signals"] {
   return {
     pending: pendingWhere((p) => pending.isPrivate[p] !== 0 && pending.thread[p] === t),
     pendingForProcess: pendingWhere((p) => !pending.isPrivate[p]),
-    blocked: signalsIn([signalling.blockedLow[t], signalling.blockedHigh[t]]),
+    blocked: signalsIn(blockedOf(t)),
     ignored: signalsIn([signalling.ignoredLow[leader], signalling.ignoredHigh[leader]]),
     handled: signalsIn(signalSetOf(handledSignals(leader))),
   };

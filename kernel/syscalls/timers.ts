@@ -91,12 +91,18 @@ function createIntervalTimer(t: Task, which: number): number {
   return it;
 }
 
+/** The timer that the call names, or a negated error number. Caller holds `taskListLock`. */
+function namedTimer(t: Task): ProgramTimer {
+  const [id, kind] = [task.arg0[t], task.arg1[t]];
+  const it = findTimer(task.leader[t], kind, id);
+  if (it !== 0) return it;
+  if (kind === TimerKind.Interval) return createIntervalTimer(t, id);
+  return kind === TimerKind.Fd ? -Errno.EBADF : -Errno.EINVAL;
+}
+
 function onTimer(act: (it: ProgramTimer, t: Task) => number): SyscallHandler {
   return underTaskList((t) => {
-    const [id, kind] = [task.arg0[t], task.arg1[t]];
-    let it = findTimer(task.leader[t], kind, id);
-    if (it === 0 && kind === TimerKind.Interval) it = createIntervalTimer(t, id);
-    if (it === 0) return kind === TimerKind.Fd ? -Errno.EBADF : -Errno.EINVAL;
+    const it = namedTimer(t);
     return it < 0 ? it : act(it, t);
   });
 }
@@ -130,7 +136,11 @@ function remove(it: ProgramTimer): number {
 }
 
 /** Gives the number of expiries since it was last read or set. */
-function read(it: ProgramTimer, t: Task): number {
+function readTimerFd(t: Task): number {
+  signalling.readsTimer[t] = 0;
+  cancelTimeout(t);
+  const it = namedTimer(t);
+  if (it < 0) return it;
   if (itimer.kind[it] !== TimerKind.Fd) return -Errno.EINVAL;
   const count = forwardProgramTimer(it);
   if (count > 0) return count;
@@ -138,14 +148,6 @@ function read(it: ProgramTimer, t: Task): number {
   const result = blockUntil(t, itimer.expiryNs[it]);
   if (result === BLOCKED) signalling.readsTimer[t] = it;
   return restartable(result, Restart.WithFlag);
-}
-
-function readTimerFd(t: Task): number {
-  withLock(taskListLock, () => {
-    signalling.readsTimer[t] = 0;
-  });
-  cancelTimeout(t);
-  return onTimer(read)(t);
 }
 
 function setSlack(target: Task, t: Task): number {
@@ -170,7 +172,7 @@ export const timerCalls: Subsystem = {
     [Syscall.TimerGetTime]: timed(onTimer((it, t) => replyOfKernel(t, settingOf(it)))),
     [Syscall.TimerGetOverrun]: timed(onTimer((it) => itimer.overrun[it])),
     [Syscall.TimerDelete]: timed(onTimer(remove)),
-    [Syscall.TimerFdRead]: timed(readTimerFd),
+    [Syscall.TimerFdRead]: timed(underTaskList(readTimerFd)),
     [Syscall.SetTimerSlack]: { handler: onTarget(setSlack), touches: Touches.Target },
   },
   exec(t) {

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { explore, type RunOptions, replay, run } from "../../host/index.ts";
 import { rtemu, scratch } from "../support/cli.ts";
-import { programOf, runBody } from "../support/guest.ts";
+import { outputOf, programOf, runBody } from "../support/guest.ts";
 import { slowTest } from "../support/slow.ts";
 
 const PRELUDE = `const { SIGUSR1, SIGUSR2, SIGRTMIN, SIGCHLD, SIGTERM, SIGSTOP, SIGCONT } = Signal;
@@ -13,11 +13,7 @@ const PRELUDE = `const { SIGUSR1, SIGUSR2, SIGRTMIN, SIGCHLD, SIGTERM, SIGSTOP, 
   });
   const error = () => Object.keys(Errno).find((name) => Errno[name] === errno());`;
 
-async function linesOf(body: string, options: RunOptions = {}) {
-  const { console, failures } = await runBody(PRELUDE + body, options);
-  expect(failures).toEqual([]);
-  return console;
-}
+const linesOf = (body: string, options?: RunOptions) => outputOf(PRELUDE + body, options);
 
 describe.each(["inline", "threads", "cores", "live"] as const)("on %s", (engine) => {
   test("blocked signals wait: an ordinary one once, real-time ones in order", async () => {

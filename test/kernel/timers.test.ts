@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import type { RunOptions } from "../../host/index.ts";
-import { runBody } from "../support/guest.ts";
+import { outputOf, runBody } from "../support/guest.ts";
 import { depth } from "../support/slow.ts";
 
 const PRELUDE = `const { SIGRTMIN, SIGALRM } = Signal;
@@ -12,11 +12,7 @@ const PRELUDE = `const { SIGRTMIN, SIGALRM } = Signal;
   const error = () => Object.keys(Errno).find((name) => Errno[name] === errno());
   yield* sigprocmask(SignalMask.SIG_BLOCK, [SIGRTMIN]);`;
 
-async function linesOf(body: string, options: RunOptions = {}) {
-  const { console, failures } = await runBody(PRELUDE + body, options);
-  expect(failures).toEqual([]);
-  return console;
-}
+const linesOf = (body: string, options?: RunOptions) => outputOf(PRELUDE + body, options);
 
 describe.each(["inline", "threads", "cores"] as const)("on %s", (engine) => {
   test("a periodic timer keeps its phase, and counts the expiries that were missed", async () => {
